@@ -1,0 +1,9 @@
+import type { DefineCommand } from './command.js';
+
+interface CommandEntry {
+  summary: string;
+  /** A run loads only the command that it needs. */
+  load: () => Promise<{ define: DefineCommand }>;
+}
+
+export const COMMANDS: Readonly<Record<string, CommandEntry>> = {};

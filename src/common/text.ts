@@ -1,0 +1,33 @@
+// Control characters, line separators, and the marks that reorder text on screen.
+const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+/** Remote text as one line that cannot steer a terminal. */
+export function printable(text: string, replacement = '\ufffd'): string {
+  return text.replace(UNPRINTABLE, replacement);
+}
+
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return power === 0 ? `${Math.round(bytes)} B` : `${(bytes / 1024 ** power).toFixed(1)} ${UNITS[power]}`;
+}
+
+export function formatDuration(seconds: number): string {
+  if (seconds < 9.95) return `${seconds.toFixed(1)} s`;
+  const whole = Math.round(seconds);
+  if (whole < 60) return `${whole} s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  return `${Math.floor(whole / 3600)} h ${Math.floor(whole / 60) % 60} min`;
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** A URL fit for messages, logs and state files: without user, password, fragment and the values of its query. */
+export function maskUrl(url: string | URL): string {
+  const [, base = '', query] = /^([^?#]*)(?:\?([^#]*))?/.exec(String(url).replace(/(^|\/\/)[^/?#]*@/, '$1')) ?? [];
+  const names = query?.replace(/[^&]+/g, (pair) => (pair.includes('=') ? `${pair.split('=', 1)[0]}=***` : '***'));
+  return printable(names ? `${base}?${names}` : base);
+}

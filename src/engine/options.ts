@@ -1,0 +1,90 @@
+import type { BlockhaulError } from '../common/errors.js';
+import type { Progress } from './events.js';
+
+export type HeaderValues = Readonly<Record<string, string>>;
+
+/** Asked before every request to the origin of the URL or of a mirror, so it can renew a token. */
+export type HeaderFunction = (url: URL) => HeaderValues | Promise<HeaderValues>;
+
+/** One line of a trace. Secrets are masked already. */
+export interface TraceEntry {
+  /** Milliseconds since 1970. */
+  time: number;
+  /** `request`, `answer`, `decision`, and others that later releases may add. */
+  kind: string;
+  [detail: string]: unknown;
+}
+
+export interface EngineOptions {
+  /** The most connections at once to one host, over all transfers. Default 16. */
+  connections?: number;
+  /** Threads for block workers; 0 keeps all work on the calling thread. Default: the number of cores, at most 4. */
+  threads?: number;
+  /** Bytes a second over all transfers. Default: no limit. */
+  limitRate?: number;
+  /** Failed attempts to allow since the last progress. Default 8. */
+  retries?: number;
+  /** How long a connection may stay silent, in milliseconds. Default 30,000. */
+  timeoutMs?: number;
+  /** Certificates in PEM form to trust instead of the built-in ones. */
+  ca?: string;
+  /**
+   * An `http:`, `https:`, `socks5:` or `socks5h:` proxy, or `false` for none.
+   * Default: `http_proxy`, `https_proxy` and `all_proxy` from the environment, except for hosts in `no_proxy`.
+   */
+  proxy?: string | false;
+  /** A cookie file in Netscape format. It is read, never written. */
+  cookieFile?: string;
+  /** A netrc file with passwords, or `false` for none. Default: `$NETRC`, else `~/.netrc`, if it exists. */
+  netrcFile?: string | false;
+  /** Receives every request, answer and decision. */
+  onTrace?: (entry: TraceEntry) => void;
+}
+
+/** What downloads and streams have in common. */
+export interface SourceOptions {
+  /** Other URLs of the same file. */
+  mirrors?: readonly string[];
+  /** Extra request headers. Fixed values go to the origin of the URL alone; a function is asked for mirrors too. */
+  headers?: HeaderValues | HeaderFunction;
+  /** `sha256=HEX`, or `sha512`, `sha1` or `md5`. */
+  checksum?: string;
+  /** Stops the transfer. What has arrived is kept for a later run. */
+  signal?: AbortSignal;
+  /** Called up to ten times a second. */
+  onProgress?: (progress: Progress) => void;
+  /** Called when every attempt is spent. Return true for a fresh set of attempts. */
+  onRetriesSpent?: (error: BlockhaulError) => boolean | Promise<boolean>;
+}
+
+export interface DownloadOptions extends SourceOptions {
+  /** The folder to save in, made if need be. Default: the working folder. */
+  dir?: string;
+  /** The file's path, relative to `dir` or absolute. Default: a safe name from Content-Disposition or the URL. */
+  out?: string;
+  /** Replace a different file of the same name, once the new one is whole. Default false. */
+  overwrite?: boolean;
+  /** Make the finished file survive a power cut. Default false. */
+  fsync?: boolean;
+  /** Bytes in a block. Default 1 MiB, or more where a file would pass 65,536 blocks. */
+  blockSize?: number;
+  /** Cut the file into this many blocks, instead of giving `blockSize`. */
+  blocks?: number;
+  /** Keep the blocks as separate files, spread over these folders, and join them at the end. */
+  partsDirs?: readonly string[];
+}
+
+export interface StreamOptions extends SourceOptions {
+  /** How many bytes may be fetched ahead of the reader. Default 64 MiB. */
+  window?: number;
+}
+
+export interface DownloadResult {
+  /** The absolute path of the finished file. */
+  path: string;
+  size: number;
+  /** True if a file that matches the source was there already. */
+  skipped: boolean;
+  /** Bytes that an earlier run or an older copy supplied. */
+  resumedBytes: number;
+}

@@ -22,6 +22,8 @@ export interface Route {
   tls?: TlsSettings;
   /** The URL of a proxy to go through. */
   proxy?: string;
+  /** Certificates to trust for an `https:` proxy instead of the built-in ones. */
+  proxyCa?: string;
   /** How many requests for small files may be on their way over one connection. Default 1. */
   pipelineDepth?: number;
   /** Supplies a ready socket instead of dialling. Such a route is served on the engine's own thread. */

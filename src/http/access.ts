@@ -1,0 +1,122 @@
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { readTextFile } from '../common/text-file.js';
+import { VERSION } from '../common/version.js';
+import { bareHost, basicAuthorization, credentialsOf, type Address, type Credentials } from './address.js';
+import type { Cookies } from './cookies.js';
+import type { Head } from './head.js';
+import type { NetrcEntry } from './netrc.js';
+import { chooseProxy } from './proxy-choice.js';
+import type { HeaderSet } from './request.js';
+import type { Route } from './route.js';
+
+export interface AccessOptions {
+  ca?: string | undefined;
+  proxy?: string | false | undefined;
+  cookieFile?: string | undefined;
+  netrcFile?: string | false | undefined;
+}
+
+const MOST_CACHED_ROUTES = 1_000;
+/** The user's headers that may follow a redirect to another origin. Any other could be a credential. */
+const HARMLESS_HEADERS = new Set(['user-agent', 'accept', 'accept-language', 'accept-encoding']);
+
+/** Knows how to reach a web server, and what to tell it: proxies, passwords and cookies. */
+export class Access {
+  readonly #options: AccessOptions;
+  readonly #routes = new Map<string, Route>();
+  #netrc: NetrcEntry[] = [];
+  #cookies: Cookies | undefined;
+  #loading: Promise<void> | undefined;
+
+  constructor(options: AccessOptions) {
+    this.#options = options;
+  }
+
+  /** Reads the netrc and cookie files, once. */
+  load(): Promise<void> {
+    return (this.#loading ??= this.#readFiles());
+  }
+
+  routeTo(url: URL): Route {
+    const key = url.origin;
+    let route = this.#routes.get(key);
+    if (route) return route;
+    const { ca, proxy: given } = this.#options;
+    const isSecure = url.protocol === 'https:';
+    const server = { host: bareHost(url), port: Number(url.port) || (isSecure ? 443 : 80) };
+    const scheme = isSecure ? 'https' : 'http';
+    const proxy = given === false ? undefined : chooseProxy({ scheme, ...server }, given, process.env);
+    route = { key, ...server, tls: isSecure ? { ca } : undefined, proxy: proxy?.href, proxyCa: proxy && ca };
+    if (this.#routes.size >= MOST_CACHED_ROUTES) this.#routes.clear();
+    this.#routes.set(key, route);
+    return route;
+  }
+
+  /**
+   * The request target and headers for `address`, which is where the URL `named` by the user has led.
+   * The user's credentials and headers go to the named origin alone.
+   */
+  prepare(address: Address, named: URL, own: HeaderSet | undefined): { target: string; headers: HeaderSet } {
+    const { url } = address;
+    const isNamedOrigin = url === named || url.origin === named.origin;
+    const headers = baseHeaders(url.host);
+    const credentials = this.#credentialsFor(url, isNamedOrigin ? named : undefined);
+    if (credentials) headers.set('authorization', ['Authorization', basicAuthorization(credentials)]);
+    for (const [key, pair] of own ?? []) if (isNamedOrigin || HARMLESS_HEADERS.has(key)) headers.set(key, pair);
+    const cookies = this.#cookies?.headerFor(url);
+    if (cookies) headers.set('cookie', ['Cookie', [headers.get('cookie')?.[1], cookies].filter(Boolean).join('; ')]);
+
+    const { proxy, tls } = this.routeTo(url);
+    if (tls || !proxy?.startsWith('http')) return { target: address.target, headers };
+    const forProxy = credentialsOf(new URL(proxy));
+    if (forProxy) headers.set('proxy-authorization', ['Proxy-Authorization', basicAuthorization(forProxy)]);
+    return { target: url.origin + address.target, headers };
+  }
+
+  /** Returns a promise only where the answer sets a cookie. */
+  rememberCookies(url: URL, head: Head): Promise<void> | undefined {
+    const setCookie = head.headers.get('set-cookie');
+    return setCookie === undefined ? undefined : this.#jar().then((jar) => jar.remember(url, setCookie));
+  }
+
+  #credentialsFor(url: URL, named: URL | undefined): Credentials | undefined {
+    const given = credentialsOf(url) ?? (named && credentialsOf(named));
+    if (given?.password || this.#netrc.length === 0) return given;
+    const entries = this.#netrc.filter(({ user }) => !given || user === given.user);
+    const fallback = named && entries.find(({ machine }) => machine === undefined);
+    return entries.find(({ machine }) => machine === bareHost(url)) ?? fallback ?? given;
+  }
+
+  async #jar(): Promise<Cookies> {
+    const { Cookies } = await import('./cookies.js');
+    return (this.#cookies ??= new Cookies());
+  }
+
+  async #readFiles(): Promise<void> {
+    const { netrcFile = usualNetrcFile(), cookieFile } = this.#options;
+    if (netrcFile) this.#netrc = (await import('./netrc.js')).parseNetrc(readTextFile(netrcFile));
+    if (cookieFile === undefined) return;
+    const { parseCookieFile } = await import('./cookies.js');
+    await (await this.#jar()).load(parseCookieFile(readTextFile(cookieFile), cookieFile));
+  }
+}
+
+export function baseHeaders(host: string): HeaderSet {
+  return new Map<string, [string, string]>()
+    .set('host', ['Host', host])
+    .set('user-agent', ['User-Agent', `blockhaul/${VERSION}`])
+    .set('accept', ['Accept', '*/*'])
+    .set('accept-encoding', ['Accept-Encoding', 'identity']);
+}
+
+function usualNetrcFile(): string | undefined {
+  try {
+    const file = process.env.NETRC || path.join(os.homedir(), '.netrc');
+    fs.accessSync(file, fs.constants.R_OK);
+    return file;
+  } catch {
+    return undefined;
+  }
+}

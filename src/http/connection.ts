@@ -1,0 +1,178 @@
+import type { Socket } from 'node:net';
+import { BlockhaulError } from '../common/errors.js';
+import { formatDuration } from '../common/text.js';
+import { KiB } from '../common/units.js';
+import { dialWith } from './dial.js';
+import { protocolError, type Head } from './head.js';
+import { Inflow } from './inflow.js';
+import { networkError } from './network-error.js';
+import { ResponseReader, type ResponseHandler } from './response-reader.js';
+import type { Route } from './route.js';
+import { Throttle, type ThrottleState } from './throttle.js';
+
+export interface ConnectionSettings {
+  timeoutMs: number;
+  throttle: ThrottleState | undefined;
+}
+
+/** One request and its answer. It gets `onEnd` or `onBreak`, once. */
+export interface Exchange extends ResponseHandler {
+  /** How many bytes it can take now. With 0 the socket waits. */
+  room(): number;
+  /** `isStale`: a kept connection closed before any byte of this answer, so asking again is no retry. */
+  onBreak(error: BlockhaulError, isStale: boolean): void;
+}
+
+// Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
+let readBuffer: Buffer | undefined;
+const READ_BUFFER_BYTES = 512 * KiB;
+
+/** One kept-alive HTTP/1.1 connection. It dials at the first request, and answers come in the order of asking. */
+export class Connection {
+  readonly #route: Route;
+  readonly #timeoutMs: number;
+  readonly #exchanges: Exchange[] = [];
+  readonly #reader: ResponseReader;
+  readonly #inflow: Inflow;
+  #dialling: AbortController | undefined;
+  #socket: Socket | undefined;
+  #watchdog: NodeJS.Timeout | undefined;
+  #unsent = '';
+  #sentAt = 0;
+  #lastHeardAt = 0;
+  #head: Head | undefined;
+  #hasServed = false;
+  #isAnswering = false;
+  #closedBy: BlockhaulError | undefined;
+  /** From the latest request that found the connection idle to the first byte after it. */
+  latencyMs = 0;
+
+  constructor(route: Route, { timeoutMs, throttle }: ConnectionSettings) {
+    this.#route = route;
+    this.#timeoutMs = timeoutMs;
+    this.#reader = new ResponseReader({
+      onHead: (head) => this.#onHead(head),
+      onBody: (bytes) => this.#exchanges[0]?.onBody(bytes),
+      onEnd: () => this.#onEnd(),
+    });
+    this.#inflow = new Inflow(throttle && new Throttle(throttle), {
+      room: () => this.#exchanges[0]?.room() ?? Infinity,
+      take: (bytes) => this.#take(bytes),
+      setFlowing: (isFlowing) => (isFlowing ? this.#socket?.resume() : this.#socket?.pause()),
+    });
+  }
+
+  get isOpen(): boolean {
+    return !this.#closedBy;
+  }
+
+  send(request: string, exchange: Exchange): void {
+    if (this.#closedBy) return exchange.onBreak(this.#closedBy, this.#hasServed);
+    const wasIdle = this.#exchanges.push(exchange) === 1;
+    if (wasIdle) this.#lastHeardAt = performance.now();
+    const isFirstUnsent = this.#unsent === '';
+    this.#unsent += request;
+    if (!this.#socket) return void (this.#dialling ?? this.#dial());
+    if (wasIdle) {
+      this.#socket.ref();
+      this.#flush();
+    } else if (isFirstUnsent) setImmediate(() => this.#flush());
+  }
+
+  /** The current exchange has room again. */
+  wake(): void {
+    this.#inflow.drain();
+  }
+
+  close(error: BlockhaulError = new BlockhaulError('NETWORK', 'the connection was closed')): void {
+    if (this.#closedBy) return;
+    this.#closedBy = error;
+    clearInterval(this.#watchdog);
+    this.#inflow.stop();
+    if (this.#socket) this.#socket.destroy();
+    else this.#dialling?.abort();
+    this.#exchanges.splice(0).forEach((exchange, index) => {
+      const isUntouched = index > 0 || (!this.#isAnswering && error.code === 'NETWORK');
+      exchange.onBreak(error, this.#hasServed && isUntouched);
+    });
+  }
+
+  async #dial(): Promise<void> {
+    this.#dialling = new AbortController();
+    this.#watchdog = setInterval(() => this.#watch(), Math.min(this.#timeoutMs / 4, 1_000));
+    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BUFFER_BYTES));
+    const callback = (length: number): boolean => {
+      this.#inflow.push(buffer.subarray(0, length));
+      return true;
+    };
+    try {
+      const { socket, usesOnread } = await dialWith(this.#route, this.#dialling.signal, { buffer, callback });
+      if (this.#closedBy) return void socket.destroy();
+      this.#socket = socket;
+      this.#watchdog.unref();
+      socket.on('error', (error) => this.#inflow.afterBacklog(() => this.close(networkError(error))));
+      socket.on('end', () => this.#inflow.afterBacklog(() => this.#onClosedByServer(true)));
+      socket.on('close', () => this.#inflow.afterBacklog(() => this.#onClosedByServer(false)));
+      if (socket.destroyed) return this.#onClosedByServer(false);
+      if (!usesOnread) socket.on('data', (bytes: Buffer) => this.#inflow.push(bytes)).resume();
+      this.#flush();
+    } catch (error) {
+      this.close(networkError(error));
+    }
+  }
+
+  #flush(): void {
+    if (this.#closedBy || this.#unsent === '') return;
+    this.#socket!.write(this.#unsent, 'latin1');
+    this.#unsent = '';
+    this.#sentAt = performance.now();
+  }
+
+  #take(bytes: Buffer): void {
+    this.#lastHeardAt = performance.now();
+    if (!this.#isAnswering) this.latencyMs = this.#lastHeardAt - this.#sentAt;
+    this.#isAnswering = this.#exchanges.length > 0;
+    try {
+      this.#reader.feed(bytes);
+    } catch (error) {
+      this.close(networkError(error));
+    }
+  }
+
+  #onHead(head: Head): void {
+    const exchange = this.#exchanges[0];
+    if (!exchange) throw protocolError('an answer that was not asked for');
+    this.#head = head;
+    this.#isAnswering = true;
+    exchange.onHead(head);
+  }
+
+  #onEnd(): void {
+    const exchange = this.#exchanges.shift();
+    this.#hasServed = true;
+    this.#isAnswering = false;
+    if (!this.#head?.isKeptAlive) this.close();
+    // An idle connection does not keep the process alive.
+    else if (this.#exchanges.length === 0) this.#socket?.unref();
+    exchange?.onEnd();
+  }
+
+  #onClosedByServer(isOrderly: boolean): void {
+    if (this.#closedBy) return;
+    if (isOrderly) this.#reader.end();
+    const when = this.#isAnswering ? 'in the middle of its answer' : 'without an answer';
+    this.close(new BlockhaulError('NETWORK', `the server closed the connection ${when}`));
+  }
+
+  #watch(): void {
+    const now = performance.now();
+    if (this.#exchanges.length === 0 || this.#inflow.isHeld) this.#lastHeardAt = now;
+    if (now - this.#lastHeardAt < this.#timeoutMs) return;
+    // Timers run before reads: after a long block of this thread, the bytes may be waiting unread.
+    setImmediate(() => {
+      if (performance.now() - this.#lastHeardAt < this.#timeoutMs) return;
+      const what = this.#socket ? 'the server was silent for' : 'no connection was made in';
+      this.close(new BlockhaulError('TIMEOUT', `${what} ${formatDuration(this.#timeoutMs / 1000)}`));
+    });
+  }
+}

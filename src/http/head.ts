@@ -1,0 +1,91 @@
+import { BlockhaulError } from '../common/errors.js';
+
+export interface Head {
+  status: number;
+  /** By lower-case name. Values are Latin-1; repeats are joined with a line feed, which no value can hold. */
+  headers: Map<string, string>;
+  isKeptAlive: boolean;
+}
+
+export function protocolError(what: string): BlockhaulError {
+  return new BlockhaulError('PROTOCOL', `the server sent ${what}`);
+}
+
+const STATUS_LINE = /^HTTP\/1\.(\d)[ \t]+([1-9]\d\d)(?:\s|$)/i;
+
+/** Parses a response's head. Lines may end in a bare line feed, and may be folded (RFC 9112, 2.2 and 5.2). */
+export function parseHead(text: string): Head {
+  const lines = text.split('\n');
+  const statusLine = STATUS_LINE.exec(lines[0]!);
+  if (!statusLine) throw protocolError('an answer that is not HTTP/1');
+
+  const headers = new Map<string, string>();
+  let name = '';
+  for (let index = 1; index < lines.length; index++) {
+    const line = lines[index]!;
+    if (line[0] === ' ' || line[0] === '\t') {
+      if (name) headers.set(name, trim(`${headers.get(name)} ${trim(line)}`));
+      continue;
+    }
+    const colon = line.indexOf(':');
+    name = colon > 0 ? trim(line.slice(0, colon)).toLowerCase() : '';
+    if (!name) continue;
+    const value = trim(line.slice(colon + 1));
+    const earlier = headers.get(name);
+    headers.set(name, earlier === undefined ? value : `${earlier}\n${value}`);
+  }
+
+  const connection = headers.get('connection')?.toLowerCase() ?? '';
+  const isKeptAlive = statusLine[1] === '0' ? connection.includes('keep-alive') : !connection.includes('close');
+  return { status: Number(statusLine[2]), headers, isKeptAlive };
+}
+
+/** Unlike `String.trim`, this keeps 0xA0, which ends many UTF-8 characters. */
+function trim(text: string): string {
+  let start = 0;
+  let end = text.length;
+  while (start < end && text.charCodeAt(start) <= 32) start++;
+  while (end > start && text.charCodeAt(end - 1) <= 32) end--;
+  return text.slice(start, end);
+}
+
+/** The first value of a header that should have only one. */
+export function header(head: Head, name: string): string | undefined {
+  const value = head.headers.get(name);
+  return value?.includes('\n') ? value.slice(0, value.indexOf('\n')) : value;
+}
+
+/** How the body ends (RFC 9112, 6.3): after so many bytes, with its last chunk, or with the connection. */
+export function framingOf({ status, headers }: Head): number | 'chunked' | 'close' {
+  if (status === 204 || status === 304) return 0;
+  const codings = headers
+    .get('transfer-encoding')
+    ?.toLowerCase()
+    .split(/[\s,]+/)
+    .filter((coding) => coding !== '' && coding !== 'identity');
+  if (codings?.length) {
+    if (codings.every((coding) => coding === 'chunked')) return 'chunked';
+    throw protocolError('a transfer coding other than chunked');
+  }
+  const length = headers.get('content-length');
+  if (length === undefined) return 'close';
+  if (!/^(\d+)(?:[\s,]+\1)*$/.test(length)) throw protocolError('an invalid Content-Length');
+  return Number.parseInt(length, 10);
+}
+
+/** The time in an HTTP date of any of the three forms (RFC 9110, 5.6.7). */
+export function parseDate(text: string | undefined): number | undefined {
+  if (!text || !/\d:\d\d:\d\d/.test(text)) return undefined;
+  // The asctime form names no zone, and means GMT.
+  const time = Date.parse(/(GMT|UTC|Z|\s[+-]\d{4})$/i.test(text) ? text : `${text} GMT`);
+  return Number.isNaN(time) ? undefined : time;
+}
+
+/** How long Retry-After asks to wait. A date is read against the server's own clock where it gives one. */
+export function retryAfterMs(head: Head, now: number): number | undefined {
+  const value = header(head, 'retry-after');
+  if (value === undefined) return undefined;
+  if (/^\d+(\.\d+)?$/.test(value)) return Number(value) * 1000;
+  const until = parseDate(value);
+  return until === undefined ? undefined : Math.max(0, until - (parseDate(header(head, 'date')) ?? now));
+}

@@ -1,0 +1,102 @@
+// The bytes of a map file. docs/map-format.md describes them.
+import { crc32 } from 'node:zlib';
+import { blockCount, MOST_BLOCKS } from '../plan/layout.js';
+
+export const MAP_VERSION = 1;
+const MAGIC = Buffer.from('BLOCKMAP');
+const PREAMBLE_BYTES = MAGIC.length + 8;
+export const ENTRY_BYTES = 4;
+
+export interface MapHeader {
+  /** Random, and new with every map. */
+  id: string;
+  /** The name of the finished file. */
+  name: string;
+  /** Without its secrets, for display. */
+  url: string;
+  /** Tells whether a later run has the same URL. */
+  urlCrc: number;
+  size: number;
+  blockSize: number;
+  etag?: string | undefined;
+  lastModified?: string | undefined;
+  encoding?: string | undefined;
+  checksum?: string | undefined;
+  partsDirs: string[];
+}
+
+/** Where a map's entries are, and the value that ties them to its header. */
+export interface Table {
+  offset: number;
+  salt: number;
+}
+
+export interface SavedMap {
+  header: MapHeader;
+  table: Table;
+  /** The CRC-32 of each block that the map claims is done. */
+  done: Map<number, number>;
+}
+
+/** A whole map with no block done. Writing it all at once means that a full disk cannot stop later updates. */
+export function encodeMap(header: MapHeader): { bytes: Buffer; table: Table } {
+  const json = Buffer.from(JSON.stringify(header));
+  const headerEnd = PREAMBLE_BYTES + json.length;
+  const bytes = Buffer.alloc(headerEnd + 4 + ENTRY_BYTES * blockCount(header));
+  MAGIC.copy(bytes);
+  bytes.writeUInt32BE(MAP_VERSION, MAGIC.length);
+  bytes.writeUInt32BE(json.length, MAGIC.length + 4);
+  json.copy(bytes, PREAMBLE_BYTES);
+  const salt = crc32(bytes.subarray(0, headerEnd));
+  return { bytes, table: { offset: bytes.writeUInt32BE(salt, headerEnd), salt } };
+}
+
+/** The entries of the blocks from `first` up to `end`. */
+export function encodeEntries(
+  { salt }: Table,
+  first: number,
+  end: number,
+  crcIfDone: (block: number) => number | undefined,
+): Buffer {
+  const bytes = Buffer.alloc(ENTRY_BYTES * (end - first));
+  for (let block = first; block < end; block++) {
+    const crc = crcIfDone(block);
+    if (crc !== undefined) bytes.writeInt32BE(crc ^ salt, ENTRY_BYTES * (block - first));
+  }
+  return bytes;
+}
+
+export function decodeMap(bytes: Buffer): SavedMap | 'damaged' | 'newer' {
+  if (bytes.length < PREAMBLE_BYTES || !bytes.subarray(0, MAGIC.length).equals(MAGIC)) return 'damaged';
+  const headerEnd = PREAMBLE_BYTES + bytes.readUInt32BE(MAGIC.length + 4);
+  if (headerEnd + 4 > bytes.length) return 'damaged';
+  const table = { offset: headerEnd + 4, salt: bytes.readUInt32BE(headerEnd) };
+  if (crc32(bytes.subarray(0, headerEnd)) !== table.salt) return 'damaged';
+  if (bytes.readUInt32BE(MAGIC.length) > MAP_VERSION) return 'newer';
+  const header = parseHeader(bytes.toString('utf8', PREAMBLE_BYTES, headerEnd));
+  if (!header) return 'damaged';
+
+  const done = new Map<number, number>();
+  const entries = Math.min(blockCount(header), Math.floor((bytes.length - table.offset) / ENTRY_BYTES));
+  for (let block = 0; block < entries; block++) {
+    const entry = bytes.readUInt32BE(table.offset + ENTRY_BYTES * block);
+    if (entry !== 0) done.set(block, (entry ^ table.salt) >>> 0);
+  }
+  return { header, table, done };
+}
+
+function parseHeader(json: string): MapHeader | undefined {
+  try {
+    const header = JSON.parse(json) as MapHeader;
+    const { id, name, url, size, blockSize, partsDirs, etag = '', lastModified = '' } = header;
+    const isValid =
+      [id, name, url, etag, lastModified, ...partsDirs].every((text) => typeof text === 'string') &&
+      /^\w+$/.test(id) &&
+      Array.isArray(partsDirs) &&
+      [size, blockSize].every((count) => Number.isSafeInteger(count) && count > 0) &&
+      blockCount(header) <= MOST_BLOCKS;
+    return isValid ? header : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,50 @@
+const CURSOR_BYTES = 8;
+
+/** A stream's window: the bytes from the reader's position onwards, in memory that all threads share. */
+export class Ring {
+  readonly memory: SharedArrayBuffer;
+  readonly #cursor: BigInt64Array;
+  readonly #bytes: Buffer;
+
+  static ofSize(capacity: number): Ring {
+    return new Ring(new SharedArrayBuffer(CURSOR_BYTES + capacity));
+  }
+
+  constructor(memory: SharedArrayBuffer) {
+    this.memory = memory;
+    this.#cursor = new BigInt64Array(memory, 0, 1);
+    this.#bytes = Buffer.from(memory, CURSOR_BYTES);
+  }
+
+  /** Bytes before this offset have been read, and their room is free. */
+  set readUpTo(offset: number) {
+    Atomics.store(this.#cursor, 0, BigInt(offset));
+  }
+
+  roomAt(offset: number): number {
+    return Number(Atomics.load(this.#cursor, 0)) + this.#bytes.length - offset;
+  }
+
+  write(bytes: Uint8Array, offset: number): void {
+    const at = offset % this.#bytes.length;
+    const beforeWrap = Math.min(bytes.length, this.#bytes.length - at);
+    copy(bytes.subarray(0, beforeWrap), this.#bytes, at);
+    copy(bytes.subarray(beforeWrap), this.#bytes, 0);
+  }
+
+  read(into: Uint8Array, offset: number): number {
+    const at = offset % this.#bytes.length;
+    const beforeWrap = Math.min(into.length, this.#bytes.length - at);
+    const target = Buffer.from(into.buffer, into.byteOffset, into.length);
+    copy(this.#bytes.subarray(at, at + beforeWrap), target, 0);
+    copy(this.#bytes.subarray(0, into.length - beforeWrap), target, beforeWrap);
+    return into.length;
+  }
+
+  close(): void {}
+}
+
+/** `fill` is a plain memcpy, where `set` and `copy` move unaligned shared memory a byte at a time. */
+function copy(from: Uint8Array, to: Buffer, at: number): void {
+  if (from.length > 0) to.fill(from, at, at + from.length);
+}

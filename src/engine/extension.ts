@@ -25,8 +25,8 @@ export interface TransferExtension {
   /** Permission bits for the finished file. */
   mode?: number;
   /**
-   * The CRC-32 of every block according to the source whose answer carried `etag`. It is asked as fetching
-   * begins; blocks that differ are fetched again before the merge. Not asked for a file that came in one answer.
+   * The CRC-32 of every block according to the source whose answer carried `etag`. It is asked when the last
+   * block is in; blocks that differ are fetched again before the merge. Not asked for a file that came in one answer.
    */
   vouch?: (layout: Layout, etag: string | undefined, signal: AbortSignal) => Promise<Uint32Array>;
   /** Checks a file that came in one answer against that answer's headers. False fetches it again. */

@@ -30,7 +30,7 @@ export interface EngineOptions {
   ca?: string;
   /**
    * An `http:`, `https:`, `socks5:` or `socks5h:` proxy, or `false` for none.
-   * Default: `http_proxy`, `https_proxy` and `all_proxy` from the environment, except for hosts in `no_proxy`.
+   * Default: `http_proxy`, `https_proxy` and `all_proxy` from the environment. `no_proxy` holds either way.
    */
   proxy?: string | false;
   /** A cookie file in Netscape format. It is read, never written. */

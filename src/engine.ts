@@ -1,0 +1,41 @@
+import { attachCore, EngineCore, type DownloadStream } from './engine/core.js';
+import type { DownloadOptions, DownloadResult, EngineOptions, StreamOptions } from './engine/options.js';
+import type { Transfer } from './engine/transfer.js';
+
+/** One pool of block workers, and one connection budget a host, for any number of transfers. */
+export class Engine {
+  readonly #core: EngineCore;
+
+  constructor(options: EngineOptions = {}) {
+    this.#core = new EngineCore(options);
+    attachCore(this, this.#core);
+  }
+
+  /** Starts a download, or resumes the one that an earlier run left. Every failure comes through `done`. */
+  download(url: string | URL, options?: DownloadOptions): Transfer {
+    return this.#core.download(String(url), options);
+  }
+
+  /** Fetches in parallel and delivers in order, with no file. A failed checksum is an error in place of the end. */
+  stream(url: string | URL, options?: StreamOptions): DownloadStream {
+    return this.#core.stream(String(url), options);
+  }
+
+  /** Cancels what is running, which stays resumable, and ends every connection and thread. */
+  close(): Promise<void> {
+    return this.#core.close();
+  }
+}
+
+/** Downloads one file with an engine of its own. */
+export async function download(
+  url: string | URL,
+  options: DownloadOptions & EngineOptions = {},
+): Promise<DownloadResult> {
+  const engine = new Engine(options);
+  try {
+    return await engine.download(url, options).done;
+  } finally {
+    await engine.close();
+  }
+}

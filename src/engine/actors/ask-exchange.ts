@@ -1,0 +1,101 @@
+import { BlockhaulError, toFailure } from '../../common/errors.js';
+import { KiB } from '../../common/units.js';
+import type { Connection, Exchange } from '../../http/connection.js';
+import { contentOf, isWholeFile, type Content } from '../../http/content.js';
+import type { Head } from '../../http/head.js';
+import type { AskOrder, AskOutcome } from './outcomes.js';
+
+/** A body this short is read to its end whatever it is, which keeps the connection. */
+const TRIFLE_BYTES = KiB;
+/** Bounds what is taken in before anyone knows where it goes. It must fit the smallest window of a stream. */
+const LOOK_AHEAD_BYTES = 64 * KiB;
+
+/** A request whose answer is not yet part of a known file: a probe, or a sample. */
+export class AskExchange implements Exchange {
+  readonly #connection: Connection;
+  readonly #order: AskOrder;
+  #resolve: ((outcome: AskOutcome) => void) | undefined;
+  #head: Head | undefined;
+  #content: Content | undefined;
+  #chunks: Buffer[] = [];
+  #length = 0;
+  #mostBytes: number;
+  #replayEnding: ((successor: Exchange) => void) | undefined;
+  #successor: Exchange | undefined;
+
+  constructor(connection: Connection, order: AskOrder, resolve: (outcome: AskOutcome) => void) {
+    this.#connection = connection;
+    this.#order = order;
+    this.#resolve = resolve;
+    this.#mostBytes = order.gatherBytes;
+  }
+
+  /** Gives a held answer, from its head on, to the exchange that will write it. */
+  handOver(successor: Exchange): void {
+    this.#successor = successor;
+    successor.onHead(this.#head!);
+    for (const chunk of this.#chunks.splice(0)) successor.onBody(chunk);
+    this.#replayEnding?.(successor);
+    this.#connection.wake();
+  }
+
+  room(): number {
+    if (this.#successor) return this.#successor.room();
+    return this.#resolve ? Math.max(LOOK_AHEAD_BYTES, this.#order.gatherBytes) : 0;
+  }
+
+  onHead(head: Head): void {
+    this.#head = head;
+    const content = (this.#content = contentOf(head));
+    // The body of a refusal is of no use; waiting for it pays only if it is here already.
+    if (!content) return void setImmediate(() => this.#resolve && this.#giveUp());
+    if (content.end === undefined) return;
+    const length = content.end - content.start;
+    const isWanted = length <= this.#order.gatherBytes && (!this.#order.mayHold || isWholeFile(content));
+    if (isWanted || length <= TRIFLE_BYTES) this.#mostBytes = length;
+    else this.#holdOrGiveUp();
+  }
+
+  onBody(bytes: Buffer): void {
+    if (this.#successor) return this.#successor.onBody(bytes);
+    if (!this.#content) return;
+    this.#chunks.push(Buffer.from(bytes));
+    this.#length += bytes.length;
+    if (this.#length > this.#mostBytes && this.#resolve) this.#holdOrGiveUp();
+  }
+
+  onEnd(): void {
+    if (this.#successor) return this.#successor.onEnd();
+    this.#replayEnding = (successor) => successor.onEnd();
+    if (!this.#resolve) return;
+    const content = this.#content;
+    if (!content) return this.#settle({});
+    if (content.end !== undefined && content.end - content.start !== this.#length) {
+      return this.#settle({ failure: toFailure(new BlockhaulError('NETWORK', 'the answer ended early')) });
+    }
+    this.#settle({ body: this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks) });
+  }
+
+  onBreak(error: BlockhaulError, isStale: boolean): void {
+    if (this.#successor) return this.#successor.onBreak(error, isStale);
+    this.#replayEnding = (successor) => successor.onBreak(error, isStale);
+    const isRefusal = this.#head && !this.#content;
+    this.#settle(isRefusal ? {} : { failure: toFailure(error), isStale });
+  }
+
+  #holdOrGiveUp(): void {
+    if (this.#order.mayHold) this.#settle({ isHeld: true, isReusable: false });
+    else this.#giveUp();
+  }
+
+  #giveUp(): void {
+    this.#settle({ isReusable: false });
+    this.#connection.close();
+  }
+
+  #settle(details: Partial<AskOutcome>): void {
+    const { isOpen, latencyMs } = this.#connection;
+    this.#resolve?.({ head: this.#head, content: this.#content, isReusable: isOpen, latencyMs, ...details });
+    this.#resolve = undefined;
+  }
+}

@@ -1,0 +1,74 @@
+import { MiB } from '../../common/units.js';
+import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
+import { localActor, type Actor } from './actor.js';
+import { BlockWorker, type BlockWorkerSetup } from './block-worker.js';
+import type { Threads } from './threads.js';
+
+/** Less than this is over before the threads are up. */
+const WORTH_THREADS_BYTES = 16 * MiB;
+/** Many files of middle size add up to the same. */
+const WORTH_THREADS_IN_ALL_BYTES = 128 * MiB;
+
+/** Decides where actors run: on the calling thread until there is enough work for the threads, and they are up. */
+export class Pool {
+  readonly #threadCount: number;
+  #starting: Promise<Threads | undefined> | undefined;
+  #blockThreads: Threads | undefined;
+  #diskThreads: Promise<Threads | undefined> | undefined;
+  #expectedBytes = 0;
+  #isWanted = false;
+
+  constructor(threadCount: number) {
+    this.#threadCount = threadCount;
+  }
+
+  /** Whether a new block worker would run in the pool. */
+  get isInUse(): boolean {
+    return this.#isWanted && this.#blockThreads !== undefined;
+  }
+
+  /** Announces bytes that are about to be fetched in spans. */
+  expect(bytes: number): void {
+    this.#expectedBytes += bytes;
+    if (bytes < WORTH_THREADS_BYTES && this.#expectedBytes < WORTH_THREADS_IN_ALL_BYTES) return;
+    this.#isWanted = true;
+    this.#starting ??= this.#start('block-worker', this.#threadCount).then((threads) => (this.#blockThreads = threads));
+  }
+
+  /** The engine has nothing to do: what comes next starts on the calling thread again. */
+  rest(): void {
+    this.#isWanted = false;
+    this.#expectedBytes = 0;
+  }
+
+  blockWorker(setup: BlockWorkerSetup): Actor<BlockWorker> {
+    return this.isInUse && !setup.route.dial ? this.#blockThreads!.spawn(setup) : localActor(new BlockWorker(setup));
+  }
+
+  async diskWorker(setup: DiskSetup): Promise<Actor<DiskWorker>> {
+    if (setup.layout.size >= WORTH_THREADS_BYTES) {
+      const threads = await (this.#diskThreads ??= this.#start('disk-worker', Math.ceil(this.#threadCount / 2)));
+      if (threads) return threads.spawn(setup);
+    }
+    const { DiskWorker } = await import('../../store/disk-worker.js');
+    return localActor(new DiskWorker(setup));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#starting, this.#diskThreads].map(async (threads) => (await threads)?.close()));
+  }
+
+  /** Undefined where threads cannot start, as in a bundle without the worker files; the work then stays here. */
+  async #start(entry: 'block-worker' | 'disk-worker', count: number): Promise<Threads | undefined> {
+    if (count === 0) return undefined;
+    let threads: Threads | undefined;
+    try {
+      threads = new (await import('./threads.js')).Threads(entry, count);
+      await threads.ready();
+      return threads;
+    } catch {
+      await threads?.close();
+      return undefined;
+    }
+  }
+}

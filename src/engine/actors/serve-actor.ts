@@ -1,0 +1,24 @@
+import { once } from 'node:events';
+import type { MessagePort } from 'node:worker_threads';
+import { expose, type Endpoint } from 'comlink';
+import { toFailure, type Failure } from '../../common/errors.js';
+import { invoke, type Closable } from './actor.js';
+
+/** A task with no port only proves that the thread is up. */
+export type ActorTask<Setup> = { port: MessagePort; setup: Setup } | undefined;
+export type Reply = { value: unknown } | { failure: Failure };
+export type Mailbox = (method: PropertyKey, args: unknown[]) => Promise<Reply>;
+
+/** Runs one actor as a Piscina task, until the other end closes the port. */
+export async function serveActor<Setup>(task: ActorTask<Setup>, create: (setup: Setup) => Closable): Promise<void> {
+  if (!task) return;
+  const actor = create(task.setup);
+  const mailbox: Mailbox = (method, args) =>
+    invoke(actor, method, args).then(
+      (value) => ({ value }),
+      (error: unknown) => ({ failure: toFailure(error) }),
+    );
+  expose(mailbox, task.port as unknown as Endpoint);
+  await once(task.port, 'close');
+  actor.close();
+}

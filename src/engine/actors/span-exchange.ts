@@ -1,0 +1,90 @@
+import { crc32 } from 'node:zlib';
+import { toFailure, type BlockhaulError } from '../../common/errors.js';
+import type { Connection, Exchange } from '../../http/connection.js';
+import { contentOf, fits, type Content } from '../../http/content.js';
+import type { Head } from '../../http/head.js';
+import type { SpanEnding, SpanOrder, SpanOutcome } from './outcomes.js';
+import { SpanWriter } from './span-writer.js';
+
+/** Checks an answer against the file that it should be part of, and only then writes it. */
+export class SpanExchange implements Exchange {
+  readonly #connection: Connection;
+  readonly #order: SpanOrder;
+  readonly #writer: SpanWriter;
+  readonly #start: number;
+  #resolve: ((outcome: SpanOutcome) => void) | undefined;
+  #head: Head | undefined;
+  #content: Content | undefined;
+  /** The offset in the file of the body's next byte. */
+  #offset = 0;
+  #skippedCrc = 0;
+  #writeError: BlockhaulError | undefined;
+
+  constructor(connection: Connection, order: SpanOrder, resolve: (outcome: SpanOutcome) => void) {
+    this.#connection = connection;
+    this.#order = order;
+    this.#resolve = resolve;
+    this.#writer = new SpanWriter(order, (error) => {
+      this.#writeError = error;
+      this.#abandon('write-failed');
+    });
+    this.#start = this.#writer.position;
+  }
+
+  room(): number {
+    return this.#writer.room + Math.max(0, this.#start - this.#offset);
+  }
+
+  onHead(head: Head): void {
+    const { identity, isOneStream } = this.#order;
+    const content = contentOf(head);
+    this.#head = head;
+    if (!content || !fits(identity, content, this.#start, isOneStream)) return this.#abandon('rejected');
+    this.#content = content;
+    this.#offset = content.start;
+  }
+
+  onBody(bytes: Buffer): void {
+    if (!this.#resolve) return;
+    const end = this.#content!.end ?? this.#order.layout.size;
+    const toSkip = Math.min(bytes.length, Math.max(0, this.#start - this.#offset));
+    this.#offset += bytes.length;
+    if (this.#offset > end) return this.#abandon('overran');
+    if (toSkip > 0 && !this.#skip(bytes.subarray(0, toSkip))) return this.#abandon('differs');
+    this.#writer.write(toSkip > 0 ? bytes.subarray(toSkip) : bytes);
+    // A thief has the rest, or the server sends more than was asked: only closing stops it.
+    if (this.#writer.isFull && this.#offset < end) this.#abandon('ended');
+  }
+
+  onEnd(): void {
+    const content = this.#content;
+    const isEndOfFile = content && (!content.isRange || this.#offset === content.size);
+    this.#settle(!isEndOfFile ? 'ended' : this.#offset < this.#start ? 'differs' : 'end-of-file');
+  }
+
+  onBreak(error: BlockhaulError, isStale: boolean): void {
+    this.#settle('broken', { failure: toFailure(error), isStale });
+  }
+
+  /** One stream that starts over must repeat what was written, which proves that it is the same file. */
+  #skip(bytes: Buffer): boolean {
+    if (!this.#order.isOneStream || this.#content!.start > 0) return true;
+    this.#skippedCrc = crc32(bytes, this.#skippedCrc);
+    return this.#offset < this.#start || this.#skippedCrc === this.#writer.crc;
+  }
+
+  #abandon(ending: SpanEnding): void {
+    this.#settle(ending, { isReusable: false });
+    this.#connection.close();
+  }
+
+  #settle(ending: SpanEnding, details?: Partial<SpanOutcome>): void {
+    const resolve = this.#resolve;
+    if (!resolve) return;
+    this.#resolve = undefined;
+    this.#writer.close();
+    const { isOpen, latencyMs } = this.#connection;
+    const outcome: SpanOutcome = { ending, head: this.#head, isReusable: isOpen, latencyMs, ...details };
+    resolve(this.#writeError ? { ...outcome, ending: 'write-failed', failure: toFailure(this.#writeError) } : outcome);
+  }
+}

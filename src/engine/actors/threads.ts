@@ -1,0 +1,76 @@
+import { createRequire } from 'node:module';
+import { MessageChannel } from 'node:worker_threads';
+import type * as Comlink from 'comlink';
+import type { Piscina as PiscinaPool } from 'piscina';
+import { fromFailure } from '../../common/errors.js';
+import { ActorGone, type Actor } from './actor.js';
+import type { Mailbox } from './serve-actor.js';
+
+// Both are CommonJS, which loads faster this way than through `import`.
+const require = createRequire(import.meta.url);
+const { wrap } = require('comlink') as typeof Comlink;
+const { Piscina } = require('piscina') as { Piscina: typeof PiscinaPool };
+
+/** A Piscina pool whose tasks are actors, each reached through Comlink on a port of its own. */
+export class Threads {
+  readonly #piscina: PiscinaPool;
+  readonly #count: number;
+
+  constructor(entry: 'block-worker' | 'disk-worker', count: number) {
+    this.#count = count;
+    this.#piscina = new Piscina({
+      filename: require.resolve(`#workers/${entry}`),
+      // With fewer to begin with, all actors would share the first thread.
+      minThreads: count,
+      maxThreads: count,
+      concurrentTasksPerWorker: 100_000,
+      // Waiting on an atomic between tasks would silence the sockets of the other actors.
+      atomics: 'disabled',
+      recordTiming: false,
+      // The caller's flags, such as --input-type or a loader, are not meant for these threads.
+      execArgv: [],
+      resourceLimits: { maxYoungGenerationSizeMb: 3 },
+    });
+    // A crash reaches each of the thread's actors as the failure of its task, and Piscina starts a new thread.
+    this.#piscina.on('error', () => {});
+  }
+
+  async ready(): Promise<void> {
+    await Promise.all(Array.from({ length: this.#count }, () => this.#piscina.run(undefined)));
+  }
+
+  spawn<T>(setup: unknown): Actor<T> {
+    const { port1, port2 } = new MessageChannel();
+    const mailbox = wrap<Mailbox>(port1 as unknown as Comlink.Endpoint);
+    // Comlink never settles a call whose port has closed.
+    const waiting = new Set<(error: Error) => void>();
+    let isGone = false;
+    const onGone = (): void => {
+      isGone = true;
+      port1.close();
+      for (const reject of waiting) reject(new ActorGone());
+    };
+    const gone = this.#piscina.run({ port: port2, setup }, { transferList: [port2] as never }).then(onGone, onGone);
+    return {
+      isRemote: true,
+      call: (method, ...args) =>
+        new Promise((resolve, reject) => {
+          if (isGone) return reject(new ActorGone());
+          waiting.add(reject);
+          mailbox(method, args).then((reply) => {
+            waiting.delete(reject);
+            if ('failure' in reply) reject(fromFailure(reply.failure));
+            else resolve(reply.value as never);
+          }, reject);
+        }),
+      close: () => {
+        port1.close();
+        return gone;
+      },
+    };
+  }
+
+  close(): Promise<void> {
+    return this.#piscina.destroy();
+  }
+}

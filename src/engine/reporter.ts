@@ -1,0 +1,66 @@
+import { coverage } from '../plan/coverage.js';
+import { blockLength, blockOffset, isEndless } from '../plan/layout.js';
+import type { Planner } from '../plan/planner.js';
+import { RateMeter } from '../plan/rate-meter.js';
+import type { Context } from './context.js';
+
+const REPORT_EVERY_MS = 100;
+const RATE_WINDOW_MS = 1_500;
+
+/** Turns the planner's state into progress and block events. */
+export class Reporter {
+  readonly #context: Context;
+  readonly #planner: Planner;
+  readonly #meter = new RateMeter(RATE_WINDOW_MS, performance.now(), 0);
+  readonly #begun = new Set<number>();
+  #received = 0;
+  #reportedAt = -Infinity;
+
+  constructor(context: Context, planner: Planner) {
+    this.#context = context;
+    this.#planner = planner;
+    context.coverage = (cells) => coverage(planner.map.layout.size, this.#extents(), cells);
+  }
+
+  received(bytes: number): void {
+    this.#received += bytes;
+  }
+
+  blockStarted(block: number): void {
+    if (this.#begun.has(block)) return;
+    this.#begun.add(block);
+    this.#tell('blockStarted', block);
+  }
+
+  blockDone(block: number): void {
+    this.blockStarted(block);
+    this.#begun.delete(block);
+    this.#tell('blockDone', block);
+  }
+
+  report(now: number, { force } = { force: false }): void {
+    if (!force && now - this.#reportedAt < REPORT_EVERY_MS) return;
+    this.#reportedAt = now;
+    this.#meter.record(now, this.#received);
+    const { bytes, spans, map } = this.#planner;
+    const size = isEndless(map.layout) ? undefined : map.layout.size;
+    const bytesPerSecond = this.#context.isPaused ? 0 : Math.round(this.#meter.perMs * 1000);
+    const secondsLeft = size !== undefined && bytesPerSecond > 0 ? (size - bytes) / bytesPerSecond : undefined;
+    this.#context.report({ bytes, size, bytesPerSecond, secondsLeft, connections: spans.size });
+  }
+
+  #tell(event: 'blockStarted' | 'blockDone', block: number): void {
+    const { layout } = this.#planner.map;
+    if (isEndless(layout)) return;
+    this.#context.emit(event, { block, offset: blockOffset(layout, block), length: blockLength(layout, block) });
+  }
+
+  *#extents(): Iterable<[number, number]> {
+    const { map, spans } = this.#planner;
+    yield [0, blockOffset(map.layout, map.firstMissing)];
+    for (let block = map.firstMissing; block < map.count; block++) {
+      if (map.isDone(block)) yield [blockOffset(map.layout, block), blockOffset(map.layout, block + 1)];
+    }
+    for (const span of spans) yield [blockOffset(map.layout, span.nextToRecord), span.position];
+  }
+}

@@ -1,0 +1,51 @@
+import { availableParallelism } from 'node:os';
+import { invalidInput } from '../common/errors.js';
+import { KiB } from '../common/units.js';
+import { parseProxy } from '../http/proxy-choice.js';
+import type { DownloadOptions, EngineOptions, StreamOptions } from './options.js';
+
+export interface Settings {
+  connections: number;
+  threads: number;
+  retries: number;
+  timeoutMs: number;
+}
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const SMALLEST_WINDOW = 256 * KiB;
+
+function checkCount(name: string, value: number | undefined, least: number, most = Number.MAX_SAFE_INTEGER): void {
+  if (value === undefined || (Number.isInteger(value) && value >= least && value <= most)) return;
+  const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+  throw invalidInput(`${name} must be a whole number ${range}, not ${String(value)}.`);
+}
+
+export function settingsFrom(options: EngineOptions): Settings {
+  const { connections = 16, retries = 8, timeoutMs = 30_000, limitRate, proxy, ca } = options;
+  const { threads = Math.min(availableParallelism(), 4) } = options;
+  checkCount('connections', connections, 1, 1024);
+  checkCount('threads', threads, 0, 256);
+  if (retries !== Infinity) checkCount('retries', retries, 0);
+  checkCount('timeoutMs', timeoutMs, 1, LONGEST_TIMER_MS);
+  if (limitRate !== undefined && !(limitRate >= 1 && Number.isFinite(limitRate))) {
+    throw invalidInput(`limitRate must be at least 1 byte a second, not ${String(limitRate)}.`);
+  }
+  if (proxy) parseProxy(proxy);
+  if (ca !== undefined && !ca.includes('CERTIFICATE-----'))
+    throw invalidInput('ca must hold certificates in PEM form.');
+  return { connections, threads, retries, timeoutMs };
+}
+
+export function checkDownloadOptions({ blockSize, blocks, out }: DownloadOptions): void {
+  checkCount('blockSize', blockSize, KiB);
+  checkCount('blocks', blocks, 1);
+  if (blockSize !== undefined && blocks !== undefined)
+    throw invalidInput('Give a block size or a block count, not both.');
+  if (out !== undefined && /(^|\/)\.{0,2}$|\0/.test(out)) {
+    throw invalidInput(`"${out}" is not the name of a file. To name a folder, use -d.`);
+  }
+}
+
+export function checkStreamOptions({ window }: StreamOptions): void {
+  checkCount('window', window, SMALLEST_WINDOW, 2 ** 31);
+}

@@ -1,0 +1,31 @@
+import { BlockhaulError } from '../../common/errors.js';
+import { formatDuration } from '../../common/text.js';
+import { retryAfterMs, type Head } from '../../http/head.js';
+import { statusError } from '../../http/status.js';
+import type { Context } from '../context.js';
+import type { Host } from '../hosts/host.js';
+
+const LONGEST_PAUSE_MS = 3_600_000;
+/** For a 429 that names no time, and that fewer connections cannot mend. */
+const USUAL_PAUSE_MS = 500;
+
+/**
+ * Slows down for a host that says it is busy. Call it before releasing the lease, so that no waiting request slips
+ * through. `wasCrowded`: the number of connections has been lowered, which should be the cure.
+ */
+export function heedStatus(context: Context, host: Host, head: Head): { error: BlockhaulError; wasCrowded: boolean } {
+  const { status } = head;
+  if (status !== 429 && status !== 503) return { error: statusError(status), wasCrowded: false };
+  const askedMs = retryAfterMs(head, Date.now());
+  if (askedMs !== undefined && askedMs > LONGEST_PAUSE_MS) {
+    const message = `the server asks for a pause of ${formatDuration(askedMs / 1000)}, and an hour is the most that is waited`;
+    return { error: new BlockhaulError('LIMIT_EXCEEDED', message, { status }), wasCrowded: false };
+  }
+  const wasCrowded = host.refused();
+  const pauseMs = askedMs ?? (status === 429 && !wasCrowded ? USUAL_PAUSE_MS : 0);
+  if (pauseMs > 0) {
+    context.trace?.decision('pause host', { host: host.key, ms: pauseMs });
+    context.services.pauseAtHostsRequest(host.key, pauseMs);
+  }
+  return { error: statusError(status), wasCrowded };
+}

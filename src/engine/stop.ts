@@ -1,0 +1,59 @@
+import type { BlockhaulError } from '../common/errors.js';
+
+/** Like an AbortSignal, which costs too much to make and listen to for each of a million small files. */
+export class Stop {
+  reason: BlockhaulError | undefined;
+  readonly #listeners = new Set<(reason: BlockhaulError) => void>();
+  #signal: AbortSignal | undefined;
+
+  get signal(): AbortSignal {
+    if (!this.#signal) {
+      const controller = new AbortController();
+      this.#signal = controller.signal;
+      this.listen((reason) => controller.abort(reason));
+    }
+    return this.#signal;
+  }
+
+  trigger(reason: BlockhaulError): void {
+    if (this.reason) return;
+    this.reason = reason;
+    for (const listener of this.#listeners) listener(reason);
+    this.#listeners.clear();
+  }
+
+  check(): void {
+    if (this.reason) throw this.reason;
+  }
+
+  /** Calls at once if stopped already. Returns the way to stop listening. */
+  listen(listener: (reason: BlockhaulError) => void): () => void {
+    if (this.reason) listener(this.reason);
+    else this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+
+  race<T>(work: T | Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const unlisten = this.listen(reject);
+      void Promise.resolve(work).then(resolve, reject).then(unlisten);
+    });
+  }
+
+  /** Waits for a lease, and releases one that comes too late. */
+  lease<T extends { release(): void }>(waiting: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const unlisten = this.listen(reject);
+      void waiting.then((lease) => {
+        unlisten();
+        if (this.reason) lease.release();
+        else resolve(lease);
+      });
+    });
+  }
+
+  async sleep(ms: number): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    await this.race(new Promise((resolve) => (timer = setTimeout(resolve, ms)))).finally(() => clearTimeout(timer));
+  }
+}

@@ -1,0 +1,102 @@
+import { EventEmitter } from 'node:events';
+import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
+import type { Context } from './context.js';
+import type { Progress, TransferEvents, TransferState } from './events.js';
+import type { DownloadResult } from './options.js';
+
+/** The work of one transfer. */
+export interface Job {
+  run(): Promise<DownloadResult>;
+  /** What has arrived is to be deleted when the job stops. */
+  discardOnStop(): void;
+}
+
+/** One running download, as `engine.download()` returns it. Listeners added in the same turn miss no event. */
+export class Transfer extends EventEmitter<TransferEvents> {
+  /** Settles once the transfer has let go of its files. It rejects with a BlockhaulError. */
+  readonly done: Promise<DownloadResult>;
+  readonly #context: Context;
+  readonly #job: Job;
+
+  /** @internal */
+  constructor(context: Context, job: Job, onEnd: (transfer: Transfer) => void) {
+    super();
+    this.#context = context;
+    this.#job = job;
+    context.emitter = this as unknown as EventEmitter;
+    this.done = this.#run(onEnd);
+    // A caller who follows the events need not also handle the promise.
+    this.done.catch(() => {});
+  }
+
+  get state(): TransferState {
+    const { state, isPaused } = this.#context;
+    return isPaused && (state === 'connecting' || state === 'fetching') ? 'paused' : state;
+  }
+
+  get progress(): Progress {
+    return this.#context.progress;
+  }
+
+  /** The absolute path that the file will have, once it is known. */
+  get path(): string | undefined {
+    return this.#context.path;
+  }
+
+  /** Closes the transfer's connections and saves its map. It keeps its lock, and keeps the process alive. */
+  pause(): void {
+    this.#context.isPaused = true;
+  }
+
+  resume(): void {
+    this.#context.isPaused = false;
+  }
+
+  /** Ends the transfer; `done` rejects with CANCELLED. What has arrived is kept for a later run, unless `discard`. */
+  async cancel({ discard = false }: { discard?: boolean } = {}): Promise<void> {
+    if (discard) this.#job.discardOnStop();
+    this.#stop();
+    await this.done.catch(() => {});
+  }
+
+  /** @internal */
+  coverage(cells: number): number[] | undefined {
+    return this.#context.coverage?.(cells);
+  }
+
+  #stop(cause?: unknown): void {
+    const message = `The download${this.path ? ` of ${this.path}` : ''} was cancelled.`;
+    this.#context.stop.trigger(new BlockhaulError('CANCELLED', message, { cause }));
+  }
+
+  async #run(onEnd: (transfer: Transfer) => void): Promise<DownloadResult> {
+    const context = this.#context;
+    const { signal } = context.options;
+    const onAbort = (): void => this.#stop(signal?.reason);
+    const end = (state: 'completed' | 'unfinished'): void => {
+      signal?.removeEventListener('abort', onAbort);
+      context.state = state;
+      context.coverage = undefined;
+      context.letGoOfConnections();
+      onEnd(this);
+    };
+    try {
+      if (signal?.aborted) onAbort();
+      else signal?.addEventListener('abort', onAbort);
+      await context.services.access.load();
+      context.stop.check();
+      const result = await this.#job.run();
+      const { size } = result;
+      context.report({ ...context.progress, bytes: size, size, secondsLeft: 0, connections: 0 });
+      end('completed');
+      context.emit('completed', result);
+      return result;
+    } catch (thrown) {
+      const error = context.stop.reason ?? asBlockhaulError(thrown);
+      context.trace?.decision('give up', { code: error.code, error: error.message });
+      end('unfinished');
+      context.emit('unfinished', { error, resumable: context.isResumable });
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,15 @@
+import type { BlockMap } from '../plan/block-map.js';
+import type { Bounds } from '../plan/planner.js';
+import type { StoreSpec } from '../store/block-io.js';
+
+/** Where the coordinator has a file's blocks put: a part file, or a stream's window. */
+export interface Workspace {
+  readonly map: BlockMap;
+  readonly store: StoreSpec;
+  /** The file comes over one connection from its start, as one block. */
+  readonly isOneStream: boolean;
+  bounds(lanes: number): Bounds;
+  blockDone(block: number): void;
+  /** The first `prefix` bytes are written. Called often; it may throw to end the transfer. */
+  advanced(prefix: number, now: number): void;
+}

@@ -6,4 +6,7 @@ interface CommandEntry {
   load: () => Promise<{ define: DefineCommand }>;
 }
 
-export const COMMANDS: Readonly<Record<string, CommandEntry>> = {};
+export const COMMANDS: Readonly<Record<string, CommandEntry>> = {
+  get: { summary: 'download files; run it again to resume', load: () => import('./get.js') },
+  status: { summary: 'show unfinished downloads', load: () => import('./status.js') },
+};

@@ -1,0 +1,128 @@
+import fs from 'node:fs';
+import { Option, type Command } from 'commander';
+import { fileError, invalidInput } from '../common/errors.js';
+import { readTextFile } from '../common/text-file.js';
+import type { DownloadOptions, EngineOptions, TraceEntry } from '../engine/options.js';
+import { count, headersFrom, seconds, size } from './values.js';
+
+/** The options that every command which downloads has. */
+export interface TransferFlags {
+  dir?: string;
+  overwrite?: boolean;
+  fsync?: boolean;
+  connections?: number;
+  threads?: number;
+  blockSize?: number;
+  blocks?: number;
+  partsDir?: string[];
+  limitRate?: number;
+  retries?: number;
+  timeout?: number;
+  header?: string[];
+  cacert?: string;
+  proxy?: string;
+  cookies?: string;
+  json?: boolean;
+  quiet?: boolean;
+  trace?: string;
+}
+
+export interface GetFlags extends TransferFlags {
+  output?: string;
+  mirror?: string[];
+  checksum?: string;
+}
+
+export function addTransferOptions(command: Command): Command {
+  return command
+    .optionsGroup('Files:')
+    .option('-d, --dir <dir>', 'save in this folder')
+    .option('--overwrite', 'replace a different file of the same name')
+    .option('--fsync', 'make finished files survive a power cut')
+    .option('--block-size <size>', 'bytes in a block (default: 1M)', size)
+    .addOption(
+      new Option('--blocks <n>', 'cut each file into this many blocks').argParser(count(1)).conflicts('blockSize'),
+    )
+    .option('--parts-dir <dir...>', 'keep blocks as files in these folders, and join them at the end')
+    .optionsGroup('Speed and patience:')
+    .option('-x, --connections <n>', 'most connections at once to one host (default: 16)', count(1))
+    .option('--threads <n>', 'threads for block workers (default: the cores, at most 4)', count(0))
+    .option('--limit-rate <size>', 'most bytes a second in all, such as 10M', size)
+    .option('--retries <n>', 'failed attempts allowed since the last progress (default: 8)', count(0))
+    .option('--timeout <seconds>', 'how long a connection may stay silent (default: 30)', seconds)
+    .optionsGroup('Access:')
+    .option('-H, --header <line...>', "extra request header, as 'Name: value'")
+    .option('--cacert <file>', 'trust these certificates instead of the built-in ones')
+    .option('--proxy <url>', "an http, https, socks5 or socks5h proxy; '' for none")
+    .option('--cookies <file>', 'send the cookies in this Netscape-format file')
+    .optionsGroup('Output:')
+    .option('--json', 'write events to standard output as JSON Lines')
+    .option('-q, --quiet', 'print nothing but errors')
+    .option('--trace <file>', 'log requests, answers and decisions, with secrets masked');
+}
+
+export function addGetOptions(command: Command): Command {
+  command
+    .optionsGroup('One file:')
+    .option('-o, --output <file>', 'save under this name; - writes to standard output')
+    .option('--mirror <url...>', 'other URLs of the same file')
+    .option('--checksum <type=hex>', 'verify the file: sha256, sha512, sha1 or md5');
+  return addTransferOptions(command);
+}
+
+/** Options that take several values also swallow the URLs that follow them; this takes those back. */
+export function reclaimUrls(urls: readonly string[], flags: GetFlags): string[] {
+  const all = [...urls];
+  const isUrl = (value: string): boolean => /^[a-z][\w+.-]*:\/\//i.test(value);
+  for (const name of ['header', 'partsDir'] as const) {
+    all.push(...(flags[name]?.filter(isUrl) ?? []));
+    flags[name] &&= flags[name].filter((value) => !isUrl(value));
+  }
+  if (all.length === 0 && flags.mirror && flags.mirror.length > 1) all.push(flags.mirror.pop()!);
+  return all;
+}
+
+/** Written as it happens, so that the trace of a killed run is whole. The descriptor lasts as long as the process. */
+export function traceTo(file: string): (entry: TraceEntry) => void {
+  try {
+    const fd = fs.openSync(file, 'a', 0o600);
+    return (entry) => {
+      try {
+        fs.writeSync(fd, `${JSON.stringify(entry)}\n`);
+      } catch {
+        // A trace that cannot be written is no reason to stop a download.
+      }
+    };
+  } catch (error) {
+    throw fileError(error, file);
+  }
+}
+
+function readCertificates(file: string): string {
+  const text = readTextFile(file)
+    .replace(/^[ \t]+|[ \t]+$/gm, '')
+    .replace(/\n+/g, '\n');
+  if (text.includes('CERTIFICATE-----')) return text;
+  throw invalidInput(`${file} holds no certificate in PEM form. Convert it with: openssl x509 -inform der -in FILE`);
+}
+
+export function engineOptionsFrom(flags: TransferFlags): EngineOptions {
+  const { connections, threads, limitRate, retries, timeout, cacert, proxy, cookies, trace } = flags;
+  return {
+    connections,
+    threads,
+    limitRate,
+    retries,
+    timeoutMs: timeout && Math.round(timeout * 1000),
+    ca: cacert === undefined ? undefined : readCertificates(cacert),
+    proxy: proxy === '' ? false : proxy,
+    cookieFile: cookies,
+    onTrace: trace === undefined ? undefined : traceTo(trace),
+  };
+}
+
+/** What holds for every file of a run. */
+export function downloadOptionsFrom(flags: TransferFlags): DownloadOptions {
+  const { dir, overwrite, fsync, blockSize, blocks, partsDir, header } = flags;
+  return { dir, overwrite, fsync, blockSize, blocks, partsDirs: partsDir, headers: header && headersFrom(header) };
+}

@@ -1,0 +1,24 @@
+import { invalidInput } from '../common/errors.js';
+import type { DefineCommand } from './command.js';
+import { getOne } from './get-one.js';
+import { addGetOptions, reclaimUrls, type GetFlags } from './get-options.js';
+
+const EXAMPLES = `
+Examples:
+  blockhaul get https://example.com/big.iso
+  blockhaul get https://example.com/big.iso -o os.iso --checksum sha256=HEX
+  blockhaul get https://a.example/big.iso --mirror https://b.example/big.iso
+  blockhaul get https://example.com/data.tar -o - | tar x
+
+Exit codes: 0 done, 1 some files failed, 2 usage, 3 refused or not found,
+4 network, 5 checksum, 6 local file, 130 and 143 signals.`;
+
+export const define: DefineCommand = (command, context) => {
+  addGetOptions(command.argument('[url...]', 'each URL is one file'))
+    .addHelpText('after', EXAMPLES)
+    .action(async (given: string[], flags: GetFlags) => {
+      const [url] = reclaimUrls(given, flags);
+      if (url === undefined) throw invalidInput('Give a URL to download. See blockhaul get --help.');
+      await getOne(url, flags, context);
+    });
+};

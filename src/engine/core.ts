@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { asBlockhaulError, BlockhaulError, invalidInput } from '../common/errors.js';
 import { Access } from '../http/access.js';
+import { checkHeaders } from '../http/request.js';
 import type { Route } from '../http/route.js';
 import { createThrottle } from '../http/throttle.js';
 import { RetryBudget } from '../plan/retry-budget.js';
@@ -12,7 +13,7 @@ import { Hosts } from './hosts/hosts.js';
 import { FileJob } from './jobs/file-job.js';
 import { StreamJob } from './jobs/stream-job.js';
 import type { DownloadOptions, EngineOptions, SourceOptions, StreamOptions, TraceEntry } from './options.js';
-import { settingsFrom } from './settings.js';
+import { checkDownloadOptions, settingsFrom } from './settings.js';
 import { Stop } from './stop.js';
 import { Trace } from './trace.js';
 import { Transfer, type Job } from './transfer.js';
@@ -58,6 +59,18 @@ export class EngineCore {
   /** The most connections at once to one host. */
   get connections(): number {
     return this.#services.settings.connections;
+  }
+
+  get isClosed(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  /** Throws what would fail every download with these options, so that a batch can say it once. */
+  async check(options: DownloadOptions): Promise<void> {
+    this.#checkOpen();
+    checkDownloadOptions(options);
+    if (typeof options.headers === 'object') checkHeaders(options.headers);
+    await this.#services.access.load();
   }
 
   download(url: string, options: DownloadOptions = {}, extension: TransferExtension = NO_EXTENSION): Transfer {

@@ -18,6 +18,8 @@ export interface TransferExtension {
    * It is called once, after the first answer.
    */
   chooseName?: (offered: string, fromHeader: boolean) => string | Promise<string>;
+  /** With `chooseName`: whether the file is probably there, so that one byte is asked for first. */
+  isLikelyPresent?: boolean;
   /** The size according to a listing. A file known to be small is pipelined where its route allows. */
   listedSize?: number;
   /** The exact time that the finished file gets, and that a present file is compared with, for Last-Modified. */

@@ -65,9 +65,12 @@ export class FileJob implements Job, Destination<DownloadResult> {
   }
 
   planProbe(sources: Sources): ProbePlan {
-    const likelyPath = this.#context.path ?? path.resolve(this.#dir, nameFromUrl(sources.all[0]!.url));
+    const likelyPath = (): string => this.#context.path ?? path.resolve(this.#dir, nameFromUrl(sources.all[0]!.url));
     // A file that is there is probably done, and one byte brings all that is needed to tell.
-    const bytes = !this.#mapped && !this.#presence && fs.existsSync(likelyPath) ? 1 : SMALL_FILE_BYTES;
+    const bytes =
+      !this.#mapped && !this.#presence && (this.#context.extension.isLikelyPresent ?? fs.existsSync(likelyPath()))
+        ? 1
+        : SMALL_FILE_BYTES;
     return { bytes, gatherBytes: SMALL_FILE_BYTES, atStake: (opening) => this.#earlierProgress(opening) };
   }
 

@@ -1,3 +1,5 @@
+import type { Jobs, Outcome } from './bulk/job.js';
+import type { BatchOptions } from './bulk/options.js';
 import { attachCore, EngineCore, type DownloadStream } from './engine/core.js';
 import type { DownloadOptions, DownloadResult, EngineOptions, StreamOptions } from './engine/options.js';
 import type { Transfer } from './engine/transfer.js';
@@ -19,6 +21,15 @@ export class Engine {
   /** Fetches in parallel and delivers in order, with no file. A failed checksum is an error in place of the end. */
   stream(url: string | URL, options?: StreamOptions): DownloadStream {
     return this.#core.stream(String(url), options);
+  }
+
+  /**
+   * Downloads many files, reading `jobs` lazily, and yields one outcome for each as it ends. A failed file does not
+   * stop the others. It throws for a full disk, for `signal` and `close()`, and what `jobs` throws.
+   */
+  async *downloadAll(jobs: Jobs, options: BatchOptions = {}): AsyncGenerator<Outcome, void> {
+    const { runBatch } = await import('./bulk/download-all.js');
+    for await (const outcomes of runBatch(this.#core, jobs, options)) yield* outcomes;
   }
 
   /** Cancels what is running, which stays resumable, and ends every connection and thread. */

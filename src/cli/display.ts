@@ -32,8 +32,8 @@ export function showTransfer(transfer: Transfer, interruption: AbortSignal): voi
   const say = (line: string): void => (view ? view.say(line) : void stderr.write(`${line}\n`));
 
   const openView = async (): Promise<void> => {
-    const { LiveView } = await import('./live-view.js');
-    if (!isOver) view = new LiveView(transfer, () => name);
+    const { drawTransfer, LiveView } = await import('./live-view.js');
+    if (!isOver) view = new LiveView((columns) => drawTransfer(transfer, name, columns));
   };
   const sayProgress = (): void => {
     const { progress, state } = transfer;

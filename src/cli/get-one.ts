@@ -37,9 +37,11 @@ export async function getOne(
     output && output !== '-' && isDevice(path.resolve(dir, output)) ? path.resolve(dir, output) : undefined;
   const options = { ...downloadOptionsFrom(flags), mirrors, checksum, signal };
   const display = flags.quiet ? undefined : await import('./display.js');
+  const json = flags.json ? await import('./json-events.js') : undefined;
   const core = new EngineCore(engineOptionsFrom(flags));
   const watch = (transfer: Transfer): Transfer => {
     display?.showTransfer(transfer, signal);
+    json?.showAsJson(transfer, url);
     return transfer;
   };
   try {

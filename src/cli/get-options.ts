@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { Option, type Command } from 'commander';
+import { InvalidArgumentError, Option, type Command } from 'commander';
 import { fileError, invalidInput } from '../common/errors.js';
 import { readTextFile } from '../common/text-file.js';
 import type { DownloadOptions, EngineOptions, TraceEntry } from '../engine/options.js';
@@ -27,7 +27,17 @@ export interface TransferFlags {
   trace?: string;
 }
 
-export interface GetFlags extends TransferFlags {
+/** The options of the commands that read a list. */
+export interface ListFlags {
+  input?: string;
+  checksums?: string;
+  keepFolders?: boolean;
+  encoding?: string;
+}
+
+export interface GetFlags extends TransferFlags, ListFlags {
+  jobs?: number;
+  failures?: string;
   output?: string;
   mirror?: string[];
   checksum?: string;
@@ -61,12 +71,28 @@ export function addTransferOptions(command: Command): Command {
     .option('--trace <file>', 'log requests, answers and decisions, with secrets masked');
 }
 
+function onlyOnce(value: string, earlier: string | undefined): string {
+  if (earlier === undefined) return value;
+  throw new InvalidArgumentError('Give it once. To join several files, pipe them in: cat A B | blockhaul get -i -');
+}
+
+export function addListOptions(command: Command): Command {
+  return command
+    .option('-i, --input <list>', "URLs, aria2's format, JSON Lines, CSV or TSV; - reads standard input", onlyOnce)
+    .option('--checksums <file>', 'verify against a sha256sum or md5sum file')
+    .option('--keep-folders', 'save https://host/a/b.txt as a/b.txt')
+    .option('--encoding <name>', 'of the list and the checksum file, such as windows-1251');
+}
+
 export function addGetOptions(command: Command): Command {
   command
     .optionsGroup('One file:')
     .option('-o, --output <file>', 'save under this name; - writes to standard output')
     .option('--mirror <url...>', 'other URLs of the same file')
     .option('--checksum <type=hex>', 'verify the file: sha256, sha512, sha1 or md5');
+  addListOptions(command.optionsGroup('Many files:'))
+    .option('-j, --jobs <n>', 'most files at once (default: 64; to one host, as -x)', count(1))
+    .option('--failures <file>', 'write the files that failed as a list');
   return addTransferOptions(command);
 }
 

@@ -9,6 +9,7 @@ Examples:
   blockhaul get https://example.com/big.iso -o os.iso --checksum sha256=HEX
   blockhaul get https://a.example/big.iso --mirror https://b.example/big.iso
   blockhaul get https://example.com/data.tar -o - | tar x
+  blockhaul get -i urls.txt -d data --failures failed.txt
 
 Exit codes: 0 done, 1 some files failed, 2 usage, 3 refused or not found,
 4 network, 5 checksum, 6 local file, 130 and 143 signals.`;
@@ -17,8 +18,15 @@ export const define: DefineCommand = (command, context) => {
   addGetOptions(command.argument('[url...]', 'each URL is one file'))
     .addHelpText('after', EXAMPLES)
     .action(async (given: string[], flags: GetFlags) => {
-      const [url] = reclaimUrls(given, flags);
-      if (url === undefined) throw invalidInput('Give a URL to download. See blockhaul get --help.');
+      const urls = reclaimUrls(given, flags);
+      const [url] = urls;
+      if (url === undefined && flags.input === undefined) {
+        throw invalidInput('Give a URL to download, or a list with -i. See blockhaul get --help.');
+      }
+      const needsBatch = (flags.input ?? flags.checksums ?? flags.failures ?? flags.keepFolders) !== undefined;
+      if (url === undefined || urls.length > 1 || needsBatch) {
+        return (await import('./get-many.js')).getMany(urls, flags, context);
+      }
       await getOne(url, flags, context);
     });
 };

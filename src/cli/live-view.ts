@@ -8,12 +8,18 @@ const DRAW_EVERY_MS = 100;
 const WIDEST = 100;
 const MAP_ROWS = 2;
 
-function paint(style: 'bold' | 'cyan' | 'green' | 'dim', text: string): string {
-  return process.stderr.hasColors() ? styleText(style, text, { validateStream: false } as never) : text;
+export function paint(style: 'bold' | 'cyan' | 'green' | 'dim', text: string): string {
+  return process.stderr.isTTY && process.stderr.hasColors()
+    ? styleText(style, text, { validateStream: false } as never)
+    : text;
+}
+
+export function usableWidth(columns: number): number {
+  return Math.max(1, Math.min(WIDEST, columns - 1));
 }
 
 /** Keeps the end of a name, which says the most about it. */
-function fitName(name: string, width: number): string {
+export function fitName(name: string, width: number): string {
   if (stringWidth(name) <= width) return name;
   const characters = Array.from(new Intl.Segmenter().segment(name), ({ segment }) => segment).slice(-width);
   while (characters.length > 0 && stringWidth(characters.join('')) >= width) characters.shift();
@@ -21,7 +27,7 @@ function fitName(name: string, width: number): string {
 }
 
 export function drawTransfer(transfer: Transfer, name: string, columns: number): string[] {
-  const width = Math.max(1, Math.min(WIDEST, columns - 1));
+  const width = usableWidth(columns);
   const { progress, state } = transfer;
   if (state === 'connecting' && name === '') return ['Connecting…'.slice(0, width)];
   const facts = state === 'merging' ? ['verifying and merging…'] : progressFacts(progress);
@@ -40,14 +46,14 @@ export function drawTransfer(transfer: Transfer, name: string, columns: number):
   return lines;
 }
 
-/** The bar, the figures and the block map of one transfer, redrawn in place. */
+/** Lines that are redrawn in place. */
 export class LiveView {
   // The cursor stays visible, so that a kill leaves the terminal as it was.
   readonly #update = createLogUpdate(process.stderr, { showCursor: true });
   readonly #timer: NodeJS.Timeout;
 
-  constructor(transfer: Transfer, name: () => string) {
-    const draw = (): void => this.#update(drawTransfer(transfer, name(), process.stderr.columns || 80).join('\n'));
+  constructor(lines: (columns: number) => string[]) {
+    const draw = (): void => this.#update(lines(process.stderr.columns || 80).join('\n'));
     this.#timer = setInterval(draw, DRAW_EVERY_MS);
     draw();
   }

@@ -1,0 +1,148 @@
+import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
+import type { DownloadResult } from '../engine/options.js';
+import type { FileStarter } from './file-starter.js';
+import { HostLanes } from './host-lanes.js';
+import { toEntry, type DownloadJob, type Jobs, type ListEntry, type Outcome } from './job.js';
+import { LookAhead } from './look-ahead.js';
+import type { Placement } from './placer.js';
+
+export interface BatchLimits {
+  overall: number;
+  perHost: number;
+}
+
+/** Feeds jobs to the engine, a bounded number at a time, and gathers their outcomes. */
+export class Batch {
+  readonly #files: FileStarter;
+  readonly #overall: number;
+  readonly #lanes: HostLanes<Placement>;
+  readonly #lookAhead = new LookAhead(
+    () => this.#lanes.waiting,
+    () => this.#wakeReader?.(),
+  );
+  #running = 0;
+  #outcomes: Outcome[] = [];
+  #isReading = true;
+  #isStartDue = false;
+  #wakeReader: (() => void) | undefined;
+  #wakeConsumer: (() => void) | undefined;
+  /** Set once nothing more may start. */
+  #stopReason: BlockhaulError | undefined;
+  /** A list that breaks off is reported after the jobs before the break. */
+  #readError: BlockhaulError | undefined;
+
+  constructor(files: FileStarter, jobs: Jobs, { overall, perHost }: BatchLimits) {
+    this.#files = files;
+    this.#overall = overall;
+    this.#lanes = new HostLanes(perHost);
+    void this.#read(jobs);
+  }
+
+  /** The outcomes since the last call, or undefined at the end. Throws what stopped the batch. */
+  async next(): Promise<Outcome[] | undefined> {
+    while (this.#outcomes.length === 0 && !this.#isOver) await this.#change();
+    const outcomes = this.#outcomes;
+    this.#outcomes = [];
+    this.#wakeReader?.();
+    if (outcomes.length > 0) return outcomes;
+    const error = this.#stopReason ?? this.#readError;
+    if (error) throw error;
+    return undefined;
+  }
+
+  stop(reason: BlockhaulError): void {
+    if (this.#stopReason) return;
+    this.#stopReason = reason;
+    this.#lookAhead.close();
+    this.#files.cancelAll();
+    this.#wakeReader?.();
+    this.#wakeConsumer?.();
+  }
+
+  /** Stops, and waits until every map is saved. */
+  async close(): Promise<void> {
+    this.stop(new BlockhaulError('CANCELLED', 'The batch was stopped.'));
+    while (this.#running > 0) await this.#change();
+  }
+
+  get #isOver(): boolean {
+    return this.#running === 0 && (this.#stopReason !== undefined || (!this.#isReading && this.#lanes.waiting === 0));
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => (this.#wakeConsumer = resolve));
+  }
+
+  async #read(jobs: Jobs): Promise<void> {
+    try {
+      for await (const entry of jobs) {
+        if (!this.#stopReason) this.#admit(toEntry(entry));
+        // Outcomes count too, so that a slow consumer slows the batch.
+        while (!this.#stopReason && this.#lanes.waiting + this.#outcomes.length >= this.#lookAhead.reach) {
+          await new Promise<void>((resolve) => (this.#wakeReader = resolve));
+          this.#wakeReader = undefined;
+        }
+        if (this.#stopReason) break;
+      }
+    } catch (error) {
+      this.#readError = asBlockhaulError(error);
+    }
+    this.#isReading = false;
+    this.#wakeConsumer?.();
+  }
+
+  #admit(job: ListEntry): void {
+    if (!('url' in job)) return this.#report({ status: 'failed', job: undefined, line: job.line, error: job.error });
+    try {
+      const placement = this.#files.place(job);
+      if (!placement) return this.#report({ status: 'duplicate', job });
+      this.#lanes.add(placement);
+    } catch (error) {
+      return this.#fail(job, asBlockhaulError(error));
+    }
+    // Waiting for the jobs that are at hand lets every host among them have its share.
+    if (!this.#isStartDue && this.#running < this.#overall) {
+      this.#isStartDue = true;
+      setImmediate(this.#startDue);
+    }
+  }
+
+  readonly #startDue = (): void => {
+    this.#isStartDue = false;
+    this.#startMore();
+  };
+
+  #startMore(): void {
+    while (!this.#stopReason && this.#running < this.#overall) {
+      const placement = this.#lanes.start();
+      if (!placement) return;
+      this.#running++;
+      this.#files.fetch(placement, this.#finish);
+    }
+  }
+
+  readonly #finish = (placement: Placement, result: DownloadResult | BlockhaulError): void => {
+    const { job } = placement;
+    this.#running--;
+    this.#lanes.finish(placement);
+    this.#lookAhead.countFinished();
+    if (result instanceof BlockhaulError) {
+      const fatal = this.#files.fatal(result);
+      if (fatal) this.stop(fatal);
+      else if (!this.#stopReason || result.code !== 'CANCELLED') this.#fail(job, result);
+    } else {
+      this.#report({ status: 'completed', job, ...result });
+    }
+    this.#startMore();
+    this.#wakeConsumer?.();
+  };
+
+  #fail(job: DownloadJob, error: BlockhaulError): void {
+    this.#report({ status: 'failed', job, line: job.line, error });
+  }
+
+  #report(outcome: Outcome): void {
+    this.#outcomes.push(outcome);
+    this.#wakeConsumer?.();
+  }
+}

@@ -1,0 +1,70 @@
+import fs from 'node:fs';
+import { fileError, type BlockhaulError } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import type { DownloadJob } from './job.js';
+
+const FLUSH_LENGTH = 65_536;
+
+/** Escapes what the reader of lists would take for something else. */
+function urlCell(url: string): string {
+  return url.replace(/[\p{Cc} ]|[;,]$/gu, (mark) => encodeURIComponent(mark));
+}
+
+/** An entry in aria2's format, below a comment with the cause. A bad line leaves only its comment. */
+function entryText(job: DownloadJob | undefined, error: BlockhaulError): string {
+  if (!job) return `# ${error.message}\n`;
+  const options = [
+    ...(['dir', 'out', 'checksum'] as const).filter((name) => job[name]).map((name) => `${name}=${job[name]}`),
+    ...Object.entries(job.headers ?? {}).map(([name, value]) => `header=${name}: ${value}`),
+  ];
+  const urls = [job.url, ...(job.mirrors ?? [])].map(urlCell).join('\t');
+  return `# ${error.message}\n${urls}\n${options.map((option) => `  ${printable(option, '_')}\n`).join('')}`;
+}
+
+/** Collects failures beside their file, which may be the list that is being read, and replaces it at the end. */
+export class FailureList {
+  readonly #file: string;
+  /** Undefined for a pipe or a device, which is written directly. */
+  readonly #draft: string | undefined;
+  readonly #fd: number;
+  #unwritten = '';
+
+  constructor(file: string) {
+    this.#file = file;
+    try {
+      const isPlain = fs.lstatSync(file, { throwIfNoEntry: false })?.isFile() ?? true;
+      const isLinkToPlain = !isPlain && !file.startsWith('/dev/') && fs.statSync(file).isFile();
+      if (isLinkToPlain) this.#file = fs.realpathSync(file);
+      this.#draft = isPlain || isLinkToPlain ? `${this.#file}.blockhaul-tmp` : undefined;
+      if (this.#draft) fs.rmSync(this.#draft, { force: true });
+      this.#fd = this.#draft ? fs.openSync(this.#draft, 'wx', 0o600) : fs.openSync(file, 'a');
+    } catch (error) {
+      throw fileError(error, file);
+    }
+  }
+
+  add(job: DownloadJob | undefined, error: BlockhaulError): void {
+    this.#unwritten += entryText(job, error);
+    if (this.#unwritten.length >= FLUSH_LENGTH) this.#write(false);
+  }
+
+  publish(): void {
+    this.#write(true);
+  }
+
+  /** An unpublished list is dropped: without the files that were never tried, it would mislead. */
+  close(): void {
+    fs.closeSync(this.#fd);
+    if (this.#draft) fs.rmSync(this.#draft, { force: true });
+  }
+
+  #write(isLast: boolean): void {
+    try {
+      fs.writeFileSync(this.#fd, this.#unwritten);
+      this.#unwritten = '';
+      if (isLast && this.#draft) fs.renameSync(this.#draft, this.#file);
+    } catch (error) {
+      throw fileError(error, this.#file);
+    }
+  }
+}

@@ -1,0 +1,119 @@
+import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
+import type { EngineCore } from '../engine/core.js';
+import type { DownloadResult } from '../engine/options.js';
+import type { Transfer } from '../engine/transfer.js';
+import type { ChecksumFile } from './checksum-file.js';
+import { FolderGuard } from './folder-guard.js';
+import type { DownloadJob } from './job.js';
+import type { NameRecord } from './name-record.js';
+import { optionsFor, type BatchOptions } from './options.js';
+import { Placer, renameWarning, type Placement } from './placer.js';
+
+type OnEnd = (placement: Placement, result: DownloadResult | BlockhaulError) => void;
+
+/** Ends a transfer whose checksum became known with its name, so that it can begin again with both. */
+const CHECKSUM_FOUND = new BlockhaulError('INTERNAL', 'The checksum was found too late.');
+
+/** Turns the jobs of a batch into transfers. */
+export class FileStarter {
+  readonly #core: EngineCore;
+  readonly #options: BatchOptions;
+  readonly #checksums: ChecksumFile | undefined;
+  readonly #placer: Placer;
+  readonly #guard: FolderGuard;
+  readonly #transfers = new Set<Transfer>();
+  readonly #record: NameRecord;
+  #isCancelled = false;
+  /** A name that the server gives cannot be looked for in advance, but such files come in runs. */
+  #wasLastOfferPresent = false;
+  /** What a callback threw. */
+  callbackError: BlockhaulError | undefined;
+
+  constructor(core: EngineCore, options: BatchOptions & { dir: string }, record: NameRecord, checksums?: ChecksumFile) {
+    this.#core = core;
+    this.#options = options;
+    this.#checksums = checksums;
+    this.#record = record;
+    this.#placer = new Placer({ root: options.dir, keepFolders: options.keepFolders, record, checksums });
+    this.#guard = new FolderGuard(options.dir);
+  }
+
+  place(job: DownloadJob): Placement | undefined {
+    return this.#placer.place(job);
+  }
+
+  /** Calls `onEnd` exactly once, and never before it returns. */
+  fetch(placement: Placement, onEnd: OnEnd): void {
+    let transfer: Transfer;
+    try {
+      transfer = this.#start(placement);
+    } catch (error) {
+      return queueMicrotask(() => onEnd(placement, this.#failed(placement, error)));
+    }
+    this.#transfers.add(transfer);
+    transfer.done.then(
+      (result) => {
+        this.#transfers.delete(transfer);
+        onEnd(placement, this.#completed(placement, result));
+      },
+      (error: unknown) => {
+        this.#transfers.delete(transfer);
+        if (error === CHECKSUM_FOUND) this.fetch(placement, onEnd);
+        else onEnd(placement, this.#failed(placement, error));
+      },
+    );
+    try {
+      this.#options.onTransfer?.(transfer, placement.job);
+    } catch (error) {
+      this.callbackError ??= asBlockhaulError(error);
+      void transfer.cancel();
+    }
+  }
+
+  /** The error that stops the batch, if every other file would fail as this one did. */
+  fatal(error: BlockhaulError): BlockhaulError | undefined {
+    return this.callbackError ?? (error.code === 'DISK_FULL' || this.#core.isClosed ? error : undefined);
+  }
+
+  cancelAll(): void {
+    this.#isCancelled = true;
+    for (const transfer of this.#transfers) void transfer.cancel();
+  }
+
+  #start(placement: Placement): Transfer {
+    if (this.#isCancelled) throw new BlockhaulError('CANCELLED', 'The batch was stopped.');
+    const { job, folder, path, isSettled, checksum } = placement;
+    this.#guard.check(folder);
+    const options = optionsFor(this.#options, job, { out: isSettled ? path : undefined, checksum });
+    if (isSettled) return this.#core.download(job.url, options);
+    return this.#core.download(job.url, options, {
+      isLikelyPresent: this.#wasLastOfferPresent || this.#record.hasFile(path),
+      chooseName: (offered) => {
+        this.#placer.settle(placement, offered);
+        this.#wasLastOfferPresent = placement.path !== path && this.#record.hasFile(placement.path);
+        if (placement.checksum !== checksum) throw CHECKSUM_FOUND;
+        return placement.path;
+      },
+    });
+  }
+
+  #completed(placement: Placement, result: DownloadResult): DownloadResult | BlockhaulError {
+    try {
+      const renamed = renameWarning(placement);
+      if (renamed) this.#options.onWarning?.(renamed);
+      if (this.#checksums && !placement.checksum) this.#options.onWarning?.(this.#checksums.lacks(placement.path));
+      return result;
+    } catch (error) {
+      return (this.callbackError ??= asBlockhaulError(error));
+    }
+  }
+
+  #failed(placement: Placement, error: unknown): BlockhaulError {
+    try {
+      this.#placer.noteFailure(placement);
+    } catch {
+      // The file's own error says more, and the whole list maps the same way without the note.
+    }
+    return asBlockhaulError(error);
+  }
+}

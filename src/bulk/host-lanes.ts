@@ -1,0 +1,52 @@
+interface Lane<Item> {
+  host: string;
+  running: number;
+  /** Items are taken from the end of `front`, which is refilled from `back`. */
+  front: Item[];
+  back: Item[];
+}
+
+/** Waiting items, in order for each host. The host with the fewest running goes next, so a slow one holds up no other. */
+export class HostLanes<Item extends { host: string }> {
+  readonly #perHost: number;
+  readonly #lanes = new Map<string, Lane<Item>>();
+  /** Lanes with items that wait, in the order of their turns. */
+  readonly #turns = new Set<Lane<Item>>();
+  waiting = 0;
+
+  constructor(perHost: number) {
+    this.#perHost = perHost;
+  }
+
+  add(item: Item): void {
+    let lane = this.#lanes.get(item.host);
+    if (!lane) this.#lanes.set(item.host, (lane = { host: item.host, running: 0, front: [], back: [] }));
+    lane.back.push(item);
+    this.#turns.add(lane);
+    this.waiting++;
+  }
+
+  /** The next item, which counts as running until `finish`. */
+  start(): Item | undefined {
+    let best: Lane<Item> | undefined;
+    for (const lane of this.#turns) {
+      if (lane.running < (best?.running ?? this.#perHost)) best = lane;
+      // Few lanes can be running, so this ends the search early however many hosts there are.
+      if (lane.running === 0) break;
+    }
+    if (!best) return undefined;
+    if (best.front.length === 0) best.front = best.back.splice(0).reverse();
+    const item = best.front.pop();
+    best.running++;
+    this.waiting--;
+    const hasMore = best.front.length + best.back.length > 0;
+    if (!hasMore || this.#turns.size > 1) this.#turns.delete(best);
+    if (hasMore) this.#turns.add(best);
+    return item;
+  }
+
+  finish({ host }: Item): void {
+    const lane = this.#lanes.get(host);
+    if (lane && --lane.running === 0 && !this.#turns.has(lane)) this.#lanes.delete(host);
+  }
+}

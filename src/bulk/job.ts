@@ -1,0 +1,46 @@
+import { BlockhaulError } from '../common/errors.js';
+import type { DownloadResult, HeaderValues } from '../engine/options.js';
+
+/** One file of a batch. */
+export interface DownloadJob {
+  url: string;
+  /** Other URLs of the same file. */
+  mirrors?: readonly string[];
+  /** A folder inside the batch's folder. */
+  dir?: string;
+  /** The file's path below `dir`; it cannot leave the batch's folder. Default: the name that the source offers. */
+  out?: string;
+  /** `sha256=HEX`, or `sha512`, `sha1` or `md5`. */
+  checksum?: string;
+  /** Request headers for this file, on top of those of the batch. */
+  headers?: HeaderValues;
+  /** The line of the list that the job came from, counted from 1. */
+  line?: number;
+}
+
+/** An entry of a list that cannot be understood. A batch reports it as a failure and goes on. */
+export interface BadLine {
+  error: BlockhaulError;
+  line: number;
+}
+
+export type ListEntry = DownloadJob | BadLine;
+
+/** Jobs in any iterable, which is read only as far as needed. A string is a job with nothing but a URL. */
+export type Jobs = Iterable<string | ListEntry> | AsyncIterable<string | ListEntry>;
+
+/** How a job ended. Every job has one outcome. */
+export type Outcome =
+  /** The file is in place: fetched now or, if `skipped`, there already. */
+  | ({ status: 'completed'; job: DownloadJob } & DownloadResult)
+  /** An earlier job has the same URL and name, and its outcome stands for both. */
+  | { status: 'duplicate'; job: DownloadJob }
+  /** `job` is undefined for a bad line. */
+  | { status: 'failed'; job: DownloadJob | undefined; line: number | undefined; error: BlockhaulError };
+
+/** Whatever is not a bad line counts as a job, to be checked when it is placed. */
+export function toEntry(item: string | ListEntry): ListEntry {
+  if (typeof item === 'string' || item instanceof URL) return { url: String(item) };
+  const entry = Object(item) as Partial<DownloadJob & BadLine>;
+  return 'url' in entry || entry.error instanceof BlockhaulError ? item : { url: '' };
+}

@@ -1,0 +1,86 @@
+import { BlockhaulError, messageOf, type ErrorCode } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import type { BadLine, ListEntry } from './job.js';
+import { resolveBytes } from './legacy-text.js';
+import { setField, type Field } from './list-fields.js';
+
+const MOST_WARNINGS = 100;
+const MOST_FIELDS = 1000;
+
+/** Collects the entries of a list, whatever its format. An entry with one bad value is bad as a whole. */
+export class ListBuilder {
+  readonly #name: string;
+  readonly #onWarning: ((message: string) => void) | undefined;
+  readonly #warned = new Set<string>();
+  #ready: ListEntry[] = [];
+  #open: ListEntry | undefined;
+  #fields = 0;
+  /** The line that is being read. */
+  line = 0;
+
+  constructor(name: string, onWarning?: (message: string) => void) {
+    this.#name = name;
+    this.#onWarning = onWarning;
+  }
+
+  get hasOpenEntry(): boolean {
+    return this.#open !== undefined;
+  }
+
+  begin(): void {
+    this.finish();
+    this.#open = { url: '', line: this.line };
+    this.#fields = 0;
+  }
+
+  set(field: Field, text: string): void {
+    const value = text.trim();
+    if (value === '' || this.#open === undefined || 'error' in this.#open) return;
+    if (++this.#fields > MOST_FIELDS) return this.reject(`one file has more than ${MOST_FIELDS} options.`);
+    try {
+      setField(this.#open, field, resolveBytes(value, this.warn));
+    } catch (error) {
+      this.reject(messageOf(error));
+    }
+  }
+
+  /** Makes the open entry a bad one, which is reported at once and swallows the options that follow. */
+  reject(cause: string, code?: ErrorCode): void {
+    if (this.#open !== undefined && 'error' in this.#open) return;
+    const bad: BadLine = { error: this.error(cause, code), line: this.line };
+    this.#ready.push(bad);
+    this.#open = bad;
+  }
+
+  /** Reports a line that is bad by itself. */
+  rejectLine(cause: string, code?: ErrorCode): void {
+    this.finish();
+    this.reject(cause, code);
+  }
+
+  finish(): void {
+    const entry = this.#open;
+    if (entry !== undefined && 'url' in entry) {
+      if (entry.url === '') this.reject('it has no URL.');
+      else this.#ready.push(entry);
+    }
+    this.#open = undefined;
+  }
+
+  /** Says each thing once, at the first line that it applies to. */
+  readonly warn = (message: string): void => {
+    if (this.#warned.has(message) || this.#warned.size >= MOST_WARNINGS) return;
+    this.#warned.add(message);
+    this.#onWarning?.(printable(`${this.#name}, line ${this.line}: ${message}`));
+  };
+
+  error(cause: string, code: ErrorCode = 'INVALID_INPUT'): BlockhaulError {
+    return new BlockhaulError(code, `${this.#name}, line ${this.line}: ${cause}`);
+  }
+
+  take(): ListEntry[] {
+    const ready = this.#ready;
+    this.#ready = [];
+    return ready;
+  }
+}

@@ -1,0 +1,89 @@
+import { invalidInput } from '../common/errors.js';
+import { maskUrl } from '../common/text.js';
+import { HEX_DIGITS, parseChecksum } from '../store/checksum.js';
+import type { DownloadJob } from './job.js';
+
+/** What an option, a JSON key or a column can say. */
+export type Field = 'url' | 'mirrors' | 'out' | 'dir' | 'header' | 'checksum' | keyof typeof HEX_DIGITS;
+
+const FIELDS: ReadonlyMap<string, Field> = new Map([
+  ...(['url', 'mirrors', 'out', 'dir', 'header', 'checksum'] as const).map((field) => [field, field] as const),
+  ...Object.keys(HEX_DIGITS).flatMap((name) => [name, `${name}sum`].map((key) => [key, name as Field] as const)),
+  ['urls', 'url'],
+  ['uri', 'url'],
+  ['mirror', 'mirrors'],
+  ['filename', 'out'],
+  ['headers', 'header'],
+]);
+
+export const STARTS_AS_URL = /^["'<]?[a-z][a-z\d+.-]*:\/\//i;
+const SECOND_URL = /(?:\s|^[^?]*[,;|])["']?https?:\/\//i;
+const HEADER = /^([\w!#$%&'*+.^`|~-]+)\s*:\s*(\P{Cc}*)$/u;
+
+/** Finds a field however its name is written: `SHA-256`, `File Name`, `URL `. */
+export function fieldNamed(name: string): Field | undefined {
+  return (
+    FIELDS.get(name) ??
+    FIELDS.get(
+      name
+        .normalize('NFKC')
+        .toLowerCase()
+        .replace(/[\s_-]/g, ''),
+    )
+  );
+}
+
+export function algorithmOfLength(digits: number): string | undefined {
+  return Object.entries(HEX_DIGITS).find(([, length]) => length === digits)?.[0];
+}
+
+function readUrl(text: string): string {
+  if (!STARTS_AS_URL.test(text)) {
+    // Only the first word is shown, since the rest may be a secret that lost its way.
+    const shown = maskUrl(text).replace(/\s.*/s, ' …').slice(0, 80);
+    throw invalidInput(`"${shown}" is not a URL. A URL starts with http:// or https://.`);
+  }
+  const url = /^["'<]/.test(text)
+    ? text
+        .slice(1)
+        .replace(/["'>]$/, '')
+        .trim()
+    : text;
+  if (SECOND_URL.test(url)) {
+    throw invalidInput('it holds several URLs. Give each file a line, and put a TAB between mirrors of one file.');
+  }
+  if (/\p{Cc}/u.test(url)) throw invalidInput('its URL holds a control character.');
+  return url;
+}
+
+function readChecksum(field: Field, value: string): string {
+  const isBare = !/[=:]/.test(value);
+  const named = field === 'checksum' ? algorithmOfLength(value.length) : field;
+  const { algorithm, hex } = parseChecksum(isBare && named ? `${named}=${value}` : value);
+  return `${algorithm}=${hex}`;
+}
+
+/** Puts a trimmed value into a job, whose first URL is its `url`. Throws the cause if the value is bad. */
+export function setField(job: DownloadJob, field: Field, value: string): void {
+  if (field === 'url' && job.url === '') {
+    job.url = readUrl(value);
+  } else if (field === 'url' || field === 'mirrors') {
+    job.mirrors = [...(job.mirrors ?? []), ...value.split(/[\s|;,]+(?=https?:\/\/)/i).map(readUrl)];
+  } else if (field === 'out' || field === 'dir') {
+    if ((job[field] ?? value) !== value) throw invalidInput(`the file has two values for ${field}. Remove one.`);
+    job[field] = value;
+  } else if (field === 'header') {
+    const [, name, text = ''] = HEADER.exec(value) ?? [];
+    if (name === undefined) throw invalidInput('a header is written "Name: value".');
+    const earlier = job.headers && Object.hasOwn(job.headers, name) ? job.headers[name] : undefined;
+    const joint = name.toLowerCase() === 'cookie' ? '; ' : ', ';
+    job.headers = { ...job.headers, [name]: earlier === undefined ? text : earlier + joint + text };
+  } else {
+    // Of several checksums, the longest is the strongest.
+    const checksum = readChecksum(field, value);
+    if (checksum.length > (job.checksum?.length ?? 0)) job.checksum = checksum;
+    else if (checksum.length === job.checksum?.length && checksum !== job.checksum) {
+      throw invalidInput('the file has two different checksums. Remove one.');
+    }
+  }
+}

@@ -1,0 +1,30 @@
+const FIRST_REACH = 256;
+const MOST_REACH = 32_768;
+const TICK_MS = 250;
+/** With fewer outcomes in a tick, a slow host may be hiding a faster one further down the list. */
+const BRISK_PACE = 100;
+
+/** How many jobs may be held ahead of the running ones. A brisk batch holds few, which keeps it cheap. */
+export class LookAhead {
+  readonly #timer: NodeJS.Timeout;
+  #finished = 0;
+  reach = FIRST_REACH;
+
+  constructor(waiting: () => number, onGrown: () => void) {
+    this.#timer = setInterval(() => {
+      if (this.#finished < BRISK_PACE && waiting() > this.reach / 2 && this.reach < MOST_REACH) {
+        this.reach *= 2;
+        onGrown();
+      }
+      this.#finished = 0;
+    }, TICK_MS).unref();
+  }
+
+  countFinished(): void {
+    this.#finished++;
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+}

@@ -1,0 +1,88 @@
+import type { DownloadJob, Outcome } from '../bulk/job.js';
+import type { BlockhaulError } from '../common/errors.js';
+import { plural, printable } from '../common/text.js';
+import type { Transfer } from '../engine/transfer.js';
+import type { Listener } from './batch-report.js';
+import type { Tally } from './batch-tally.js';
+import { batchFacts, failureLine, summaryLine } from './batch-text.js';
+import type { LiveView } from './live-view.js';
+
+const PLAIN_LINE_EVERY_MS = 10_000;
+/** A run that is over sooner never loads the terminal view. */
+const LIVE_VIEW_AFTER_MS = 300;
+/** A list can give the same warning a million times. */
+const MOST_WARNINGS_A_MINUTE = 20;
+
+/** Follows many files on standard error: a live view on a terminal, and a line now and then elsewhere. */
+export class BatchDisplay implements Listener {
+  readonly #tally: Tally;
+  readonly #isQuiet: boolean;
+  readonly #urls: WeakMap<Transfer, string> | undefined;
+  readonly #timer: NodeJS.Timeout | undefined;
+  #view: LiveView | undefined;
+  #isOver = false;
+  #endedAtLastLine = 0;
+  #warnings = { minute: 0, shown: 0, hidden: 0 };
+
+  constructor(tally: Tally, { quiet, sharesTerminal }: { quiet: boolean; sharesTerminal: boolean }) {
+    this.#tally = tally;
+    this.#isQuiet = quiet;
+    if (quiet) return;
+    if (process.stderr.isTTY && process.env.TERM !== 'dumb' && !sharesTerminal) {
+      this.#urls = new WeakMap();
+      this.#timer = setTimeout(() => void this.#openView(), LIVE_VIEW_AFTER_MS);
+    } else {
+      this.#timer = setInterval(() => this.#sayProgress(), PLAIN_LINE_EVERY_MS);
+    }
+  }
+
+  watch(transfer: Transfer, { url }: DownloadJob): void {
+    this.#urls?.set(transfer, url);
+    transfer.on('warning', this.#onWarning);
+  }
+
+  record(outcome: Outcome): void {
+    if (outcome.status === 'failed') this.#say(failureLine(outcome));
+  }
+
+  warn(message: string): void {
+    if (this.#isQuiet) return;
+    const minute = Math.floor(this.#tally.seconds / 60);
+    if (minute > this.#warnings.minute) this.#warnings = { ...this.#warnings, minute, shown: 0 };
+    if (this.#warnings.shown++ < MOST_WARNINGS_A_MINUTE) this.#say(printable(message));
+    else this.#warnings.hidden++;
+  }
+
+  finish(error: BlockhaulError | undefined): void {
+    this.#isOver = true;
+    clearTimeout(this.#timer);
+    this.#view?.close();
+    this.#view = undefined;
+    const isStopped = error?.code === 'CANCELLED';
+    if (this.#isQuiet || (error && !isStopped && this.#tally.ended === 0)) return;
+    const { hidden } = this.#warnings;
+    if (hidden > 0) this.#say(`${plural(hidden, 'more warning')} left out; --json gives them all.`);
+    this.#say(summaryLine(this.#tally));
+    if (isStopped) this.#say('Stopped. Run the same command to resume.');
+  }
+
+  readonly #onWarning = ({ message }: { message: string }): void => this.warn(message);
+
+  async #openView(): Promise<void> {
+    const { openBatchView } = await import('./batch-view.js');
+    if (!this.#isOver) this.#view = openBatchView(this.#tally, (transfer) => this.#urls?.get(transfer) ?? '');
+  }
+
+  #sayProgress(): void {
+    const { ended, meter } = this.#tally;
+    const facts = batchFacts(this.#tally);
+    // A worker that waits for jobs must not fill its log.
+    if (ended > this.#endedAtLastLine || meter.active.size > 0) this.#say(facts.join(', '));
+    this.#endedAtLastLine = ended;
+  }
+
+  #say(line: string): void {
+    if (this.#view) this.#view.say(line);
+    else process.stderr.write(`${line}\n`);
+  }
+}

@@ -1,0 +1,72 @@
+import path from 'node:path';
+import stringWidth from 'string-width';
+import { formatBytes, maskUrl, printable } from '../common/text.js';
+import type { Transfer } from '../engine/transfer.js';
+import { RateMeter } from '../plan/rate-meter.js';
+import type { Tally } from './batch-tally.js';
+import { batchFacts, shareDone } from './batch-text.js';
+import { drawBar, percent } from './drawing.js';
+import { fitName, LiveView, paint, usableWidth } from './live-view.js';
+
+const PACE_WINDOW_MS = 10_000;
+const LEAST_NAME_WIDTH = 16;
+const FILE_BAR_WIDTH = 12;
+
+type FileState = Pick<Transfer, 'progress' | 'state'> & { name: string };
+
+interface Picture {
+  share: number | undefined;
+  facts: string[];
+  files: FileState[];
+}
+
+/** The name, then as many of share, rate, size and bar as leave it room. Columns line up from file to file. */
+function drawFile({ name, state, progress: { bytes, size, bytesPerSecond } }: FileState, width: number): string {
+  const doing = { connecting: 'waiting', paused: 'paused', merging: 'verifying' }[state as string];
+  const wanted = [
+    (size === undefined ? '' : percent(bytes, size)).padStart(4),
+    (doing ?? `${formatBytes(bytesPerSecond)}/s`).padStart(12),
+    (state === 'connecting' ? '' : formatBytes(size ?? bytes)).padStart(10),
+    size ? drawBar(bytes / size, FILE_BAR_WIDTH) : ' '.repeat(FILE_BAR_WIDTH),
+  ];
+  while (wanted.length > 0 && wanted.join(' ').length + LEAST_NAME_WIDTH >= width) wanted.pop();
+  const nameWidth = wanted.reduce((room, cell) => room - cell.length - 1, width);
+  const fitted = fitName(name, nameWidth);
+  const [share, rate, total, bar] = wanted;
+  const cells = [total, bar && paint('green', bar), share, rate].filter((cell) => cell !== undefined);
+  return [fitted + ' '.repeat(Math.max(0, nameWidth - stringWidth(fitted))), ...cells].join(' ');
+}
+
+/** One overall bar and a line for each running file, within the terminal's size. */
+export function drawBatch({ share, facts, files }: Picture, columns: number, rows: number): string[] {
+  const width = usableWidth(columns);
+  const shown = [...facts];
+  while (shown.length > 1 && shown.join(' · ').length > width) shown.pop();
+  const lines = [paint('bold', shown.join(' · ').slice(0, width))];
+  if (share !== undefined && width >= 10) {
+    lines.unshift(`${paint('cyan', drawBar(share, width - 5))} ${percent(share, 1).padStart(4)}`);
+  }
+  // The cursor takes a row.
+  const room = Math.max(0, rows - 1 - lines.length);
+  const listed = files.length > room ? files.slice(0, Math.max(0, room - 1)) : files;
+  lines.push(...listed.map((file) => drawFile(file, width)));
+  if (listed.length < files.length)
+    lines.push(paint('dim', `and ${files.length - listed.length} more`.slice(0, width)));
+  return lines.slice(0, Math.max(1, rows - 1));
+}
+
+export function openBatchView(tally: Tally, urlOf: (transfer: Transfer) => string): LiveView {
+  const pace = new RateMeter(PACE_WINDOW_MS, performance.now(), shareDone(tally) ?? 0);
+  return new LiveView((columns) => {
+    const share = shareDone(tally);
+    pace.record(performance.now(), share ?? 0);
+    const hasPace = share !== undefined && pace.perMs > 0 && pace.measuredMs > 1000;
+    const facts = batchFacts(tally, hasPace ? (1 - share) / pace.perMs / 1000 : undefined);
+    const files = Array.from(tally.meter.active.keys(), (transfer) => ({
+      name: transfer.path ? printable(path.basename(transfer.path)) : maskUrl(urlOf(transfer)),
+      state: transfer.state,
+      progress: transfer.progress,
+    }));
+    return drawBatch({ share, facts, files }, columns, process.stderr.rows || 24);
+  });
+}

@@ -1,0 +1,125 @@
+import { Option, type Command } from 'commander';
+import { invalidInput } from '../common/errors.js';
+import { plural } from '../common/text.js';
+import { Engine } from '../engine.js';
+import { openQueue, type Queue } from '../fleet/index.js';
+import { BatchReport } from './batch-report.js';
+import { failureLine } from './batch-text.js';
+import type { CommandContext, DefineCommand } from './command.js';
+import { SOME_FILES_FAILED } from './exit-codes.js';
+import {
+  addListOptions,
+  addTransferOptions,
+  downloadOptionsFrom,
+  engineOptionsFrom,
+  type ListFlags,
+  type TransferFlags,
+} from './get-options.js';
+import { jsonLine } from './json-events.js';
+import { openList } from './list-input.js';
+import { statusText } from './queue-text.js';
+import { count } from './values.js';
+
+interface QueueFlags {
+  redis?: string;
+  queue?: string;
+  json?: boolean;
+}
+
+const EXAMPLES = `
+Examples:
+  export BLOCKHAUL_REDIS=redis://host:6379
+  blockhaul queue add -i urls.txt
+  blockhaul queue work -d data --until-empty      on each machine
+  blockhaul queue status
+  blockhaul queue retry`;
+
+function subcommand(parent: Command, name: string, description: string): Command {
+  return parent
+    .command(name)
+    .description(description)
+    .addOption(new Option('--redis <url>', 'where Redis is, as redis://[:PASSWORD@]HOST[:PORT]').env('BLOCKHAUL_REDIS'))
+    .addOption(new Option('--queue <name>', 'which queue (default: default)').env('BLOCKHAUL_QUEUE'));
+}
+
+async function withQueue<Result>(
+  { redis, queue: name }: QueueFlags,
+  signal: AbortSignal,
+  use: (queue: Queue) => Promise<Result>,
+): Promise<Result> {
+  if (!redis) throw invalidInput('Say where Redis is, with --redis redis://HOST:PORT or in BLOCKHAUL_REDIS.');
+  const queue = await openQueue({ redis, name: name || undefined, signal });
+  signal.addEventListener('abort', () => void queue.close());
+  return use(queue).finally(() => queue.close());
+}
+
+const writeJson = (answer: object): void => void process.stdout.write(jsonLine({ version: 1, ...answer }));
+const say = (line: string): void => void process.stderr.write(`${line}\n`);
+
+async function add(flags: QueueFlags & ListFlags & { quiet?: boolean }, context: CommandContext): Promise<void> {
+  const { input, keepFolders, checksums: checksumFile, encoding, quiet } = flags;
+  if (input === undefined) throw invalidInput('Give a list with -i FILE, or -i - for standard input.');
+  const onWarning = quiet ? () => {} : say;
+  const list = openList(input, flags, context.signal, onWarning);
+  const result = await withQueue(flags, context.signal, (queue) =>
+    queue.add(list, { keepFolders, checksumFile, encoding, onWarning, onRejected: (bad) => say(failureLine(bad)) }),
+  ).finally(() => list.close());
+  const { added, known, rejected } = result;
+  const parts = [
+    `Added ${plural(added, 'job')}`,
+    known && `${known} already queued`,
+    rejected && `${rejected} refused`,
+  ];
+  if (flags.json) writeJson(result);
+  else onWarning(`${parts.filter(Boolean).join(', ')}.`);
+  if (rejected > 0) context.setExitCode(SOME_FILES_FAILED);
+}
+
+async function work(
+  flags: QueueFlags & TransferFlags & { jobs?: number; untilEmpty?: boolean },
+  { signal, setExitCode }: CommandContext,
+): Promise<void> {
+  const options = { ...downloadOptionsFrom(flags), concurrency: flags.jobs, untilEmpty: flags.untilEmpty };
+  const engine = new Engine(engineOptionsFrom(flags));
+  const run = ({ watch, record, warn }: BatchReport): Promise<void> =>
+    withQueue(flags, signal, (queue) =>
+      queue.work(engine, { ...options, signal, onTransfer: watch, onOutcome: record, onWarning: warn }),
+    );
+  const exitCode = await BatchReport.on(flags, undefined, run).finally(() => engine.close());
+  // The queue has other files, however few this worker saw.
+  setExitCode(Math.min(exitCode, SOME_FILES_FAILED));
+}
+
+export const define: DefineCommand = (command, context) => {
+  command.addHelpText('after', EXAMPLES);
+  const { signal } = context;
+  const JSON_ANSWER = ['--json', 'write the answer as JSON'] as const;
+
+  addListOptions(subcommand(command, 'add', 'queue the files of a list'))
+    .option(...JSON_ANSWER)
+    .option('-q, --quiet', 'print nothing but errors')
+    .action((flags: Parameters<typeof add>[0]) => add(flags, context));
+
+  addTransferOptions(
+    subcommand(command, 'work', 'download queued files')
+      .option('--until-empty', 'exit when no job is left')
+      .option('-j, --jobs <n>', 'most files at once (default: as -x)', count(1)),
+  ).action((flags: Parameters<typeof work>[0]) => work(flags, context));
+
+  subcommand(command, 'status', 'show counts, bytes, rate, workers and failures')
+    .option('--failures <n>', 'most failures to list (default: 100)', count(0))
+    .option(...JSON_ANSWER)
+    .action(async (flags: QueueFlags & { failures?: number }) => {
+      const status = await withQueue(flags, signal, (queue) => queue.status(flags));
+      if (flags.json) writeJson(status);
+      else process.stdout.write(`${statusText(status)}\n`);
+    });
+
+  subcommand(command, 'retry', 'put the failed jobs back')
+    .option(...JSON_ANSWER)
+    .action(async (flags: QueueFlags) => {
+      const retried = await withQueue(flags, signal, (queue) => queue.retry());
+      if (flags.json) writeJson({ retried });
+      else say(`Put ${plural(retried, 'failed job')} back.`);
+    });
+};

@@ -1,0 +1,106 @@
+import { toEntry, type DownloadJob, type Jobs } from '../bulk/job.js';
+import { checkJobs } from '../bulk/options.js';
+import { Placer, readChecksums, renameWarning, type Placement } from '../bulk/placer.js';
+import { asBlockhaulError } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import { jobId, writeJob, type StoredJob } from './job-format.js';
+import type { Link } from './link.js';
+import { claimNames } from './shared-names.js';
+import type { AddOptions, AddResult } from './types.js';
+
+const GROUP_SIZE = 500;
+/** A group that a slow pipe does not fill is sent after this long. */
+const GROUP_MS = 200;
+/** Each attempt has the engine's own retries in it. */
+const RETRYING = { attempts: 3, backoff: { type: 'exponential', delay: 5000, jitter: 0.5 }, stackTraceLimit: 0 };
+
+interface NewJob {
+  id: string;
+  data: StoredJob;
+  placement: Placement;
+}
+
+async function warnOfForgetting(link: Link, warn: (message: string) => void): Promise<void> {
+  const info = await link.ask(() => link.redis.info());
+  if (/^aof_enabled:0/m.test(info)) {
+    warn(`Redis at ${link.address} has no append-only file, so a crash of it loses jobs. Set "appendonly yes".`);
+  }
+  if (/^maxmemory_policy:(?!noeviction)/m.test(info) && !/^maxmemory:0\b/m.test(info)) {
+    warn(`Redis at ${link.address} may evict jobs when it is full. Set "maxmemory-policy noeviction".`);
+  }
+}
+
+/** Returns the jobs that were new, with their final paths. */
+async function store(link: Link, group: NewJob[]): Promise<NewJob[]> {
+  const isKnown = await Promise.all(group.map(({ id }) => link.redis.exists(link.queue.toKey(id))));
+  const fresh = group.filter((_, index) => !isKnown[index]);
+  const paths = await claimNames(
+    link,
+    fresh.map(({ placement }) => placement),
+  );
+  fresh.forEach(({ data, placement }, index) => (data.out = placement.path = paths[index] ?? data.out));
+  await link.queue.addBulk(fresh.map(({ id, data }) => ({ name: 'file', data, opts: { ...RETRYING, jobId: id } })));
+  return fresh;
+}
+
+export async function addJobs(link: Link, jobs: Jobs, options: AddOptions): Promise<AddResult> {
+  const { onWarning = () => {}, onRejected, keepFolders } = options;
+  checkJobs(jobs);
+  const checksums = await readChecksums(options);
+  await warnOfForgetting(link, onWarning);
+  const placer = new Placer({ keepFolders, checksums });
+  const result: AddResult = { added: 0, known: 0, rejected: 0 };
+  const dropped = new Set<string>();
+  const onDropped = (what: string): void => {
+    if (!dropped.has(what)) onWarning(printable(`${what} is not queued. Give each worker its own, by -H or .netrc.`));
+    dropped.add(what);
+  };
+
+  const group: NewJob[] = [];
+  let timer: NodeJS.Timeout | undefined;
+  let sending = Promise.resolve();
+  const send = (): Promise<void> => {
+    clearTimeout(timer);
+    const sent = group.splice(0);
+    sending = sending.then(async () => {
+      const fresh = sent.length > 0 ? await link.ask(() => store(link, sent)) : [];
+      result.added += fresh.length;
+      result.known += sent.length - fresh.length;
+      for (const { placement } of fresh) {
+        const renamed = renameWarning(placement);
+        if (renamed) onWarning(renamed);
+        if (checksums && !placement.checksum) onWarning(checksums.lacks(placement.path));
+      }
+    });
+    return sending;
+  };
+  const admit = (job: DownloadJob): void => {
+    const placement = placer.place(job);
+    if (!placement) {
+      result.known++;
+      return;
+    }
+    const data = writeJob(placement, onDropped);
+    // A failure of the timed send surfaces at the next one that is awaited.
+    if (group.length === 0) timer = setTimeout(() => send().catch(() => {}), GROUP_MS);
+    group.push({ id: jobId(data, placement), data, placement });
+  };
+
+  try {
+    for await (const item of jobs) {
+      const entry = toEntry(item);
+      const job = 'url' in entry ? entry : undefined;
+      try {
+        if (!('url' in entry)) throw entry.error;
+        admit(entry);
+      } catch (error) {
+        result.rejected++;
+        onRejected?.({ status: 'failed', job, line: entry.line, error: asBlockhaulError(error) });
+      }
+      if (group.length >= GROUP_SIZE) await send();
+    }
+  } finally {
+    await send();
+  }
+  return result;
+}

@@ -1,0 +1,142 @@
+import { randomUUID } from 'node:crypto';
+import os from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Worker } from 'bullmq';
+import { checkConcurrency } from '../bulk/options.js';
+import { asBlockhaulError, messageOf, systemCode, type BlockhaulError } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import type { EngineCore } from '../engine/core.js';
+import { beat, leave } from './board.js';
+import { JobRunner } from './job-runner.js';
+import { KEY_PREFIX, type Link } from './link.js';
+import { Share } from './share.js';
+import { SharedPauses } from './shared-pauses.js';
+import { countJobs } from './status.js';
+import type { WorkOptions } from './types.js';
+
+const BEAT_MS = 250;
+/** How long a stopping worker waits for Redis. Jobs that it cannot hand back are found as stalled. */
+const FAREWELL_MS = 700;
+/** A dead worker's jobs are free again after the lock's duration and two checks. Dying is no fault of the job. */
+const LEASES = { lockDuration: 8000, stalledInterval: 1000, maxStalledCount: 1000, runRetryDelay: 500 };
+/** What follows from a lost connection or lease, and mends itself. */
+const PASSING_TROUBLE = /lock|not in the active state|connection is closed|^LOADING/i;
+
+/** One worker of the fleet. BullMQ hands out the jobs; this keeps in touch with the others and decides when to stop. */
+export class FleetWorker {
+  readonly #link: Link;
+  readonly #options: WorkOptions;
+  readonly #runner: JobRunner;
+  readonly #share: Share;
+  readonly #pauses: SharedPauses;
+  readonly #worker: Worker;
+  readonly #id = randomUUID();
+  readonly #name = `${os.hostname()}:${process.pid}`;
+  readonly #stopping = new AbortController();
+  #fatal: BlockhaulError | undefined;
+  #lastWarning = '';
+  /** Ends when BullMQ has let go of every job. */
+  #working: Promise<void> | undefined;
+
+  constructor(link: Link, core: EngineCore, options: WorkOptions) {
+    const { concurrency = core.connections } = options;
+    checkConcurrency(concurrency);
+    this.#link = link;
+    this.#options = options;
+    this.#share = new Share(concurrency);
+    this.#runner = new JobRunner(link, core, options, this.#fail);
+    this.#pauses = new SharedPauses(link, core, () => void this.#exchangeNews().catch(this.#troubled));
+    const settings = { ...LEASES, connection: link.redis, prefix: KEY_PREFIX, autorun: false };
+    this.#worker = new link.bull.Worker(link.name, this.#runner.run, settings).on('error', this.#troubled);
+  }
+
+  async run(): Promise<void> {
+    const { signal } = this.#stopping;
+    const stopped = new Promise((resolve) => signal.addEventListener('abort', resolve));
+    this.#options.signal?.addEventListener('abort', () => this.stop(), { signal });
+    if (this.#options.signal?.aborted) this.stop();
+    this.#link.redis.on('reconnecting', this.#lostRedis);
+    void this.#keepBeating();
+    await stopped;
+    await this.#close();
+    if (this.#fatal) throw this.#fatal;
+  }
+
+  stop(): void {
+    this.#stopping.abort();
+  }
+
+  async #keepBeating(): Promise<void> {
+    const { signal } = this.#stopping;
+    while (!signal.aborted) {
+      await this.#beat().catch(this.#troubled);
+      await sleep(BEAT_MS, undefined, { signal }).catch(() => {});
+    }
+  }
+
+  async #beat(): Promise<void> {
+    const [workers, { waiting, delayed, active }] = await Promise.all([this.#exchangeNews(), countJobs(this.#link)]);
+    this.#lastWarning = '';
+    if (this.#options.untilEmpty && waiting + delayed + active === 0) this.stop();
+    if (this.#stopping.signal.aborted) return;
+
+    const worker = this.#worker;
+    const { meter, ended } = this.#runner;
+    const before = worker.concurrency;
+    worker.concurrency = this.#share.next({ waiting, workers, active: meter.active.size, ended });
+    if (!worker.isRunning()) {
+      this.#working = worker.run().catch(this.#troubled);
+    } else if (worker.concurrency > before && meter.active.size >= before) {
+      // BullMQ looks at a raised concurrency only when a job ends or the worker resumes.
+      await worker.pause(true);
+      if (!this.#stopping.signal.aborted) await worker.resume();
+    }
+  }
+
+  /** Returns the number of workers. */
+  async #exchangeNews(): Promise<number> {
+    const { meter } = this.#runner;
+    const report = { name: this.#name, active: meter.active.size, bytesPerSecond: Math.round(meter.bytesPerSecond) };
+    const { workers, pauses } = await beat(this.#link, this.#id, report);
+    if (!this.#stopping.signal.aborted) this.#pauses.apply(pauses);
+    return workers;
+  }
+
+  async #close(): Promise<void> {
+    this.#link.redis.off('reconnecting', this.#lostRedis);
+    this.#pauses.close();
+    await this.#worker.pause(true);
+    // This ends the wait for a next job, which would hold up the farewell.
+    this.#worker.backend.disconnectBlocking(false).catch(() => {});
+    await this.#runner.stop();
+    const patience = new AbortController();
+    const farewell = Promise.all([this.#working, leave(this.#link, this.#id)]);
+    await Promise.race([farewell, sleep(FAREWELL_MS, undefined, { signal: patience.signal })]).catch(() => {});
+    patience.abort();
+    await this.#worker.close(true);
+  }
+
+  readonly #fail = (error: BlockhaulError): void => {
+    this.#fatal ??= error;
+    void this.#runner.stop();
+    this.stop();
+  };
+
+  readonly #lostRedis = (): void =>
+    this.#warn(`The connection to Redis at ${this.#link.address} is lost. Waiting for it.`);
+
+  readonly #troubled = (error: unknown): void => {
+    if (systemCode(error)?.startsWith('E') || PASSING_TROUBLE.test(messageOf(error))) return;
+    this.#warn(`Trouble with Redis at ${this.#link.address}: ${messageOf(error)}`);
+  };
+
+  #warn(message: string): void {
+    if (message === this.#lastWarning || this.#stopping.signal.aborted) return;
+    this.#lastWarning = message;
+    try {
+      this.#options.onWarning?.(printable(message));
+    } catch (error) {
+      this.#fail(asBlockhaulError(error));
+    }
+  }
+}

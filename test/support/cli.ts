@@ -3,7 +3,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
 
-export const CLI = path.resolve(import.meta.dirname, '../../dist/src/cli/main.js');
+export const CLI = path.resolve(import.meta.dirname, '../../dist/bin/blockhaul.cjs');
 
 interface CliOptions {
   cwd: string;

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { MessagePort } from 'node:worker_threads';
-import { expose, type Endpoint } from 'comlink';
 import { toFailure, type Failure } from '../../common/errors.js';
 import { invoke, type Closable } from './actor.js';
+import { expose } from './comlink.js';
 
 /** A task with no port only proves that the thread is up. */
 export type ActorTask<Setup> = { port: MessagePort; setup: Setup } | undefined;
@@ -18,7 +18,7 @@ export async function serveActor<Setup>(task: ActorTask<Setup>, create: (setup: 
       (value) => ({ value }),
       (error: unknown) => ({ failure: toFailure(error) }),
     );
-  expose(mailbox, task.port as unknown as Endpoint);
+  expose(mailbox, task.port);
   await once(task.port, 'close');
   actor.close();
 }

@@ -1,14 +1,12 @@
 import { createRequire } from 'node:module';
 import { MessageChannel } from 'node:worker_threads';
-import type * as Comlink from 'comlink';
 import type { Piscina as PiscinaPool } from 'piscina';
 import { fromFailure } from '../../common/errors.js';
 import { ActorGone, type Actor } from './actor.js';
+import { wrap } from './comlink.js';
 import type { Mailbox } from './serve-actor.js';
 
-// Both are CommonJS, which loads faster this way than through `import`.
 const require = createRequire(import.meta.url);
-const { wrap } = require('comlink') as typeof Comlink;
 const { Piscina } = require('piscina') as { Piscina: typeof PiscinaPool };
 
 /** A Piscina pool whose tasks are actors, each reached through Comlink on a port of its own. */
@@ -41,7 +39,7 @@ export class Threads {
 
   spawn<T>(setup: unknown): Actor<T> {
     const { port1, port2 } = new MessageChannel();
-    const mailbox = wrap<Mailbox>(port1 as unknown as Comlink.Endpoint);
+    const mailbox = wrap<Mailbox>(port1);
     // Comlink never settles a call whose port has closed.
     const waiting = new Set<(error: Error) => void>();
     let isGone = false;

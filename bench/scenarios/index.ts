@@ -1,0 +1,22 @@
+import type { Scenario } from '../support/scenario.js';
+import { capped, cappedConnections, faulty, limitRate, pipe } from './capped.js';
+import { checksum, connections, embedded, http, https, threads } from './large-file.js';
+import { millionLines, oneSmallFile, smallFiles, smallFilesFar } from './small-files.js';
+
+export const SCENARIOS: Readonly<Record<string, Scenario>> = {
+  http,
+  https,
+  checksum,
+  'small-files': smallFiles,
+  capped,
+  faulty,
+  pipe,
+  'limit-rate': limitRate,
+  embedded,
+  'one-small-file': oneSmallFile,
+  'small-files-far': smallFilesFar,
+  threads,
+  connections,
+  'capped-connections': cappedConnections,
+  'million-lines': millionLines,
+};

@@ -1,0 +1,36 @@
+import { figure } from './report.js';
+import { OURS, type Result } from './scenario.js';
+
+const [PANEL_WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT, COLUMNS] = [470, 165, 225, 20, 2];
+
+function panel({ title, standings }: Result): { svg: string; height: number } {
+  const rows = standings.filter(({ runs }) => runs.length > 0).sort((a, b) => a.seconds - b.seconds);
+  const bars = rows.map(({ name, seconds }, index) => {
+    const y = 30 + index * ROW_HEIGHT;
+    const length = (BAR_WIDTH * rows[0]!.seconds) / seconds;
+    const colour = name === OURS ? '#0b7a75' : name.startsWith('bare') ? '#dde1e6' : '#9aa5b1';
+    return `<text x="${LABEL_WIDTH - 8}" y="${y + 12}" text-anchor="end">${name}</text>
+<rect x="${LABEL_WIDTH}" y="${y}" width="${length.toFixed(1)}" height="15" rx="2" fill="${colour}"/>
+<text x="${(LABEL_WIDTH + length + 6).toFixed(1)}" y="${y + 12}">${figure(seconds)} s</text>`;
+  });
+  const heading = `<text x="16" y="18" font-weight="bold" font-size="14">${title}</text>`;
+  return { svg: [heading, ...bars].join('\n'), height: 48 + rows.length * ROW_HEIGHT };
+}
+
+/** One panel a result, with bars as long as the speed. */
+export function drawChart(results: readonly Result[]): string {
+  const bottoms = Array.from({ length: COLUMNS }, () => 36);
+  const groups = results.map(panel).map(({ svg, height }) => {
+    const column = bottoms.indexOf(Math.min(...bottoms));
+    const top = bottoms[column]!;
+    bottoms[column] = top + height;
+    return `<g transform="translate(${column * PANEL_WIDTH} ${top})">\n${svg}\n</g>`;
+  });
+  const [width, height] = [COLUMNS * PANEL_WIDTH, Math.max(...bottoms)];
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${width} ${height}" width="${width}" font-family="sans-serif" font-size="12" fill="#1f2933">
+<rect width="${width}" height="${height}" fill="#fff"/>
+<text x="16" y="22" fill="#616e7c">A longer bar is faster. The figure is the median time of the whole process.</text>
+${groups.join('\n')}
+</svg>
+`;
+}

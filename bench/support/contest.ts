@@ -1,0 +1,91 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { messageOf } from '../../src/common/errors.js';
+import { measure, runStep, type Measurement } from './processes.js';
+import { seededRandom, shuffled } from './random.js';
+
+export interface Entrant {
+  name: string;
+  /** Runs in an empty folder. */
+  command: string[];
+  env?: object;
+  /** What has to be installed, if it is not. */
+  missing?: string | undefined;
+  /** Replaces the contest's own check of the output. */
+  verify?: (dir: string) => void;
+  /** Runs before each timed run. */
+  prepare?: () => void;
+}
+
+export interface Standing {
+  name: string;
+  runs: Measurement[];
+  /** Medians, but for the peak, which is the highest of all runs. */
+  seconds: number;
+  cpuSeconds: number;
+  peakMiB: number;
+  /** Why there are no figures, or fewer runs than the others have. */
+  problem: string | undefined;
+}
+
+export interface Rules {
+  scratch: string;
+  runs: number;
+  verify: (dir: string) => void;
+  /** Bytes to write and delete just before each run. */
+  warmBytes?: number;
+}
+
+export function median(values: readonly number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2;
+}
+
+/** A virtual machine hands free memory back to its host, and whoever touches it next pays. So nobody should. */
+function warmMemory(file: string, bytes: number): void {
+  const zeros = Buffer.alloc(4 << 20);
+  const fd = fs.openSync(file, 'w');
+  for (let at = 0; at < bytes; at += zeros.length) fs.writeSync(fd, zeros);
+  fs.closeSync(fd);
+  fs.rmSync(file);
+}
+
+/** Runs every entrant once a round, in an order that is shuffled anew each round, and checks every output. */
+export async function contest(
+  entrants: readonly Entrant[],
+  { scratch, runs, verify, warmBytes }: Rules,
+): Promise<Standing[]> {
+  const random = seededRandom(Date.now());
+  const records = entrants.map((entrant) => ({ entrant, runs: [] as Measurement[], failures: [] as string[] }));
+  const arena = fs.mkdtempSync(path.join(scratch, 'contest-'));
+  for (let round = 0; round < runs; round++) {
+    for (const record of shuffled(records, random)) {
+      const { command, env, missing, prepare } = record.entrant;
+      if (missing) continue;
+      const dir = fs.mkdtempSync(path.join(arena, 'run-'));
+      prepare?.();
+      runStep(['sync']);
+      if (warmBytes) warmMemory(path.join(arena, 'warm'), warmBytes);
+      try {
+        const measurement = await measure(command, dir, env);
+        (record.entrant.verify ?? verify)(dir);
+        record.runs.push(measurement);
+      } catch (error) {
+        record.failures.push(messageOf(error).slice(0, 120));
+      }
+      // Small files stay until the end: ext4 is slow to make files right after deleting many.
+      if (warmBytes) fs.rmSync(dir, { recursive: true });
+    }
+  }
+  runStep(['rm', '-rf', arena]);
+  return records.map(({ entrant: { name, missing }, runs: done, failures }) => ({
+    name,
+    runs: done,
+    seconds: median(done.map((run) => run.seconds)),
+    cpuSeconds: median(done.map((run) => run.cpuSeconds)),
+    peakMiB: done.length > 0 ? Math.max(...done.map((run) => run.peakMiB)) : NaN,
+    problem: missing
+      ? `skipped: ${missing} is not installed`
+      : failures[0] && `${failures.length} of ${runs} runs failed (${failures[0]})`,
+  }));
+}

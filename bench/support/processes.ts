@@ -1,0 +1,96 @@
+import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+
+/** No proxy, and no certificates that would slow down Node's start. */
+export const CLEAN_ENV = { PATH: `${process.env.PATH}:/usr/sbin`, LANG: 'C.UTF-8' };
+export const BLOCKHAUL = [process.execPath, fileURLToPath(new URL('../../bin/blockhaul.cjs', import.meta.url))];
+
+export function program(name: string): string[] {
+  return [process.execPath, fileURLToPath(new URL(`../programs/${name}.js`, import.meta.url))];
+}
+
+export function shellQuoted(command: readonly string[]): string {
+  return command.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(' ');
+}
+
+export function isInstalled(name: string): boolean {
+  return spawnSync('sh', ['-c', `command -v ${name}`], { env: CLEAN_ENV }).status === 0;
+}
+
+/** Runs a set-up step and returns its output. */
+export function runStep([file, ...args]: readonly string[], env: object = {}): string {
+  const { status, stdout, stderr } = spawnSync(file!, args, { env: { ...CLEAN_ENV, ...env }, encoding: 'utf8' });
+  if (status !== 0) throw new Error(`${path.basename(file!)} ${args.slice(0, 3).join(' ')} failed: ${stderr}`);
+  return stdout.trim();
+}
+
+export interface Measurement {
+  seconds: number;
+  cpuSeconds: number;
+  peakMiB: number;
+  stdout: string;
+}
+
+const LONGEST_RUN_SECONDS = 600;
+
+/** Times a whole process and its children. CPU time and peak memory come from GNU time. */
+export async function measure(command: readonly string[], cwd: string, env: object = {}): Promise<Measurement> {
+  const usageFile = `${cwd}.usage`;
+  const beganAt = performance.now();
+  const child = spawn('timeout', [`${LONGEST_RUN_SECONDS}`, 'time', '-f', '%U %S %M', '-o', usageFile, ...command], {
+    cwd,
+    env: { ...CLEAN_ENV, HOME: path.dirname(cwd), ...env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  let stdout = '';
+  let stderr = '';
+  child.stdout.on('data', (chunk: Buffer) => (stdout += chunk.toString()));
+  child.stderr.on('data', (chunk: Buffer) => (stderr += chunk.toString()));
+  const [code] = (await once(child, 'close')) as [number | null];
+  const seconds = (performance.now() - beganAt) / 1000;
+  if (code !== 0) throw new Error(`exit ${code}: ${(stderr || stdout).trim().split('\n').at(-1)}`);
+  const [user = NaN, system = NaN, peakKiB = NaN] = fs.readFileSync(usageFile, 'utf8').split(' ').map(Number);
+  return { seconds, cpuSeconds: user + system, peakMiB: peakKiB / 1024, stdout };
+}
+
+export async function freePort(): Promise<number> {
+  const server = net.createServer();
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address() as net.AddressInfo;
+  await once(server.close(), 'close');
+  return port;
+}
+
+const servers = new Set<ChildProcess>();
+process.on('exit', () => servers.forEach((server) => server.kill()));
+
+export interface Server {
+  stop(): Promise<void>;
+}
+
+/** Starts a server and waits until its loopback port answers. */
+export async function startServer([file, ...args]: readonly string[], port: number, env: object = {}): Promise<Server> {
+  const child = spawn(file!, args, { env: { ...CLEAN_ENV, ...env }, stdio: 'ignore' });
+  const exited = once(child, 'exit');
+  servers.add(child);
+  for (let tries = 0; ; tries++) {
+    const socket = net.connect(port, '127.0.0.1');
+    const isUp = await once(socket, 'connect').then(Boolean, () => false);
+    socket.destroy();
+    if (isUp) break;
+    if (tries === 200 || child.exitCode !== null) throw new Error(`${file} ${args[0]} did not start`);
+    await sleep(50);
+  }
+  return {
+    stop: async () => {
+      child.kill();
+      await exited;
+      servers.delete(child);
+    },
+  };
+}

@@ -29,8 +29,9 @@ export interface TransferExtension {
   /**
    * The CRC-32 of every block according to the source whose answer carried `etag`. It is asked when the last
    * block is in; blocks that differ are fetched again before the merge. Not asked for a file that came in one answer.
+   * Undefined is no opinion.
    */
-  vouch?: (layout: Layout, etag: string | undefined, signal: AbortSignal) => Promise<Uint32Array>;
+  vouch?: (layout: Layout, etag: string | undefined, signal: AbortSignal) => Promise<Uint32Array | undefined>;
   /** Checks a file that came in one answer against that answer's headers. False fetches it again. */
   vouchSmall?: (body: Uint8Array, headers: ReadonlyMap<string, string>) => boolean;
   /** With `overwrite`: which blocks of the older file at `path` are the same at the source, and can be copied. */

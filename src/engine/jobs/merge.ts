@@ -87,6 +87,7 @@ export class Merge {
     const { map } = this.#workspace;
     const etag = this.#pass.opening.source.identity!.etag;
     const vouched = await askPeer(this.#context, this.#pass, () => vouch(map.layout, etag, stop.signal));
+    if (!vouched) return [];
     return map.blocksFrom(() => true).filter((block) => vouched[block] !== map.crcs[block]);
   }
 

@@ -1,0 +1,119 @@
+import * as v from 'valibot';
+import { BlockhaulError } from '../../common/errors.js';
+import type { EngineCore } from '../../engine/core.js';
+import { blockCount, type Layout } from '../../plan/layout.js';
+import { formatAddress } from '../identity/address.js';
+import { parseJson, readJsonLines } from '../wire/lines.js';
+import { type Entry, ListingLine } from '../wire/listing.js';
+import { encodePath } from '../wire/names.js';
+import { agreeOnVersion, PROTOCOL_HEADER, protocolError } from '../wire/protocol.js';
+import { SUM_BYTES, type SumKind } from '../wire/sums.js';
+import type { PeerClient } from './client.js';
+import { connectionLost } from './explain.js';
+
+export interface PingResult {
+  /** One request and its answer, on a connection that is open already. */
+  roundTripMs: number;
+  address: string;
+  /** The release of Blockhaul that the friend runs. */
+  version: string;
+  /** The protocol version that both ends speak. */
+  protocol: number;
+  /** What the friend offers: `files`, `push`, `messages`, `streams`, and others that later releases may add. */
+  capabilities: string[];
+}
+
+const Hello = v.object({ version: v.string(), capabilities: v.array(v.string()) });
+
+export function urlOf(client: PeerClient, fileId: string): string {
+  return `peer://${client.remote.name}/${fileId}`;
+}
+
+export function unreadable(client: PeerClient, fileId: string, cause: string): BlockhaulError {
+  return new BlockhaulError('REFUSED', `${urlOf(client, fileId)} cannot be read: ${cause.slice(0, 200)}.`);
+}
+
+export async function ping(client: PeerClient, signal: AbortSignal): Promise<PingResult> {
+  const { name, route } = client.remote;
+  const greet = async (): Promise<PingResult> => {
+    const began = performance.now();
+    const answer = await client.ask({ target: '/hello', subject: `Cannot ping ${name}`, signal });
+    const roundTripMs = performance.now() - began;
+    const hello = parseJson(Hello, (await client.read(answer)).toString());
+    if (!hello) throw protocolError(name, 'its greeting makes no sense');
+    const protocol = agreeOnVersion(answer.headers[PROTOCOL_HEADER]) ?? 1;
+    return { roundTripMs, address: formatAddress(route), protocol, ...hello };
+  };
+  // The first one pays for the handshake.
+  await greet();
+  return greet();
+}
+
+/** One attempt at a listing. Its first entry is the thing that was asked for. */
+export async function* listOnce(
+  client: PeerClient,
+  fileId: string,
+  depth: number,
+  signal: AbortSignal,
+): AsyncGenerator<Entry> {
+  const { name } = client.remote;
+  const target = `/list/${encodePath(fileId)}?depth=${depth === Infinity ? 'all' : depth}`;
+  const answer = await client.ask({ target, subject: urlOf(client, fileId), signal });
+  let [count, isWhole] = [0, false];
+  for await (const line of readJsonLines(client.chunks(answer), ListingLine, name)) {
+    if (count++ === 0 && (line.kind === 'end' || line.kind === 'link' || line.path !== '')) {
+      throw protocolError(name, 'a listing does not begin with the thing that was asked for');
+    }
+    if (line.kind === 'end') isWhole = true;
+    else yield line;
+  }
+  if (!isWhole) throw connectionLost(client.remote);
+}
+
+/** A listing that outlives broken connections. Each path comes once. */
+export async function* list(
+  core: EngineCore,
+  client: PeerClient,
+  fileId: string,
+  depth: number,
+  signal: AbortSignal,
+): AsyncGenerator<Entry> {
+  const seen = new Set<string>();
+  let entries: AsyncGenerator<Entry> | undefined;
+  const nextUnseen = async (): Promise<Entry | undefined> => {
+    for (;;) {
+      const step = await entries?.next();
+      if (!step || step.done) return undefined;
+      if (seen.size < seen.add(step.value.path).size) return step.value;
+    }
+  };
+  // An attempt ends at its first news: that is progress, and it frees the attempt's place in the connection queue.
+  const begin = (): Promise<Entry | undefined> =>
+    client.withRetries(core, signal, () => {
+      entries = listOnce(client, fileId, depth, signal);
+      return nextUnseen();
+    });
+  const recover = (error: unknown): Promise<Entry | undefined> =>
+    (error as { retryable?: boolean }).retryable && !signal.aborted ? begin() : Promise.reject(error);
+  try {
+    for (let entry = await begin(); entry; entry = await nextUnseen().catch(recover)) yield entry;
+  } finally {
+    await entries?.return(undefined);
+  }
+}
+
+/** The sums of all blocks of one version of a file, back to back. */
+export async function blockSums(
+  client: PeerClient,
+  { fileId, etag }: { fileId: string; etag: string },
+  kind: SumKind,
+  layout: Layout,
+  signal: AbortSignal,
+): Promise<Buffer> {
+  const target = `/sums/${encodePath(fileId)}?kind=${kind}&block=${layout.blockSize}`;
+  const answer = await client.ask({ target, subject: urlOf(client, fileId), headers: { 'if-match': etag }, signal });
+  const length = blockCount(layout) * SUM_BYTES[kind];
+  const sums = await client.read(answer, length);
+  if (sums.length !== length) throw protocolError(client.remote.name, 'it sent too few block sums');
+  return sums;
+}

@@ -1,0 +1,44 @@
+import { randomUUID } from 'node:crypto';
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import envPaths from 'env-paths';
+import { type BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';
+
+export const IDENTITY_FILE = 'identity.pem';
+export const FRIENDS_FILE = 'friends.json';
+
+/** The folder of a node's key and friends. */
+export function homeFolder(given?: string): string {
+  return path.resolve(given || process.env['BLOCKHAUL_HOME'] || envPaths('blockhaul', { suffix: '' }).config);
+}
+
+export async function readIfPresent(file: string): Promise<Buffer | undefined> {
+  try {
+    return await fs.readFile(file);
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return undefined;
+    throw fileError(error, file);
+  }
+}
+
+/** Writes a file for its owner alone. `publish` gives it its name, so that no reader ever sees half of it. */
+export async function writePrivately(
+  file: string,
+  text: string,
+  publish: (draft: string, file: string) => Promise<void>,
+): Promise<void> {
+  const draft = `${file}.${randomUUID()}.blockhaul-tmp`;
+  try {
+    await fs.mkdir(path.dirname(file), { recursive: true, mode: 0o700 });
+    await fs.writeFile(draft, text, { flag: 'wx', mode: 0o600, flush: true });
+    await publish(draft, file);
+  } catch (error) {
+    throw fileError(error, file);
+  } finally {
+    await fs.unlink(draft).catch(() => {});
+  }
+}
+
+export function newerFormat(file: string, found: number, known: number): BlockhaulError {
+  return invalidInput(`${file} has format ${found}, and this release reads format ${known}. Upgrade Blockhaul.`);
+}

@@ -1,0 +1,257 @@
+import { EventEmitter, setMaxListeners } from 'node:events';
+import fs from 'node:fs';
+import path from 'node:path';
+import type { Writable } from 'node:stream';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
+import { type DownloadStream, EngineCore } from '../engine/core.js';
+import type { StreamOptions } from '../engine/options.js';
+import { settingsFrom } from '../engine/settings.js';
+import { Call } from './channel/call.js';
+import { dialChannel } from './channel/dial-channel.js';
+import type { CallFrame } from './channel/frames.js';
+import { Handlers, type Registration } from './channel/handlers.js';
+import { checkName, fullNameOf, type MessageType, validate } from './channel/message-type.js';
+import { OutgoingStream } from './channel/streams.js';
+import { Switchboard } from './channel/switchboard.js';
+import type { Channel, MessageHandler, SendOptions, StreamHandler } from './channel/types.js';
+import { PeerClient } from './client/client.js';
+import { ping, type PingResult } from './client/questions.js';
+import { Directory } from './client/remote.js';
+import type { NodeContext } from './context.js';
+import { FriendBook } from './identity/friend-book.js';
+import type { Friend, FriendLookup } from './identity/friend.js';
+import { FRIENDS_FILE, homeFolder, IDENTITY_FILE } from './identity/home.js';
+import { loadIdentity } from './identity/identity.js';
+import type { Identity } from './identity/keys.js';
+import {
+  checkPositive,
+  type Listening,
+  type ListenOptions,
+  type ListOptions,
+  type NodeEvents,
+  type NodeOptions,
+} from './options.js';
+import type { PushOptions } from './push/types.js';
+import { planStream, pull, pullListing, type StreamPlan } from './receive/pull.js';
+import type { GetOptions, GetResult, TreeResult } from './receive/types.js';
+import type { Entry } from './wire/listing.js';
+import { tracerFor } from './wire/trace.js';
+
+const REQUEST_TIMEOUT_MS = 30_000;
+
+type Schema = StandardSchemaV1;
+
+/** Loads the node's key, or makes one. The node dials when asked to, and takes connections only after `listen()`. */
+export async function createNode(options: NodeOptions = {}): Promise<PeerNode> {
+  checkPositive({ deadAfterMs: options.deadAfterMs, idleMs: options.idleMs });
+  const home = homeFolder(options.home);
+  return new PeerNode(await loadIdentity(home), fs.realpathSync.native(home), options);
+}
+
+export class PeerNode extends EventEmitter<NodeEvents> {
+  /** The fingerprint of this node's key, which friends need. */
+  readonly id: string;
+  readonly #identity: Identity;
+  readonly #options: NodeOptions;
+  readonly #lookup: FriendLookup;
+  readonly #context: NodeContext;
+  readonly #handlers = new Handlers();
+  readonly #switchboard: Switchboard;
+  readonly #closing = new AbortController();
+  readonly #running = new Set<Promise<unknown>>();
+  readonly #listeners = new Set<Listening>();
+  #lastCallId = 0;
+
+  /** @internal */
+  constructor(identity: Identity, home: string, options: NodeOptions) {
+    super();
+    const { home: _, friends, deadAfterMs = 15_000, idleMs = 120_000, ...engine } = options;
+    const closing = this.#closing.signal;
+    setMaxListeners(0, closing);
+    this.id = identity.id;
+    this.#identity = identity;
+    this.#options = options;
+    this.#lookup = friends ?? new FriendBook(home).find;
+    const core = new EngineCore(engine);
+    const trace = tracerFor(core.onTrace);
+    const { timeoutMs, connections, retries } = settingsFrom(engine);
+    const context: NodeContext = {
+      core,
+      retries,
+      directory: new Directory(identity, this.#lookup, options.proxy || undefined),
+      client: { timeoutMs, connections, trace, onRetry: (peer, error) => this.emit('retry', { peer, error }) },
+      secrets: [IDENTITY_FILE, FRIENDS_FILE].map((name) => path.join(home, name)),
+      closing,
+    };
+    this.#context = context;
+    this.#switchboard = new Switchboard(
+      {
+        handlers: this.#handlers,
+        deadAfterMs,
+        idleMs,
+        trace,
+        findFriend: (name) => context.directory.friend(name),
+        isFriend: async (id) => (await this.#lookup({ id })) !== undefined,
+        dial: (friend) => dialChannel(context, friend),
+        onOpened: (channel) => this.emit('channelOpened', { channel }),
+        onClosed: (channel, end) => this.emit('channelClosed', { channel, ...end }),
+      },
+      closing,
+    );
+  }
+
+  /** Takes connections from friends, on a thread of its own. */
+  listen(options: ListenOptions = {}): Promise<Listening> {
+    return this.#run(undefined, async () => {
+      const { listen } = await import('./serve/listen.js');
+      const node = { context: this.#context, identity: this.#identity, nodeOptions: this.#options };
+      const hooks = {
+        events: this,
+        lookup: this.#lookup,
+        switchboard: this.#switchboard,
+        onTrace: this.#options.onTrace,
+      };
+      const listening = await listen({ ...node, ...hooks }, options);
+      this.#listeners.add(listening);
+      return listening;
+    });
+  }
+
+  /**
+   * Fetches `peer://NAME/PATH` or a ticket, be it a file or a folder; or a web URL that has peers as mirrors.
+   * A file that fails rejects. A folder resolves with its `failures`, and rejects only if nothing can go on.
+   */
+  get(url: string, options: GetOptions = {}): Promise<GetResult> {
+    return this.#run(options.signal, (signal) => pull(this.#context, url, { ...options, signal }));
+  }
+
+  /** One file's bytes in order, fetched in parallel. */
+  async stream(url: string, options: StreamOptions = {}): Promise<DownloadStream> {
+    const plan = await this.planStream(url, options);
+    return this.#context.core.stream(plan.url, { ...options, mirrors: plan.mirrors }, plan.extension);
+  }
+
+  /** @internal */
+  planStream(url: string, options: StreamOptions): Promise<StreamPlan> {
+    return this.#run(options.signal, (signal) => planStream(this.#context, url, { ...options, signal }));
+  }
+
+  /** The file or folder itself, with an empty `path`, and then what is in it. */
+  list(url: string, { recursive, signal }: ListOptions = {}): AsyncIterable<Entry> {
+    return pullListing(this.#context, url, recursive ? Infinity : 1, this.#untilClosed(signal));
+  }
+
+  /** Sends files and folders to a friend's inbox. Everything that is not among the `failures` is whole and verified there. */
+  push(to: string, paths: readonly string[], options: PushOptions = {}): Promise<TreeResult> {
+    return this.#run(options.signal, async (signal) => {
+      const { push } = await import('./push/push.js');
+      return push(this.#context, to, paths, { ...options, signal });
+    });
+  }
+
+  /** Tries once, without retries. It takes a friend's name, or a friend who need not be stored yet. */
+  ping(to: string | Friend, options: { signal?: AbortSignal } = {}): Promise<PingResult> {
+    return this.#run(options.signal, async (signal) => {
+      const { directory, client: settings } = this.#context;
+      const client = new PeerClient(
+        directory.reach(typeof to === 'string' ? await directory.friend(to) : to),
+        settings,
+      );
+      return ping(client, signal).finally(() => client.close());
+    });
+  }
+
+  /** Handles one type of message, until the returned function is called. */
+  handle<Body extends Schema, Reply extends Schema | undefined>(
+    type: MessageType<Body, Reply>,
+    handler: NoInfer<MessageHandler<Body, Reply>>,
+  ): () => void {
+    return this.#handlers.addMessage({ type, handler } as Registration);
+  }
+
+  /** Resolves once the friend's handler has finished with the message, and otherwise rejects. */
+  async send<Body extends Schema>(
+    to: string | Channel,
+    type: MessageType<Body>,
+    body: StandardSchemaV1.InferInput<Body>,
+    options: SendOptions = {},
+  ): Promise<void> {
+    await this.#call(to, this.#messageFrame('message', type, body), options).answer;
+  }
+
+  /** Resolves with the reply of the friend's handler. */
+  async request<Body extends Schema, Reply extends Schema>(
+    to: string | Channel,
+    type: MessageType<Body, Reply>,
+    body: StandardSchemaV1.InferInput<Body>,
+    { timeoutMs = REQUEST_TIMEOUT_MS, signal }: SendOptions = {},
+  ): Promise<StandardSchemaV1.InferOutput<Reply>> {
+    const name = fullNameOf(type);
+    if (!type.reply) throw new BlockhaulError('INVALID_INPUT', `${name} has no reply schema. Use send().`);
+    const reply = await this.#call(to, this.#messageFrame('request', type, body), { timeoutMs, signal }).answer;
+    const checked = await validate(type.reply, reply);
+    if ('value' in checked) return checked.value;
+    throw new BlockhaulError('PROTOCOL', `The reply to ${name} is invalid (${checked.fault}).`, { retryable: false });
+  }
+
+  /** Handles byte streams of one name, such as `com.example/audio`, until the returned function is called. */
+  handleStream(name: string, handler: StreamHandler): () => void {
+    return this.#handlers.addStream(name, handler);
+  }
+
+  /** Resolves once the friend's handler has the stream. It finishes when that handler has read all of it. */
+  async openStream(to: string | Channel, name: string, options: SendOptions = {}): Promise<Writable> {
+    checkName(name);
+    const stream = new OutgoingStream(this.#call(to, { kind: 'stream', id: ++this.#lastCallId, name }, options));
+    await stream.accepted;
+    return stream;
+  }
+
+  /** Opens a channel before the first send, so that a friend who cannot dial this node can still reach it. */
+  connect(name: string): Promise<Channel> {
+    return this.#switchboard.connect(name);
+  }
+
+  /** The open channels. */
+  get channels(): Channel[] {
+    return [...this.#switchboard.channels];
+  }
+
+  /** Stops listening, closes channels and cancels transfers, which keep what has arrived. */
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await Promise.allSettled(this.#running);
+    await Promise.all([...this.#listeners].map((listening) => listening.close()));
+    await this.#context.core.close();
+  }
+
+  #messageFrame(kind: 'message' | 'request', type: MessageType, body: unknown): CallFrame {
+    return { kind, id: ++this.#lastCallId, type: fullNameOf(type), version: type.version, body };
+  }
+
+  #call(to: string | Channel, frame: CallFrame, options: SendOptions): Call {
+    checkPositive({ timeoutMs: options.timeoutMs });
+    const call = new Call(typeof to === 'string' ? to : to.friend.name, frame, options);
+    if (!call.isSettled) this.#switchboard.carry(to, call);
+    return call;
+  }
+
+  #untilClosed(signal: AbortSignal | undefined): AbortSignal {
+    return signal ? AbortSignal.any([signal, this.#closing.signal]) : this.#closing.signal;
+  }
+
+  /** Runs work that `close()` stops and waits for. */
+  async #run<T>(signal: AbortSignal | undefined, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    if (this.#closing.signal.aborted) throw new BlockhaulError('CANCELLED', 'The node is closed.');
+    const running = work(this.#untilClosed(signal));
+    this.#running.add(running);
+    try {
+      return await running;
+    } catch (error) {
+      throw asBlockhaulError(error);
+    } finally {
+      this.#running.delete(running);
+    }
+  }
+}

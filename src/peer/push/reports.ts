@@ -1,0 +1,53 @@
+import * as v from 'valibot';
+import { BlockhaulError, type ErrorCode, type Failure } from '../../common/errors.js';
+import { MiB } from '../../common/units.js';
+import type { FileOutcome } from '../receive/types.js';
+import { Count } from '../wire/listing.js';
+import { decodePath, encodePath, isPlainPath } from '../wire/names.js';
+
+export const MOST_OFFER_BYTES = 8 * MiB;
+
+const path = v.pipe(v.string(), v.transform(decodePath));
+const name = v.pipe(
+  path,
+  v.check((text) => text !== '' && !text.includes('/') && isPlainPath(text)),
+);
+
+export const Offer = v.object({ names: v.array(name), overwrite: v.optional(v.boolean(), false) });
+
+const KNOWN_CODES: ErrorCode[] = [
+  ...(['NOT_FOUND', 'REFUSED', 'NETWORK', 'TIMEOUT', 'PROTOCOL', 'LIMIT_EXCEEDED', 'SOURCE_CHANGED'] as const),
+  ...(['CHECKSUM_MISMATCH', 'FILE_EXISTS', 'FILE_LOCKED', 'DISK_FULL', 'FILE_SYSTEM'] as const),
+];
+const error = v.object({ code: v.fallback(v.picklist(KNOWN_CODES), 'SERVER_ERROR'), message: v.string() });
+
+/** What the receiver of a push tells its sender, a line each. */
+export const Report = v.variant('kind', [
+  v.object({ kind: v.literal('accepted'), push: v.pipe(v.string(), v.regex(/^[\w-]{1,64}$/)) }),
+  v.object({ kind: v.literal('connect') }),
+  v.object({
+    kind: v.literal('progress'),
+    files: Count,
+    size: Count,
+    isListed: v.boolean(),
+    filesSettled: Count,
+    bytes: Count,
+  }),
+  v.object({ kind: v.picklist(['done', 'skipped']), path, size: Count, movedBytes: Count }),
+  v.object({ kind: v.literal('failed'), path, error }),
+  v.object({ kind: v.literal('end'), error: v.optional(error) }),
+]);
+
+export function errorFrom(receiver: string, { code, message }: { code: ErrorCode; message: string }): BlockhaulError {
+  return new BlockhaulError(code, `${receiver} reports: ${message}`);
+}
+
+/** `describe` words an error for the sender. */
+export function reportOf(
+  outcome: FileOutcome,
+  describe: (error: BlockhaulError) => Omit<Failure, 'retryable'>,
+): object {
+  const { status, ...rest } = outcome;
+  const error = outcome.status === 'failed' ? describe(outcome.error) : undefined;
+  return { kind: status, ...rest, path: encodePath(outcome.path), error };
+}

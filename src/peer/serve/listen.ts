@@ -1,0 +1,106 @@
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { fileError, fromFailure, invalidInput } from '../../common/errors.js';
+import type { NodeContext } from '../context.js';
+import { announce } from '../discovery.js';
+import { DEFAULT_PORT } from '../identity/address.js';
+import type { Identity } from '../identity/keys.js';
+import { issueTicket } from '../identity/ticket.js';
+import { checkPositive, type Listening, type ListenOptions, type NodeOptions } from '../options.js';
+import { Thread } from '../thread.js';
+import { encodePath } from '../wire/names.js';
+import { CHANNEL_CAPABILITIES } from '../wire/protocol.js';
+import { createHost, type HostParts } from './host.js';
+import type { ListenerSettings } from './listener.js';
+import { realPath, type ShareSettings } from './share.js';
+
+export interface ListenParts extends HostParts {
+  context: NodeContext;
+  identity: Identity;
+  nodeOptions: NodeOptions;
+}
+
+function describeShare({ share, resolveFile }: ListenOptions, secrets: readonly string[]): ShareSettings {
+  if (share === undefined) return { secrets };
+  try {
+    const real = realPath(share);
+    if (fs.statSync(real).isDirectory()) return { folder: real, secrets };
+    if (resolveFile) throw invalidInput(`With resolveFile, the share must be a folder, and ${share} is not.`);
+    return { named: new Map([[path.basename(share), real]]), secrets };
+  } catch (error) {
+    throw fileError(error, share);
+  }
+}
+
+function settingsFor({ context, identity, nodeOptions }: ListenParts, options: ListenOptions): ListenerSettings {
+  const { host = '', port = DEFAULT_PORT, limits = {}, inbox, acceptPush, resolveFile } = options;
+  const { connections = 2048, handshakeMs = 10_000, pushBytes = Infinity } = limits;
+  checkPositive({ connections, handshakeMs, pushBytes });
+  if (!Number.isInteger(port) || port < 0 || port > 65_535) throw invalidInput(`${port} is not a port.`);
+  if (inbox !== undefined && acceptPush) throw invalidInput('Give either inbox or acceptPush, not both.');
+  const share = describeShare(options, context.secrets);
+  try {
+    if (inbox !== undefined) fs.mkdirSync(inbox, { recursive: true });
+  } catch (error) {
+    throw fileError(error, inbox ?? '');
+  }
+  const offers = { files: options.share !== undefined || resolveFile, push: inbox !== undefined || acceptPush };
+  const capabilities = [
+    ...Object.entries(offers).flatMap(([name, isOn]) => (isOn ? [name] : [])),
+    ...CHANNEL_CAPABILITIES,
+  ];
+  const { retries, limitRate, onTrace } = nodeOptions;
+  const engine = { retries, limitRate, connections: context.client.connections, timeoutMs: context.client.timeoutMs };
+  const wishes = { hasResolver: resolveFile !== undefined, isTracing: onTrace !== undefined };
+  return {
+    identity,
+    address: { host, port },
+    connections,
+    handshakeMs,
+    pushBytes,
+    capabilities,
+    share,
+    engine,
+    ...wishes,
+  };
+}
+
+function hostToDial(bound: string): string {
+  if (bound !== '::' && bound !== '0.0.0.0') return bound;
+  const all = Object.values(os.networkInterfaces()).flatMap((addresses) => addresses ?? []);
+  return all.find(({ family, internal }) => family === 'IPv4' && !internal)?.address ?? '127.0.0.1';
+}
+
+export async function listen(parts: ListenParts, options: ListenOptions): Promise<Listening> {
+  const settings = settingsFor(parts, options);
+  const { id } = parts.identity;
+  const tickets = new Set<string>();
+  const thread = new Thread(createHost(parts, options, tickets));
+  let withdraw: (() => Promise<void>) | undefined;
+  let closing: Promise<void> | undefined;
+  const shutDown = async (): Promise<void> => {
+    await withdraw?.();
+    await thread.call((api) => api.close()).catch(() => {});
+    await thread.stop();
+  };
+  const close = (): Promise<void> => (closing ??= shutDown());
+  try {
+    const bound = await thread.call(async (api) => api.listen(settings));
+    if ('code' in bound) throw fromFailure(bound);
+    if (options.announce) withdraw = await announce(id, bound);
+    const stopped = thread.ended.then((fault) => close().then(() => fault && Promise.reject(fault)));
+    stopped.catch(() => {});
+    const createTicket = (host = hostToDial(bound.host)): string => {
+      if (!settings.capabilities.includes('files')) throw invalidInput('A ticket needs a share. Add --share DIR.');
+      const { link, bearerId } = issueTicket(id, { host, port: bound.port });
+      tickets.add(bearerId);
+      const [onlyFile = ''] = settings.share.named?.keys() ?? [];
+      return link + encodePath(onlyFile);
+    };
+    return { ...bound, createTicket, stopped, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,28 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { Remote } from 'comlink';
+import type { Failure } from '../common/errors.js';
+import type { TraceEntry } from '../engine/options.js';
+import type { Address } from './identity/address.js';
+import type { Friend } from './identity/friend.js';
+import type { InboxHooks } from './push/inbox.js';
+import type { LenderSettings } from './push/lend.js';
+import type { ListenerSettings, Visitor } from './serve/listener.js';
+
+/** What the thread asks of the application's. */
+export interface Host extends InboxHooks {
+  /** `address` is given for a new connection, and not when an open one is checked again. */
+  identify: (id: string, address?: string) => Promise<Visitor | undefined>;
+  resolveFile: (friend: Friend, fileId: string) => Promise<string | undefined>;
+  onChannel: (port: MessagePort, friend: Friend, capabilities: string[]) => void;
+  onTrace: (entry: TraceEntry) => void;
+}
+
+export interface ThreadApi {
+  listen: (settings: ListenerSettings) => Promise<Address | Failure>;
+  /** Resolves once the thread can be ended without loss. */
+  close: () => Promise<void>;
+  offer: (settings: LenderSettings) => Promise<void>;
+  lend: (push: string) => Promise<void>;
+}
+
+export type RemoteHost = Remote<Host>;

@@ -16,7 +16,7 @@ const MOST_WARNINGS_A_MINUTE = 20;
 /** Follows many files on standard error: a live view on a terminal, and a line now and then elsewhere. */
 export class BatchDisplay implements Listener {
   readonly #tally: Tally;
-  readonly #isQuiet: boolean;
+  #isQuiet: boolean;
   readonly #urls: WeakMap<Transfer, string> | undefined;
   readonly #timer: NodeJS.Timeout | undefined;
   #view: LiveView | undefined;
@@ -53,11 +53,14 @@ export class BatchDisplay implements Listener {
     else this.#warnings.hidden++;
   }
 
+  /** From now on it prints only failures. */
+  mute(): void {
+    this.#isQuiet = true;
+    this.#closeView();
+  }
+
   finish(error: BlockhaulError | undefined): void {
-    this.#isOver = true;
-    clearTimeout(this.#timer);
-    this.#view?.close();
-    this.#view = undefined;
+    this.#closeView();
     const isStopped = error?.code === 'CANCELLED';
     if (this.#isQuiet || (error && !isStopped && this.#tally.ended === 0)) return;
     const { hidden } = this.#warnings;
@@ -71,6 +74,13 @@ export class BatchDisplay implements Listener {
   async #openView(): Promise<void> {
     const { openBatchView } = await import('./batch-view.js');
     if (!this.#isOver) this.#view = openBatchView(this.#tally, (transfer) => this.#urls?.get(transfer) ?? '');
+  }
+
+  #closeView(): void {
+    this.#isOver = true;
+    clearTimeout(this.#timer);
+    this.#view?.close();
+    this.#view = undefined;
   }
 
   #sayProgress(): void {

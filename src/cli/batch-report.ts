@@ -10,6 +10,7 @@ export interface Listener {
   watch(transfer: Transfer, job: DownloadJob): void;
   record(outcome: Outcome): void;
   warn(message: string): void;
+  mute?(): void;
   /** `error` is what stopped the run before its end. */
   finish(error: BlockhaulError | undefined): void;
 }
@@ -43,6 +44,11 @@ export class BatchReport {
     if (error) throw error;
     if (!report.#lastError) return 0;
     return tally.ended === 1 ? exitCodeFor(report.#lastError.code) : SOME_FILES_FAILED;
+  }
+
+  /** For a run that proves to be one file, which has a display of its own. */
+  muteDisplay(): void {
+    for (const listener of this.#listeners) listener.mute?.();
   }
 
   readonly watch = (transfer: Transfer, job: DownloadJob): void => {

@@ -10,6 +10,7 @@ Examples:
   blockhaul get https://a.example/big.iso --mirror https://b.example/big.iso
   blockhaul get https://example.com/data.tar -o - | tar x
   blockhaul get -i urls.txt -d data --failures failed.txt
+  blockhaul get peer://alice/photos          a friend's file or folder; - reads a ticket
 
 Exit codes: 0 done, 1 some files failed, 2 usage, 3 refused or not found,
 4 network, 5 checksum, 6 local file, 130 and 143 signals.`;
@@ -22,6 +23,9 @@ export const define: DefineCommand = (command, context) => {
       const [url] = urls;
       if (url === undefined && flags.input === undefined) {
         throw invalidInput('Give a URL to download, or a list with -i. See blockhaul get --help.');
+      }
+      if ([...urls, ...(flags.mirror ?? [])].some((each) => /^\s*peer(\+ticket)?:|^-$/i.test(each))) {
+        return (await import('./get-peer.js')).getFromPeers(urls, flags, context);
       }
       const needsBatch = (flags.input ?? flags.checksums ?? flags.failures ?? flags.keepFolders) !== undefined;
       if (url === undefined || urls.length > 1 || needsBatch) {

@@ -1,0 +1,63 @@
+import { createInterface } from 'node:readline';
+import type { Command } from 'commander';
+import { invalidInput } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import { isPeerUrl } from '../peer/client/remote.js';
+import { createNode, type PeerNode } from '../peer/node.js';
+import { decodePath } from '../peer/wire/names.js';
+import { engineOptionsFrom, type TransferFlags } from './get-options.js';
+import { count, seconds } from './values.js';
+
+export function say(line: string): void {
+  process.stderr.write(`${printable(line)}\n`);
+}
+
+/** Resolves once the text has left, so that a slow reader slows the writer. */
+export function print(text: string): Promise<void> {
+  return new Promise((resolve, reject) => process.stdout.write(text, (error) => (error ? reject(error) : resolve())));
+}
+
+export function addPatienceOptions(command: Command): Command {
+  return command
+    .option('--retries <n>', 'failed attempts allowed since the last progress (default: 8)', count(0))
+    .option('--timeout <seconds>', 'how long a connection may stay silent (default: 30)', seconds)
+    .option('--trace <file>', 'log requests, answers and frames, without their content');
+}
+
+/** Runs a command's work with a node, and says once why a friend keeps it waiting. */
+export async function withNode<T>(flags: TransferFlags, work: (node: PeerNode) => Promise<T>): Promise<T> {
+  const node = await createNode(engineOptionsFrom(flags));
+  if (!flags.quiet) node.once('retry', ({ error }) => say(`${error.message} Trying again…`));
+  try {
+    return await work(node);
+  } finally {
+    await node.close();
+  }
+}
+
+/** The last name in a URL's path; empty for a whole share. */
+export function nameIn(url: string): string {
+  return (
+    decodePath(url)
+      .split('/')
+      .slice(3)
+      .findLast((name) => name !== '' && name !== '.') ?? ''
+  );
+}
+
+/** `-` stands for a ticket on standard input, where the process list does not show it. */
+export async function urlOrTicket(argument: string, signal: AbortSignal): Promise<string> {
+  if (argument !== '-') return argument;
+  if (process.stdin.isTTY) say('Paste the ticket, then press Enter.');
+  try {
+    for await (const line of createInterface({ input: process.stdin, signal })) {
+      // A ticket is ASCII, so this also reads one that PowerShell saved as UTF-16.
+      const text = line.replace(/\0|^[\s\ufffd]+/g, '').trim();
+      if (isPeerUrl(text)) return text;
+      if (text !== '') break;
+    }
+  } finally {
+    process.stdin.destroy();
+  }
+  throw invalidInput('Standard input does not begin with a ticket, as "blockhaul serve --ticket" prints it.');
+}

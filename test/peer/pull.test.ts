@@ -96,12 +96,13 @@ describe('pulling a file', () => {
 describe('mirrors', () => {
   const slow = { client: { limitRate: 24 * MiB } };
 
-  it.each(['peer', 'web'])('share a file between a peer and a web server, with the %s first', async (first) => {
-    const { client, relay, dir } = await setUp({ big }, slow);
-    const origin = await startOrigin(({ send }) => send(big));
-    const urls = ['peer://alice/big', `${origin.base}/big`];
-    const [url, ...mirrors] = first === 'peer' ? urls : urls.reverse();
-    await client.get(url, { dir, mirrors });
+  it('let a peer finish what a web server began', async () => {
+    const { client, relay, dir } = await setUp({ big });
+    const origin = await startOrigin(({ send, refuse, offset, asked }) => {
+      const isSample = asked![1] - offset < 64 * KiB;
+      return isSample ? send(big) : offset === 0 ? send(big, { range: [0, MiB - 1] }) : refuse(404);
+    });
+    await client.get(`${origin.base}/big`, { dir, mirrors: ['peer://alice/big'] });
     expectFile(path.join(dir, 'big'), big);
     expect(Math.min(origin.stats.sent, relay.state.bytes)).toBeGreaterThanOrEqual(MiB);
   });

@@ -3,7 +3,7 @@ import type { Lane, Span } from '../plan/span.js';
 import type { SpanOutcome } from './actors/outcomes.js';
 import { Attempt, type Sequel } from './attempt.js';
 import type { Context } from './context.js';
-import { PRIORITY, type Lease } from './hosts/host.js';
+import { PRIORITY, type Host, type Lease } from './hosts/host.js';
 import { Reporter } from './reporter.js';
 import { Restart } from './restart.js';
 import { Conduct } from './sources/conduct.js';
@@ -88,6 +88,7 @@ export class Coordinator {
         this.#observe(attempt, now);
         if (this.#context.isPaused || attempt.source.isDropped) void attempt.link.close();
       }
+      this.#shedSurplus();
       this.#workspace.advanced(this.prefix, now);
       this.#reporter.report(now);
     });
@@ -110,6 +111,16 @@ export class Coordinator {
   #end(ending: { error?: unknown }): void {
     this.#round!.ending ??= ending;
     for (const { link } of this.#attempts.values()) void link.close();
+  }
+
+  /** When a host's limit has fallen, the newest spans make way without waiting for their end. */
+  #shedSurplus(): void {
+    const counts = new Map<Host, number>();
+    for (const { span, lease } of this.#attempts.values()) {
+      const count = (counts.get(lease.host) ?? 0) + 1;
+      counts.set(lease.host, count);
+      if (count > lease.host.limit) this.#planner.cutShort(span);
+    }
   }
 
   #receiveHeld(): void {

@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import { BlockhaulError } from '../common/errors.js';
 import { formatDuration } from '../common/text.js';
-import { KiB } from '../common/units.js';
+import { MiB } from '../common/units.js';
+import { Batcher } from './batcher.js';
 import { dialWith } from './dial.js';
 import { protocolError, type Head } from './head.js';
 import { Inflow } from './inflow.js';
@@ -25,7 +26,7 @@ export interface Exchange extends ResponseHandler {
 
 // Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
 let readBuffer: Buffer | undefined;
-const READ_BUFFER_BYTES = 512 * KiB;
+const READ_BUFFER_BYTES = MiB;
 
 /** One kept-alive HTTP/1.1 connection. It dials at the first request, and answers come in the order of asking. */
 export class Connection {
@@ -101,20 +102,28 @@ export class Connection {
     this.#dialling = new AbortController();
     this.#watchdog = setInterval(() => this.#watch(), Math.min(this.#timeoutMs / 4, 1_000));
     const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BUFFER_BYTES));
+    const batcher = this.#route.tls || this.#route.dial ? new Batcher((bytes) => this.#inflow.push(bytes)) : undefined;
+    const receive = (bytes: Buffer): void => (batcher ? batcher.add(bytes) : this.#inflow.push(bytes));
+    let filled = buffer;
     const callback = (length: number): boolean => {
-      this.#inflow.push(buffer.subarray(0, length));
+      if (filled.length !== length) filled = buffer.subarray(0, length);
+      receive(filled);
       return true;
+    };
+    const afterLastByte = (action: () => void): void => {
+      batcher?.flush();
+      this.#inflow.afterBacklog(action);
     };
     try {
       const { socket, usesOnread } = await dialWith(this.#route, this.#dialling.signal, { buffer, callback });
       if (this.#closedBy) return void socket.destroy();
       this.#socket = socket;
       this.#watchdog.unref();
-      socket.on('error', (error) => this.#inflow.afterBacklog(() => this.close(networkError(error))));
-      socket.on('end', () => this.#inflow.afterBacklog(() => this.#onClosedByServer(true)));
-      socket.on('close', () => this.#inflow.afterBacklog(() => this.#onClosedByServer(false)));
+      socket.on('error', (error) => afterLastByte(() => this.close(networkError(error))));
+      socket.on('end', () => afterLastByte(() => this.#onClosedByServer(true)));
+      socket.on('close', () => afterLastByte(() => this.#onClosedByServer(false)));
       if (socket.destroyed) return this.#onClosedByServer(false);
-      if (!usesOnread) socket.on('data', (bytes: Buffer) => this.#inflow.push(bytes)).resume();
+      if (!usesOnread) socket.on('data', receive).resume();
       this.#flush();
     } catch (error) {
       this.close(networkError(error));

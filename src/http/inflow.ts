@@ -1,3 +1,5 @@
+import { isMainThread } from 'node:worker_threads';
+import { MiB } from '../common/units.js';
 import type { Throttle } from './throttle.js';
 
 interface Outlet {
@@ -8,15 +10,23 @@ interface Outlet {
 
 /** Room is made by another thread, which sends no message for it. */
 const LOOK_FOR_ROOM_EVERY_MS = 5;
+/** Node reads a busy socket 32 times in a row, which would hold up the caller's event loop. */
+const BYTES_A_TURN = 2 * MiB;
+const NOTHING = Buffer.alloc(0);
+
+let bytesThisTurn = 0;
+const waitingForNextTurn = new Set<Inflow>();
 
 /**
- * Passes a socket's bytes on no faster than the rate limit and the receiver allow. What must wait is copied,
- * since the read buffer is reused, and the socket is paused until it has gone.
+ * Passes a socket's bytes on no faster than the rate limit, the receiver and the event loop allow. What must wait
+ * is copied, since the read buffer is reused, and the socket is paused until it has gone.
  */
 export class Inflow {
   readonly #throttle: Throttle | undefined;
   readonly #outlet: Outlet;
-  #backlog: Buffer[] = [];
+  /** Holds the backlog, and is kept for the next: a fresh copy each time piles up as garbage. */
+  #spare = NOTHING;
+  #backlog = NOTHING;
   #afterBacklog: (() => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
   #paidBytes = 0;
@@ -34,18 +44,16 @@ export class Inflow {
 
   push(bytes: Buffer): void {
     const passed = this.isHeld ? 0 : this.#pass(bytes);
-    if (passed === bytes.length || this.#isStopped) return;
-    this.#backlog.push(Buffer.from(bytes.subarray(passed)));
-    this.#outlet.setFlowing(false);
+    if (this.#isStopped) return;
+    if (passed < bytes.length) this.#hold(bytes.subarray(passed));
+    else if (isMainThread) this.#takeTurns(passed);
   }
 
   drain(): void {
     if (!this.isHeld) return;
-    for (let bytes; (bytes = this.#backlog[0]); this.#backlog.shift()) {
-      const passed = this.#pass(bytes);
-      if (this.#isStopped) return;
-      if (passed < bytes.length) return void (this.#backlog[0] = bytes.subarray(passed));
-    }
+    const passed = this.#pass(this.#backlog);
+    this.#backlog = this.#backlog.subarray(passed);
+    if (this.isHeld || this.#isStopped) return;
     if (this.#afterBacklog) this.#afterBacklog();
     else this.#outlet.setFlowing(true);
   }
@@ -58,8 +66,30 @@ export class Inflow {
 
   stop(): void {
     this.#isStopped = true;
-    this.#backlog = [];
+    this.#spare = this.#backlog = NOTHING;
     clearTimeout(this.#timer);
+  }
+
+  #hold(bytes: Buffer): void {
+    const length = this.#backlog.length + bytes.length;
+    if (length > this.#spare.length) this.#spare = Buffer.allocUnsafeSlow(2 ** Math.ceil(Math.log2(length)));
+    bytes.copy(this.#spare, this.#backlog.copy(this.#spare));
+    this.#backlog = this.#spare.subarray(0, length);
+    this.#outlet.setFlowing(false);
+  }
+
+  #takeTurns(bytes: number): void {
+    if (bytesThisTurn === 0) setImmediate(Inflow.#nextTurn);
+    bytesThisTurn += bytes;
+    if (bytesThisTurn < BYTES_A_TURN || waitingForNextTurn.has(this)) return;
+    waitingForNextTurn.add(this);
+    this.#outlet.setFlowing(false);
+  }
+
+  static #nextTurn(): void {
+    bytesThisTurn = 0;
+    for (const inflow of waitingForNextTurn) if (!inflow.isHeld && !inflow.#isStopped) inflow.#outlet.setFlowing(true);
+    waitingForNextTurn.clear();
   }
 
   #pass(bytes: Buffer): number {

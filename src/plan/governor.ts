@@ -8,6 +8,14 @@ const DOUBT_THE_LEVEL_EVERY_MS = 30_000;
 /** A step up must bring this share of the speed that it would bring if the connections were independent. */
 const GAIN_NEEDED = 0.15;
 const SPEED_DROP = 0.6;
+/** With every thread busy, fewer connections are kept unless they cost more than noise could explain. */
+const AS_GOOD = 0.85;
+
+interface Trial {
+  from: number;
+  /** The rate that keeps the new level. */
+  needed: number;
+}
 
 /**
  * Finds how many connections one host is worth, by trials: change the level, measure, keep it or go back.
@@ -15,9 +23,10 @@ const SPEED_DROP = 0.6;
  */
 export class Governor {
   readonly #most: number;
+  readonly #busyThreads: () => number | undefined;
   #level: number;
   #latencyMs: number | undefined;
-  #trial: { from: number; rate: number } | undefined;
+  #trial: Trial | undefined;
   #window: { time: number; bytes: number } | undefined;
   #settledAt = 0;
   #holdUntil = 0;
@@ -26,7 +35,9 @@ export class Governor {
   #bestRate = 0;
   #wasRefused = false;
 
-  constructor(most: number) {
+  /** `busyThreads` gives the number of threads that move bytes if all are fully busy, and else undefined. */
+  constructor(most: number, busyThreads: () => number | undefined) {
+    this.#busyThreads = busyThreads;
     this.#most = most;
     this.#level = Math.min(FIRST_LEVEL, most);
   }
@@ -76,33 +87,38 @@ export class Governor {
   #consider(rate: number, now: number): void {
     const hasDropped = rate < this.#bestRate * SPEED_DROP;
     this.#bestRate = hasDropped ? rate : Math.max(rate, this.#bestRate);
-    if (rate > 0 && this.#level > 1 && (hasDropped || now >= this.#doubtAt!)) {
+    const half = Math.ceil(this.#level / 2);
+    const busyThreads = this.#busyThreads();
+    if (busyThreads !== undefined) {
+      // More sockets than threads only spread the same work over more memory.
+      const mayFall = busyThreads > 1 && this.#level > busyThreads && now >= this.#holdUntil;
+      if (mayFall) this.#try(Math.max(half, busyThreads), rate * AS_GOOD, now);
+    } else if (rate > 0 && this.#level > 1 && (hasDropped || now >= this.#doubtAt!)) {
       this.#doubtAt = now + DOUBT_THE_LEVEL_EVERY_MS;
-      this.#try(Math.ceil(this.#level / 2), rate, now);
+      this.#try(half, rate * (1 + GAIN_NEEDED), now);
     } else if (now >= this.#holdUntil) {
-      this.#try(this.#wasRefused ? this.#level + 1 : 2 * this.#level, rate, now);
+      const level = Math.min(this.#most, this.#wasRefused ? this.#level + 1 : 2 * this.#level);
+      this.#try(level, rate * (1 + GAIN_NEEDED * (level / this.#level - 1)), now);
     }
   }
 
-  #judge(before: { from: number; rate: number }, rate: number, now: number): void {
+  #judge({ from, needed }: Trial, rate: number, now: number): void {
     this.#trial = undefined;
-    const step = this.#level / before.from;
-    const needed = step > 1 ? 1 + GAIN_NEEDED * (step - 1) : 1 + GAIN_NEEDED;
-    if (rate < before.rate * needed) {
-      this.#move(before.from, now);
-      if (step > 1) this.#hold(now);
-      return;
+    if (rate < needed) {
+      this.#hold(now);
+      return this.#move(from, now);
     }
     this.#bestRate = rate;
     this.#wasRefused = false;
-    if (step < 1) this.#hold(now);
-    this.#try(step > 1 ? 2 * this.#level : Math.ceil(this.#level / 2), rate, now);
+    // What helped is tried once more.
+    if (this.#level < from) this.#doubtAt = now;
+    this.#consider(rate, now);
   }
 
-  #try(level: number, rate: number, now: number): void {
+  #try(level: number, needed: number, now: number): void {
     const from = this.#level;
     this.#move(level, now);
-    if (this.#level !== from) this.#trial = { from, rate };
+    if (this.#level !== from) this.#trial = { from, needed };
   }
 
   #move(wanted: number, now: number): void {

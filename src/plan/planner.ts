@@ -18,9 +18,11 @@ export type Decision =
   | { action: 'wait' };
 
 const FIRST_SPAN_BYTES = 8 * MiB;
+/** On a long path it is cheaper to have a first span stolen from than to ask again. */
+const HOPED_FOR_RATE = (16 * MiB) / 1000;
 const SHORTEST_SPAN_MS = 100;
 /** A span lasts this many round trips, so that asking for it costs little. */
-const ROUND_TRIPS_A_SPAN = 50;
+const ROUND_TRIPS_A_SPAN = 100;
 const LONGEST_SPAN_MS = 20_000;
 /** Stealing and replacing cost a connection, so they must save at least this much. */
 const WORTHWHILE_MS = 40;
@@ -86,6 +88,13 @@ export class Planner {
     return arrived;
   }
 
+  /** Has a span end with the block that it is at. */
+  cutShort(span: Span): void {
+    const end = span.end;
+    span.end -= span.cell.takeBack(Infinity);
+    this.map.giveBack({ first: span.end, end });
+  }
+
   /** Frees what a span did not fetch. Its worker has stopped, and `observe` has seen all that it wrote. */
   release(span: Span, keptConnection: number | undefined, now: number): void {
     this.spans.delete(span);
@@ -106,10 +115,10 @@ export class Planner {
 
   #spanBytes(lane: Lane, rate: number | undefined, { lanes }: Bounds): number {
     const remaining = this.map.layout.size - this.bytes;
-    if (rate === undefined) return Math.min(FIRST_SPAN_BYTES, remaining / lanes);
+    const usualMs = Math.min(Math.max(SHORTEST_SPAN_MS, ROUND_TRIPS_A_SPAN * lane.latencyMs), LONGEST_SPAN_MS);
+    if (rate === undefined) return Math.min(Math.max(FIRST_SPAN_BYTES, HOPED_FOR_RATE * usualMs), remaining / lanes);
     let totalRate = rate;
     for (const span of this.spans) totalRate += span.rate ?? rate;
-    const usualMs = Math.min(Math.max(SHORTEST_SPAN_MS, ROUND_TRIPS_A_SPAN * lane.latencyMs), LONGEST_SPAN_MS);
     // No span outlasts the file, so that all connections finish together.
     return rate * Math.min(usualMs, remaining / totalRate);
   }

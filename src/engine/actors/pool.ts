@@ -1,4 +1,5 @@
 import { MiB } from '../../common/units.js';
+import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
 import { localActor, type Actor } from './actor.js';
 import { BlockWorker, type BlockWorkerSetup } from './block-worker.js';
@@ -8,6 +9,8 @@ import type { Threads } from './threads.js';
 const WORTH_THREADS_BYTES = 16 * MiB;
 /** Many files of middle size add up to the same. */
 const WORTH_THREADS_IN_ALL_BYTES = 128 * MiB;
+const LOAD_WINDOW_MS = 100;
+const BUSY_SHARE = 0.7;
 
 /** Decides where actors run: on the calling thread until there is enough work for the threads, and they are up. */
 export class Pool {
@@ -17,6 +20,8 @@ export class Pool {
   #diskThreads: Promise<Threads | undefined> | undefined;
   #expectedBytes = 0;
   #isWanted = false;
+  readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), performance.eventLoopUtilization().active);
+  readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
   constructor(threadCount: number) {
     this.#threadCount = threadCount;
@@ -27,12 +32,24 @@ export class Pool {
     return this.#isWanted && this.#blockThreads !== undefined;
   }
 
+  /** How many threads move the bytes, if they have all been about as busy as they can be of late. */
+  busyThreads(): number | undefined {
+    const threads = this.isInUse ? this.#blockThreads : undefined;
+    const load = threads ? this.#poolLoad : this.#ownLoad;
+    load.record(performance.now(), threads?.activeMs ?? performance.eventLoopUtilization().active);
+    if (load.perMs < BUSY_SHARE) return undefined;
+    return threads ? this.#threadCount : 1;
+  }
+
   /** Announces bytes that are about to be fetched in spans. */
   expect(bytes: number): void {
     this.#expectedBytes += bytes;
     if (bytes < WORTH_THREADS_BYTES && this.#expectedBytes < WORTH_THREADS_IN_ALL_BYTES) return;
     this.#isWanted = true;
-    this.#starting ??= this.#start('block-worker', this.#threadCount).then((threads) => (this.#blockThreads = threads));
+    this.#starting ??= this.#start('block-worker', this.#threadCount).then((threads) => {
+      this.#poolLoad.restart(performance.now(), threads?.activeMs ?? 0);
+      return (this.#blockThreads = threads);
+    });
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { toFailure, type BlockhaulError } from '../../common/errors.js';
+import { toFailure, type BlockhaulError, type Failure } from '../../common/errors.js';
 import type { Connection, Exchange } from '../../http/connection.js';
 import { contentOf, fits, type Content } from '../../http/content.js';
 import type { Head } from '../../http/head.js';
@@ -18,16 +18,12 @@ export class SpanExchange implements Exchange {
   /** The offset in the file of the body's next byte. */
   #offset = 0;
   #skippedCrc = 0;
-  #writeError: BlockhaulError | undefined;
 
   constructor(connection: Connection, order: SpanOrder, resolve: (outcome: SpanOutcome) => void) {
     this.#connection = connection;
     this.#order = order;
     this.#resolve = resolve;
-    this.#writer = new SpanWriter(order, (error) => {
-      this.#writeError = error;
-      this.#abandon('write-failed');
-    });
+    this.#writer = new SpanWriter(order);
     this.#start = this.#writer.position;
   }
 
@@ -51,7 +47,11 @@ export class SpanExchange implements Exchange {
     this.#offset += bytes.length;
     if (this.#offset > end) return this.#abandon('overran');
     if (toSkip > 0 && !this.#skip(bytes.subarray(0, toSkip))) return this.#abandon('differs');
-    this.#writer.write(toSkip > 0 ? bytes.subarray(toSkip) : bytes);
+    try {
+      this.#writer.write(toSkip > 0 ? bytes.subarray(toSkip) : bytes);
+    } catch (error) {
+      return this.#abandon('write-failed', toFailure(error));
+    }
     // A thief has the rest, or the server sends more than was asked: only closing stops it.
     if (this.#writer.isFull && this.#offset < end) this.#abandon('ended');
   }
@@ -73,8 +73,8 @@ export class SpanExchange implements Exchange {
     return this.#offset < this.#start || this.#skippedCrc === this.#writer.crc;
   }
 
-  #abandon(ending: SpanEnding): void {
-    this.#settle(ending, { isReusable: false });
+  #abandon(ending: SpanEnding, failure?: Failure): void {
+    this.#settle(ending, { failure, isReusable: false });
     this.#connection.close();
   }
 
@@ -84,7 +84,6 @@ export class SpanExchange implements Exchange {
     this.#resolve = undefined;
     this.#writer.close();
     const { isOpen, latencyMs } = this.#connection;
-    const outcome: SpanOutcome = { ending, head: this.#head, isReusable: isOpen, latencyMs, ...details };
-    resolve(this.#writeError ? { ...outcome, ending: 'write-failed', failure: toFailure(this.#writeError) } : outcome);
+    resolve({ ending, head: this.#head, isReusable: isOpen, latencyMs, ...details });
   }
 }

@@ -37,6 +37,12 @@ export class Threads {
     await Promise.all(Array.from({ length: this.#count }, () => this.#piscina.run(undefined)));
   }
 
+  /** The milliseconds that the threads have spent at work rather than waiting, on average. */
+  get activeMs(): number {
+    const times = this.#piscina.threads.map((thread) => thread.performance.eventLoopUtilization().active);
+    return times.reduce((sum, time) => sum + time, 0) / this.#count;
+  }
+
   spawn<T>(setup: unknown): Actor<T> {
     const { port1, port2 } = new MessageChannel();
     const mailbox = wrap<Mailbox>(port1);

@@ -48,7 +48,7 @@ export class Host {
   constructor(key: string, services: HostServices) {
     this.key = key;
     this.#services = services;
-    this.#governor = new Governor(services.connections);
+    this.#governor = new Governor(services.connections, () => services.pool.busyThreads());
     this.#queue = new PQueue({ concurrency: this.#governor.level });
   }
 

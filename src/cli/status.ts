@@ -71,11 +71,11 @@ function asText(report: Report): string {
 }
 
 function asJson(report: Report): string {
-  if ('problem' in report) return `${JSON.stringify({ v: 1, ...report })}\n`;
+  if ('problem' in report) return `${JSON.stringify({ version: 1, ...report })}\n`;
   const { header, done } = report.saved;
   const { path: file, bytes } = report;
   const facts = { url: header.url, bytes, size: header.size, blocksDone: done.size, blocks: blockCount(header) };
-  return `${JSON.stringify({ v: 1, path: file, ...facts })}\n`;
+  return `${JSON.stringify({ version: 1, path: file, ...facts })}\n`;
 }
 
 export const define: DefineCommand = (command) => {

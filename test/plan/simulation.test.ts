@@ -1,0 +1,81 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { blockCount } from '../../src/plan/layout.js';
+import { RetryBudget } from '../../src/plan/retry-budget.js';
+import { MiB } from '../support/files.js';
+import { simulate } from './simulator.js';
+
+const CAP = (4 * MiB) / 1000;
+const file = (mebibytes: number) => ({ size: mebibytes * MiB, blockSize: MiB });
+const plain = { seed: 1, layout: file(512), most: 16, latencyMs: 1, rate: () => CAP };
+const chance = fc.constantFrom(0, 0.05, 0.2);
+
+test('under random faults every byte is written once, the maximum holds, and the run ends', () => {
+  const world = fc.record({
+    seed: fc.nat(),
+    layout: fc.record({ size: fc.integer({ min: 1, max: 64 * MiB }), blockSize: fc.constantFrom(100_003, MiB, 16 * MiB) }),
+    most: fc.integer({ min: 1, max: 24 }),
+    latencyMs: fc.constantFrom(0, 5, 200),
+    allowed: fc.constantFrom(1, 3, Infinity, Infinity),
+    chance: fc.record({ slow: chance, cut: chance, stall: chance, fail: chance }),
+  });
+  const property = fc.property(world, (settings) => {
+    const { gaveUp, peak, written, doneBlocks } = simulate({ ...settings, rate: () => 4 * CAP });
+    expect(gaveUp).toBe(false);
+    expect(peak).toBeLessThanOrEqual(settings.most);
+    expect([...written.map(([start]) => start), settings.layout.size]).toEqual([0, ...written.map(([, end]) => end)]);
+    expect(doneBlocks.toSorted((a, b) => a - b)).toEqual([...Array(blockCount(settings.layout)).keys()]);
+  });
+  fc.assert(property, { seed: 2, numRuns: 300 });
+});
+
+test('a server that always fails ends the run', () => {
+  expect(simulate({ ...plain, chance: { fail: 1 } })).toMatchObject({ gaveUp: true, written: [] });
+});
+
+test('slow and silent connections do not hold up the end', () => {
+  const idealMs = (256 * MiB) / (16 * CAP);
+  for (let seed = 0; seed < 20; seed++) {
+    const { ms } = simulate({ ...plain, seed, layout: file(256), latencyMs: 40, chance: { slow: 0.1, stall: 0.03 } });
+    expect(ms).toBeLessThan(1.8 * idealMs);
+  }
+});
+
+test('connections rise to the maximum while each brings speed', () => {
+  expect(simulate(plain).usualLevel).toBe(16);
+});
+
+test('connections stop rising when the line is full', () => {
+  expect(simulate({ ...plain, rate: (open) => Math.min(CAP, (8 * CAP) / open) }).usualLevel).toBe(8);
+});
+
+test('connections fall when speed drops, if that helps', () => {
+  const rate = (open: number, now: number) => (now > 2_000 && open > 4 ? CAP / open : CAP);
+  const { levels, usualLevel } = simulate({ ...plain, rate: (open, now) => rate(open, now) * (now > 2_000 && open > 8 ? 0.5 : 1) });
+  expect([Math.max(...levels), usualLevel]).toEqual([16, 4]);
+});
+
+test('connections fall to what the server allows, and ask for more only rarely', () => {
+  const { usualLevel, refusals } = simulate({ ...plain, allowed: 2 });
+  expect(usualLevel).toBe(2);
+  expect(refusals).toBeLessThan(12);
+});
+
+test('with every thread busy, there are no more connections than threads', () => {
+  expect(simulate({ ...plain, rate: (open) => (8 * CAP) / open, busyThreads: 2 }).usualLevel).toBe(2);
+});
+
+test('retries back off with jitter, count once a round, and start again after progress', () => {
+  const delays = (random: number) => {
+    const budget = new RetryBudget(3, () => random);
+    return [0, 10_000, 20_000, 30_000].map((now) => budget.fail(now, now)?.delayMs);
+  };
+  expect(delays(0)).toEqual([102, 202, 402, undefined]);
+  expect(delays(1)).toEqual([252, 452, 852, undefined]);
+
+  const budget = new RetryBudget(1, () => 0);
+  expect([1, 2, 3].map((now) => budget.fail(0, now)?.attempt)).toEqual([1, 1, 1]);
+  budget.reset();
+  expect(budget.fail(500, 501)?.attempt).toBe(1);
+  expect(budget.fail(900, 901)).toBeUndefined();
+});

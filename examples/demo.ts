@@ -52,7 +52,8 @@ async function demonstrate(dir: string): Promise<void> {
   showTransfer(second);
   const { path: file, resumedBytes } = await second.done;
   await engine.close();
-  if (resumedBytes === 0 || !fs.readFileSync(file).equals(body)) throw new Error('The download did not resume rightly.');
+  if (resumedBytes === 0 || !fs.readFileSync(file).equals(body))
+    throw new Error('The download did not resume rightly.');
   console.log(`Verified: all ${SIZE.toLocaleString('en')} bytes are the source's.`);
 }
 

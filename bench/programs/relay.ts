@@ -9,8 +9,6 @@ export interface RelaySettings {
   roundTripMs?: number;
   /** For each connection and direction. Idle time earns no burst. */
   bytesPerSecond?: number;
-  /** The cap holds for all connections together instead. */
-  isCapShared?: boolean;
   /** A connection takes the lowest free slot. These slots run at a twentieth of the cap, whoever holds them. */
   slowSlots?: number[];
   /** The mean time after which a connection is reset. */
@@ -21,13 +19,13 @@ const settings = JSON.parse(process.argv[2]!) as RelaySettings;
 const { roundTripMs = 0, bytesPerSecond = Infinity, slowSlots = [], meanLifetimeMs } = settings;
 const random = seededRandom(1);
 const takenSlots = new Set<number>();
-const sharedLine = { freeAt: 0 };
 
 /** Bytes leave one after another at the line's rate, and arrive half a round trip later. */
-function carry(from: net.Socket, to: net.Socket, rate: number, line: { freeAt: number }): void {
+function carry(from: net.Socket, to: net.Socket, rate: number, opensAt: number): void {
   const pieceBytes = Math.max(1024, Math.floor(rate / 100));
   const mostQueued = Math.min(8 << 20, (rate * (roundTripMs / 2 + 50)) / 1000 + 65_536);
   const queue: { dueAt: number; bytes: Buffer | undefined }[] = [];
+  let freeAt = opensAt;
   let queued = 0;
   let timer: NodeJS.Timeout | undefined;
 
@@ -43,8 +41,8 @@ function carry(from: net.Socket, to: net.Socket, rate: number, line: { freeAt: n
       timer = setTimeout(deliver, queue[0].dueAt - performance.now());
   };
   const enqueue = (bytes: Buffer | undefined): void => {
-    line.freeAt = Math.max(line.freeAt, performance.now()) + ((bytes?.length ?? 0) / rate) * 1000;
-    queue.push({ dueAt: line.freeAt + roundTripMs / 2, bytes });
+    freeAt = Math.max(freeAt, performance.now()) + ((bytes?.length ?? 0) / rate) * 1000;
+    queue.push({ dueAt: freeAt + roundTripMs / 2, bytes });
     queued += bytes?.length ?? 0;
   };
   const wake = (): void => {
@@ -79,7 +77,7 @@ const relay = net.createServer(options, (client) => {
   });
   const rate = slowSlots.includes(slot) ? bytesPerSecond / 20 : bytesPerSecond;
   const handshakeEndsAt = performance.now() + roundTripMs;
-  carry(client, server, rate, { freeAt: handshakeEndsAt });
-  carry(server, client, rate, settings.isCapShared ? sharedLine : { freeAt: handshakeEndsAt });
+  carry(client, server, rate, handshakeEndsAt);
+  carry(server, client, rate, handshakeEndsAt);
 });
 relay.listen(settings.port, '127.0.0.1');

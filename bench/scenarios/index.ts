@@ -1,6 +1,9 @@
 import type { Scenario } from '../support/scenario.js';
 import { capped, cappedConnections, faulty, limitRate, pipe } from './capped.js';
+import { fleet } from './fleet.js';
+import { hotFunctions } from './hot-functions.js';
 import { checksum, connections, embedded, http, https, threads } from './large-file.js';
+import { peerCrowd, peerFolder, peerLarge } from './peers.js';
 import { millionLines, oneSmallFile, smallFiles, smallFilesFar } from './small-files.js';
 
 export const SCENARIOS: Readonly<Record<string, Scenario>> = {
@@ -8,6 +11,7 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   https,
   checksum,
   'small-files': smallFiles,
+  'peer-large': peerLarge,
   capped,
   faulty,
   pipe,
@@ -15,6 +19,10 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   embedded,
   'one-small-file': oneSmallFile,
   'small-files-far': smallFilesFar,
+  'peer-folder': peerFolder,
+  'peer-crowd': peerCrowd,
+  fleet,
+  'hot-functions': hotFunctions,
   threads,
   connections,
   'capped-connections': cappedConnections,

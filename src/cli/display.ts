@@ -22,7 +22,7 @@ function summary({ path: file, size, skipped, resumedBytes }: DownloadResult, se
 }
 
 /** Follows one transfer on standard error: a live view on a terminal, and a line now and then elsewhere. */
-export function showTransfer(transfer: Transfer, interruption: AbortSignal): void {
+export function showTransfer(transfer: Transfer, interruption?: AbortSignal): void {
   const { stderr } = process;
   const beganAt = performance.now();
   let name = '';
@@ -74,6 +74,6 @@ export function showTransfer(transfer: Transfer, interruption: AbortSignal): voi
     end();
     const { bytes, size } = transfer.progress;
     if (resumable && size) say(`${name} stopped at ${percent(bytes, size)}. Run the same command to resume.`);
-    else if (error.code === 'CANCELLED' && interruption.aborted) say('Stopped.');
+    else if (error.code === 'CANCELLED' && interruption?.aborted) say('Stopped.');
   });
 }

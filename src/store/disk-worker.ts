@@ -59,6 +59,7 @@ export class DiskWorker {
   /** Moves block files into the one file, and returns the blocks that were bad. */
   async join(blocks: readonly number[]): Promise<number[]> {
     const { spec } = this.#setup;
+    if (spec.blockFolders.length === 0) return [];
     const joined = openBlockIo({ ...spec, blockFolders: [] });
     const bad: number[] = [];
     for (const block of blocks) {

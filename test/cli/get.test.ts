@@ -12,12 +12,21 @@ import { expectFile, filesIn, MiB, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
 
 test('a bare URL means get, options may stand before it, and only standard error has words', async () => {
-  const { url } = await startOrigin(({ send, refuse, request }) => (request.headers['x-key'] === 'a' ? send(BODY) : refuse(401)));
+  const { url } = await startOrigin(({ send, refuse, request }) =>
+    request.headers['x-key'] === 'a' ? send(BODY) : refuse(401),
+  );
   const cwd = tempDir();
   const run = await runCli(['-d', 'out', '-H', 'X-Key: a', url], { cwd });
-  expect(run).toMatchObject({ code: 0, stdout: '', stderr: expect.stringMatching(/Saved out\/file.bin: 8.0 MiB in .*\/s\)\.\n$/) });
+  expect(run).toMatchObject({
+    code: 0,
+    stdout: '',
+    stderr: expect.stringMatching(/Saved out\/file.bin: 8.0 MiB in .*\/s\)\.\n$/),
+  });
   expectFile(path.join(cwd, 'out/file.bin'), BODY);
-  expect(await runCli([url, '-q', '-H', 'X-Key: a', '-o', '/dev/null'], { cwd })).toMatchObject({ code: 0, stderr: '' });
+  expect(await runCli([url, '-q', '-H', 'X-Key: a', '-o', '/dev/null'], { cwd })).toMatchObject({
+    code: 0,
+    stderr: '',
+  });
   expect(filesIn(cwd)).toEqual(['out/file.bin']);
 });
 
@@ -31,10 +40,15 @@ test.each([
   [6, ['/file', '-o', 'mine']],
   [6, ['/file', '-d', 'mine']],
 ])('exit code %i for %j, with one line of error', async (code, [target, ...args]) => {
-  const { base } = await startOrigin(({ request: { url }, send, refuse }) => (url === '/file' ? send(BODY) : refuse(url === '/missing' ? 404 : 500)));
+  const { base } = await startOrigin(({ request: { url }, send, refuse }) =>
+    url === '/file' ? send(BODY) : refuse(url === '/missing' ? 404 : 500),
+  );
   const cwd = tempDir();
   fs.writeFileSync(path.join(cwd, 'mine'), 'mine');
-  expect(await runCli(['get', base + target, ...args], { cwd })).toMatchObject({ code, stderr: expect.stringMatching(/^.+\n$/) });
+  expect(await runCli(['get', base + target, ...args], { cwd })).toMatchObject({
+    code,
+    stderr: expect.stringMatching(/^.+\n$/),
+  });
 });
 
 test('help has examples, and the version is that of the package', async () => {
@@ -64,19 +78,29 @@ test('status draws the block map of each unfinished download', async () => {
     '',
   ]);
   const { stdout } = await runCli(['status', 'file.bin', '--json'], { cwd: site.dir });
-  expect(JSON.parse(stdout)).toEqual({ version: 1, path: 'file.bin', url: site.url, bytes: 4 * MiB, size: BODY.length, blocksDone: 4, blocks: 9 });
+  expect(JSON.parse(stdout)).toEqual({
+    version: 1,
+    path: 'file.bin',
+    url: site.url,
+    bytes: 4 * MiB,
+    size: BODY.length,
+    blocksDone: 4,
+    blocks: 9,
+  });
 });
 
 test('the live view shows bar, figures and block map, and fits any width', async () => {
   const site = await gatedSite();
   const transfer = newEngine().download(site.url, { dir: site.dir });
   await until(() => transfer.progress.bytes === 4 * MiB);
-  const draw = (columns: number) => drawTransfer(transfer, '日本語のとても長い名前.bin', columns).map(stripVTControlCharacters);
+  const draw = (columns: number) =>
+    drawTransfer(transfer, '日本語のとても長い名前.bin', columns).map(stripVTControlCharacters);
   expect(draw(80).slice(1)).toEqual([
     expect.stringMatching(/^█{36}.─{37} {2}49%$/),
     expect.stringMatching(/^4.0 MiB of 8.0 MiB · .*\/s · .* left · \d+ connections?$/),
     expect.stringMatching(/^█{78}.$/),
     '·'.repeat(79),
   ]);
-  for (let columns = 2; columns < 130; columns++) expect(Math.max(...draw(columns).map((line) => stringWidth(line)))).toBeLessThan(columns);
+  for (let columns = 2; columns < 130; columns++)
+    expect(Math.max(...draw(columns).map((line) => stringWidth(line)))).toBeLessThan(columns);
 });

@@ -10,21 +10,27 @@ import { expectFile, filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../
 import { LAST_MODIFIED, startOrigin } from '../support/origin.js';
 import { BODY, gatedSite, LARGE, newEngine, record } from './support.js';
 
-test.each([0, 1, MiB - 1, MiB, MiB + 1, 3 * MiB])('a file of %i bytes arrives with its date, and nothing else stays', async (size) => {
-  const body = BODY.subarray(0, size);
-  const { url, stats } = await startOrigin(({ send }) => send(body));
-  const dir = path.join(tempDir(), 'new', 'folder');
-  const result = await download(url, { dir, fsync: true });
-  expect(result).toEqual({ path: path.join(dir, 'file.bin'), size, skipped: false, resumedBytes: 0 });
-  expectFile(result.path, body);
-  expect(fs.statSync(result.path).mtime).toEqual(new Date(LAST_MODIFIED));
-  expect(filesIn(dir)).toEqual(['file.bin']);
-  if (size > 0 && size <= MiB) expect(stats.requests).toBe(1);
-});
+test.each([0, 1, MiB - 1, MiB, MiB + 1, 3 * MiB])(
+  'a file of %i bytes arrives with its date, and nothing else stays',
+  async (size) => {
+    const body = BODY.subarray(0, size);
+    const { url, stats } = await startOrigin(({ send }) => send(body));
+    const dir = path.join(tempDir(), 'new', 'folder');
+    const result = await download(url, { dir, fsync: true });
+    expect(result).toEqual({ path: path.join(dir, 'file.bin'), size, skipped: false, resumedBytes: 0 });
+    expectFile(result.path, body);
+    expect(fs.statSync(result.path).mtime).toEqual(new Date(LAST_MODIFIED));
+    expect(filesIn(dir)).toEqual(['file.bin']);
+    if (size > 0 && size <= MiB) expect(stats.requests).toBe(1);
+  },
+);
 
 test.each([0, 2])('with %i threads, over TLS and IPv6, within the maximum', async (threads) => {
   const tls = await selfSigned();
-  const { url, stats } = await startOrigin(({ send }) => send(LARGE, { bytesPerSecond: 12 * MiB }), { tls, host: '::1' });
+  const { url, stats } = await startOrigin(({ send }) => send(LARGE, { bytesPerSecond: 12 * MiB }), {
+    tls,
+    host: '::1',
+  });
   const transfer = newEngine({ threads, connections: 3, ca: tls.cert }).download(url, { dir: tempDir() });
   const events = record(transfer, 'connectionOpened', 'connectionClosed', 'maximumReached');
   expectFile((await transfer.done).path, LARGE);
@@ -47,13 +53,16 @@ test.each([100 * KiB, MiB])('connections that drop after %i bytes lose nothing',
   expect(stats.sent).toBeLessThan(1.5 * BODY.length);
 });
 
-test.each([{ stallAt: 0 }, { stallAt: 200 * KiB }, { bytesPerSecond: KiB }])('one connection with %o is replaced', async (quirks) => {
-  for (const unlucky of [1, 3]) {
-    const { url } = await startOrigin(({ send, stats }) => send(BODY, stats.requests === unlucky ? quirks : {}));
-    // The time-out is far longer than the test may take, so only the end game can finish the file.
-    expectFile((await download(url, { dir: tempDir(), timeoutMs: 3_600_000 })).path, BODY);
-  }
-});
+test.each([{ stallAt: 0 }, { stallAt: 200 * KiB }, { bytesPerSecond: KiB }])(
+  'one connection with %o is replaced',
+  async (quirks) => {
+    for (const unlucky of [1, 3]) {
+      const { url } = await startOrigin(({ send, stats }) => send(BODY, stats.requests === unlucky ? quirks : {}));
+      // The time-out is far longer than the test may take, so only the end game can finish the file.
+      expectFile((await download(url, { dir: tempDir(), timeoutMs: 3_600_000 })).path, BODY);
+    }
+  },
+);
 
 test('the only connection going silent is a time-out and a retry', async () => {
   const { url } = await startOrigin(({ send, stats }) => send(BODY, stats.requests === 2 ? { stallAt: KiB } : {}));
@@ -69,7 +78,10 @@ test('threads that crash cost only their spans', async () => {
   process.on('worker', onWorker);
   onTestFinished(() => void process.off('worker', onWorker));
   const { url, stats } = await startOrigin(({ send }) => send(LARGE, { bytesPerSecond: 4 * MiB }));
-  const transfer = newEngine({ threads: 2, connections: 3 }).download(url, { dir: tempDir(), checksum: `sha256=${sha256(LARGE)}` });
+  const transfer = newEngine({ threads: 2, connections: 3 }).download(url, {
+    dir: tempDir(),
+    checksum: `sha256=${sha256(LARGE)}`,
+  });
   const retries = record(transfer, 'retry');
   await until(() => transfer.progress.bytes > 30 * MiB);
   expect(threads).toHaveLength(3);
@@ -84,19 +96,27 @@ test.each(['sha256', 'sha512', 'sha1', 'md5'])('%s is enforced on small and larg
     const { url } = await startOrigin(({ send }) => send(body));
     const dir = tempDir();
     const checksumOf = (bytes: Buffer) => `${algorithm}=${createHash(algorithm).update(bytes).digest('hex')}`;
-    await expect(download(url, { dir, checksum: checksumOf(BODY) })).rejects.toMatchObject({ code: 'CHECKSUM_MISMATCH' });
+    await expect(download(url, { dir, checksum: checksumOf(BODY) })).rejects.toMatchObject({
+      code: 'CHECKSUM_MISMATCH',
+    });
     expect(filesIn(dir)).toEqual([]);
     expectFile((await download(url, { dir, checksum: checksumOf(body) })).path, body);
   }
 });
 
 test('a server without ranges gets one stream, also when that breaks', async () => {
-  const { url, stats } = await startOrigin(({ send, stats }) => send(BODY, { range: false, cutAt: stats.requests * 3 * MiB }));
+  const { url, stats } = await startOrigin(({ send, stats }) =>
+    send(BODY, { range: false, cutAt: stats.requests * 3 * MiB }),
+  );
   expectFile((await download(url, { dir: tempDir() })).path, BODY);
   expect(stats.requests).toBe(3);
 });
 
-test.each([[{ blocks: 5 }, 5], [{ blockSize: 3 * MiB }, 3], [{ blockSize: 100_000 }, 84]])('%o makes %i blocks', async (choice, count) => {
+test.each([
+  [{ blocks: 5 }, 5],
+  [{ blockSize: 3 * MiB }, 3],
+  [{ blockSize: 100_000 }, 84],
+])('%o makes %i blocks', async (choice, count) => {
   const { url } = await startOrigin(({ send }) => send(BODY));
   const transfer = newEngine().download(url, { dir: tempDir(), ...choice });
   const events = record(transfer, 'blockDone');
@@ -133,17 +153,28 @@ test('a second run on the same file is locked out, and the first is not disturbe
 test('404 is a BlockhaulError that names the URL without its secrets, and leaves nothing', async () => {
   const { base } = await startOrigin(({ refuse }) => refuse(404));
   const dir = tempDir();
-  const error = await download(`${base.replace('//', '//me:hunter2@')}/a?key=hunter2`, { dir }).catch((thrown) => thrown);
+  const error = await download(`${base.replace('//', '//me:hunter2@')}/a?key=hunter2`, { dir }).catch(
+    (thrown) => thrown,
+  );
   expect(error).toBeInstanceOf(BlockhaulError);
-  expect(error).toMatchObject({ code: 'NOT_FOUND', status: 404, retryable: false, message: expect.stringContaining(`${base}/a?key=***`) });
+  expect(error).toMatchObject({
+    code: 'NOT_FOUND',
+    status: 404,
+    retryable: false,
+    message: expect.stringContaining(`${base}/a?key=***`),
+  });
   expect(filesIn(dir)).toEqual([]);
 });
 
-test.each([{ connections: 0 }, { retries: -1 }, { blocks: 2, blockSize: MiB }, { checksum: 'sha256=12' }, { out: 'a/' }, { limitRate: NaN }])(
-  '%o is invalid input',
-  async (options) => {
-    const { url, stats } = await startOrigin(({ send }) => send(BODY));
-    await expect(download(url, { dir: tempDir(), ...options })).rejects.toMatchObject({ code: 'INVALID_INPUT' });
-    expect(stats.requests).toBe(0);
-  },
-);
+test.each([
+  { connections: 0 },
+  { retries: -1 },
+  { blocks: 2, blockSize: MiB },
+  { checksum: 'sha256=12' },
+  { out: 'a/' },
+  { limitRate: NaN },
+])('%o is invalid input', async (options) => {
+  const { url, stats } = await startOrigin(({ send }) => send(BODY));
+  await expect(download(url, { dir: tempDir(), ...options })).rejects.toMatchObject({ code: 'INVALID_INPUT' });
+  expect(stats.requests).toBe(0);
+});

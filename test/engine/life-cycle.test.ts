@@ -12,18 +12,38 @@ import { BODY, gatedSite, LARGE, newEngine, record, savedBlocks } from './suppor
 function runProgram(body: string) {
   const library = JSON.stringify(path.resolve(import.meta.dirname, '../../dist/src/index.js'));
   const source = `import fs from 'node:fs'; import { download, Engine } from ${library};\n${body}`;
-  return promisify(execFile)(process.execPath, ['--input-type=module', '-e', source], { cwd: tempDir(), env: {}, timeout: 50_000 });
+  return promisify(execFile)(process.execPath, ['--input-type=module', '-e', source], {
+    cwd: tempDir(),
+    env: {},
+    timeout: 50_000,
+  });
 }
 
 test('events tell the story of a download in order', async () => {
   const { url } = await startOrigin(({ send }) => send(BODY, { bytesPerSecond: 3 * MiB }));
   const transfer = newEngine().download(url, { dir: tempDir() });
-  const events = record(transfer, 'started', 'blockStarted', 'blockDone', 'progress', 'merging', 'completed', 'unfinished');
+  const events = record(
+    transfer,
+    'started',
+    'blockStarted',
+    'blockDone',
+    'progress',
+    'merging',
+    'completed',
+    'unfinished',
+  );
   const result = await transfer.done;
   const milestones = events.filter(({ name }) => !/^block|progress/.test(name));
-  expect(milestones).toMatchObject([{ name: 'started', size: BODY.length }, { name: 'merging' }, { name: 'completed', ...result }]);
+  expect(milestones).toMatchObject([
+    { name: 'started', size: BODY.length },
+    { name: 'merging' },
+    { name: 'completed', ...result },
+  ]);
   for (let block = 0; block < 9; block++) {
-    expect(events.filter((event) => event.block === block).map(({ name }) => name)).toEqual(['blockStarted', 'blockDone']);
+    expect(events.filter((event) => event.block === block).map(({ name }) => name)).toEqual([
+      'blockStarted',
+      'blockDone',
+    ]);
   }
   const progress = events.filter(({ name }) => name === 'progress');
   const bytes = progress.map((event) => event.bytes as number);
@@ -54,7 +74,9 @@ test('an AbortSignal cancels and keeps the progress; discard keeps nothing', asy
   controller.abort('enough');
   await expect(first.done).rejects.toMatchObject({ code: 'CANCELLED', cause: 'enough' });
   expect([savedBlocks(site.file), getEventListeners(controller.signal, 'abort')]).toEqual([4, []]);
-  await expect(download(site.url, { dir: site.dir, signal: controller.signal })).rejects.toMatchObject({ code: 'CANCELLED' });
+  await expect(download(site.url, { dir: site.dir, signal: controller.signal })).rejects.toMatchObject({
+    code: 'CANCELLED',
+  });
 
   const second = engine.download(site.url, { dir: site.dir });
   await until(() => second.state === 'fetching');
@@ -93,9 +115,11 @@ test('an engine that is never closed lets the process end, prints nothing and ha
   expect([stdout, stderr]).toEqual([`${LARGE.length} []\n`, '']);
 });
 
-test.runIf(process.platform === 'linux')('done, failed and cancelled downloads leave no thread or descriptor', async () => {
-  const { url } = await startOrigin(({ send }) => send(LARGE, { bytesPerSecond: 16 * MiB }));
-  const { stdout } = await runProgram(`
+test.runIf(process.platform === 'linux')(
+  'done, failed and cancelled downloads leave no thread or descriptor',
+  async () => {
+    const { url } = await startOrigin(({ send }) => send(LARGE, { bytesPerSecond: 16 * MiB }));
+    const { stdout } = await runProgram(`
     const count = () => ['fd', 'task'].map((kind) => fs.readdirSync('/proc/self/' + kind).length);
     await download('${url}', { out: 'first' });
     const before = count();
@@ -104,9 +128,10 @@ test.runIf(process.platform === 'linux')('done, failed and cancelled downloads l
     await download('${url}', { out: 'cancelled', signal: AbortSignal.timeout(300) }).catch(() => {});
     await new Promise(setImmediate);
     console.log(JSON.stringify({ before, after: count() }));`);
-  const { before, after } = JSON.parse(stdout);
-  expect(after).toEqual(before);
-});
+    const { before, after } = JSON.parse(stdout);
+    expect(after).toEqual(before);
+  },
+);
 
 test('a listener that throws is an uncaught exception, and the download goes on', async () => {
   const { url } = await startOrigin(({ send }) => send(BODY));

@@ -13,7 +13,10 @@ test('blocks are spread over the folders, a bad one is fetched again, and the jo
   const site = await gatedSite();
   const partsDirs = [tempDir(), tempDir()];
   await site.interrupt({ partsDirs });
-  expect(partsDirs.map((dir) => filesIn(dir).map((file) => path.basename(file)))).toEqual([['0', '2'], ['1', '3']]);
+  expect(partsDirs.map((dir) => filesIn(dir).map((file) => path.basename(file)))).toEqual([
+    ['0', '2'],
+    ['1', '3'],
+  ]);
   expectFile(blockFile(partsDirs[1], 3), BODY.subarray(3 * MiB, 4 * MiB));
   overwrite(blockFile(partsDirs[0], 2), 9, Buffer.alloc(9));
   const result = await download(site.url, { dir: site.dir, partsDirs, checksum: `sha256=${sha256(BODY)}` });
@@ -22,7 +25,11 @@ test('blocks are spread over the folders, a bad one is fetched again, and the jo
   expect(partsDirs.flatMap((dir) => fs.readdirSync(dir))).toEqual([]);
 });
 
-test.each([[2, 0], [0, 1], [1, 2]])('a download that had %i parts folders resumes with %i others', async (before, after) => {
+test.each([
+  [2, 0],
+  [0, 1],
+  [1, 2],
+])('a download that had %i parts folders resumes with %i others', async (before, after) => {
   const site = await gatedSite();
   const [old, fresh] = [before, after].map((length) => Array.from({ length }, tempDir));
   await site.interrupt({ partsDirs: old });

@@ -8,17 +8,25 @@ import { startOrigin } from '../support/origin.js';
 import { BODY, gatedSite, newEngine } from './support.js';
 
 const SMALL = randomBytes(20 * KiB);
-const bodies = [['small', SMALL], ['large', BODY]] as const;
+const bodies = [
+  ['small', SMALL],
+  ['large', BODY],
+] as const;
 
-test.each(bodies)('a %s file that matches counts as done, at the cost of one byte, or of none with a checksum', async (_, body) => {
-  const { url, stats } = await startOrigin(({ send }) => send(body));
-  const dir = tempDir();
-  await download(url, { dir });
-  stats.sent = 0;
-  expect(await download(url, { dir })).toMatchObject({ skipped: true, size: body.length });
-  expect(await download(url, { dir, out: 'file.bin', checksum: `sha256=${sha256(body)}` })).toMatchObject({ skipped: true });
-  expect(stats.sent).toBe(1);
-});
+test.each(bodies)(
+  'a %s file that matches counts as done, at the cost of one byte, or of none with a checksum',
+  async (_, body) => {
+    const { url, stats } = await startOrigin(({ send }) => send(body));
+    const dir = tempDir();
+    await download(url, { dir });
+    stats.sent = 0;
+    expect(await download(url, { dir })).toMatchObject({ skipped: true, size: body.length });
+    expect(await download(url, { dir, out: 'file.bin', checksum: `sha256=${sha256(body)}` })).toMatchObject({
+      skipped: true,
+    });
+    expect(stats.sent).toBe(1);
+  },
+);
 
 test.each(bodies)('a different %s file is kept, unless overwriting is asked for', async (_, body) => {
   const { url } = await startOrigin(({ send }) => send(body));
@@ -26,7 +34,10 @@ test.each(bodies)('a different %s file is kept, unless overwriting is asked for'
     const dir = tempDir();
     const file = path.join(dir, 'file.bin');
     fs.writeFileSync(file, mine);
-    await expect(download(url, { dir })).rejects.toMatchObject({ code: 'FILE_EXISTS', message: expect.stringContaining('--overwrite') });
+    await expect(download(url, { dir })).rejects.toMatchObject({
+      code: 'FILE_EXISTS',
+      message: expect.stringContaining('--overwrite'),
+    });
     expectFile(file, mine);
     await download(url, { dir, overwrite: true });
     expectFile(file, body);

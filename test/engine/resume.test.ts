@@ -7,7 +7,11 @@ import { expectFile, filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../
 import { NEWER, startOrigin } from '../support/origin.js';
 import { BODY, gatedSite, LARGE, newEngine, overwrite, record, savedBlocks } from './support.js';
 
-test.each([['SIGKILL', null], ['SIGINT', 130], ['SIGTERM', 143]] as const)('a run resumes after %s', async (signal, exitCode) => {
+test.each([
+  ['SIGKILL', null],
+  ['SIGINT', 130],
+  ['SIGTERM', 143],
+] as const)('a run resumes after %s', async (signal, exitCode) => {
   const site = await gatedSite(LARGE, 24 * MiB);
   const run = startCli(['get', site.url], { cwd: site.dir });
   await until(() => savedBlocks(site.file) >= 24);
@@ -59,14 +63,19 @@ test('a failed write stops the run with exit code 6, and it resumes', async () =
   const { url } = await startOrigin(({ send }) => send(BODY));
   const dir = tempDir();
   // The limit counts blocks of 512 bytes.
-  const full = await runCli(['get', url, '-x1'], { cwd: dir, prefix: ['sh', '-c', 'ulimit -f 10240 && exec "$@"', 'sh'] });
+  const full = await runCli(['get', url, '-x1'], {
+    cwd: dir,
+    prefix: ['sh', '-c', 'ulimit -f 10240 && exec "$@"', 'sh'],
+  });
   expect([full.code, full.stderr]).toEqual([6, expect.stringContaining('run again to resume')]);
   expect((await download(url, { dir })).resumedBytes).toBeGreaterThanOrEqual(5 * MiB);
   expectFile(path.join(dir, 'file.bin'), BODY);
 });
 
 test('a file larger than the disk is refused before anything is written', async () => {
-  const { url } = await startOrigin(({ send }) => send(BODY, { headers: { 'content-range': `bytes 0-${MiB - 1}/${2 ** 49}` } }));
+  const { url } = await startOrigin(({ send }) =>
+    send(BODY, { headers: { 'content-range': `bytes 0-${MiB - 1}/${2 ** 49}` } }),
+  );
   const dir = tempDir();
   await expect(download(url, { dir })).rejects.toMatchObject({ code: 'DISK_FULL' });
   expect(filesIn(dir)).toEqual([]);

@@ -31,7 +31,9 @@ export function savedBlocks(file: string) {
 /** A folder, and an origin that falls silent at `gate` until the gate is moved. */
 export async function gatedSite(body = BODY, gate = 4 * MiB) {
   const state = { body, gate, quirks: {} as Quirks };
-  const origin = await startOrigin(({ send, offset }) => send(state.body, { stallAt: Math.max(0, state.gate - offset), ...state.quirks }));
+  const origin = await startOrigin(({ send, offset }) =>
+    send(state.body, { stallAt: Math.max(0, state.gate - offset), ...state.quirks }),
+  );
   const dir = tempDir();
   const file = path.join(dir, 'file.bin');
   const open = () => {

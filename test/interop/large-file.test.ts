@@ -9,20 +9,24 @@ import { expectFile, MiB, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
 import { startNginx } from './servers.js';
 
-test('a file past 4 GiB resumes from beyond that mark, and every byte is in its place', { timeout: 300_000 }, async () => {
-  const root = tempDir();
-  const source = path.join(root, 'huge.bin');
-  fs.writeFileSync(source, BODY);
-  for (const offset of [2 ** 31 - MiB, 2 ** 32 - MiB, 2 ** 32 + 2 ** 30]) overwrite(source, offset, LARGE);
-  const url = `${(await startNginx({ root })).base}/huge.bin`;
-  const dir = tempDir();
-  const first = newEngine().download(url, { dir });
-  first.on('blockDone', ({ offset }) => offset > 2 ** 32 && void first.cancel());
-  await expect(first.done).rejects.toMatchObject({ code: 'CANCELLED' });
-  const result = await download(url, { dir });
-  expect(result.resumedBytes).toBeGreaterThan(2 ** 31);
-  expect(execFileSync('cmp', [source, result.path], { encoding: 'utf8' })).toBe('');
-});
+test(
+  'a file past 4 GiB resumes from beyond that mark, and every byte is in its place',
+  { timeout: 300_000 },
+  async () => {
+    const root = tempDir();
+    const source = path.join(root, 'huge.bin');
+    fs.writeFileSync(source, BODY);
+    for (const offset of [2 ** 31 - MiB, 2 ** 32 - MiB, 2 ** 32 + 2 ** 30]) overwrite(source, offset, LARGE);
+    const url = `${(await startNginx({ root })).base}/huge.bin`;
+    const dir = tempDir();
+    const first = newEngine().download(url, { dir });
+    first.on('blockDone', ({ offset }) => offset > 2 ** 32 && void first.cancel());
+    await expect(first.done).rejects.toMatchObject({ code: 'CANCELLED' });
+    const result = await download(url, { dir });
+    expect(result.resumedBytes).toBeGreaterThan(2 ** 31);
+    expect(execFileSync('cmp', [source, result.path], { encoding: 'utf8' })).toBe('');
+  },
+);
 
 test('a disk that fills up during the download stops it, and it resumes once there is room', async () => {
   const dir = tempDir();
@@ -32,7 +36,10 @@ test('a disk that fills up during the download stops it, and it resumes once the
   const transfer = newEngine().download(url, { dir });
   transfer.once('started', () => fs.writeFileSync(path.join(dir, 'hog'), Buffer.alloc(24 * MiB)));
   await until(() => transfer.state === 'unfinished');
-  await expect(transfer.done).rejects.toMatchObject({ code: 'DISK_FULL', message: expect.stringContaining('the disk is full') });
+  await expect(transfer.done).rejects.toMatchObject({
+    code: 'DISK_FULL',
+    message: expect.stringContaining('the disk is full'),
+  });
   fs.rmSync(path.join(dir, 'hog'));
   const result = await download(url, { dir });
   expect(result.resumedBytes).toBeGreaterThan(8 * MiB);

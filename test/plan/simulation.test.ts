@@ -13,7 +13,10 @@ const chance = fc.constantFrom(0, 0.05, 0.2);
 test('under random faults every byte is written once, the maximum holds, and the run ends', () => {
   const world = fc.record({
     seed: fc.nat(),
-    layout: fc.record({ size: fc.integer({ min: 1, max: 64 * MiB }), blockSize: fc.constantFrom(100_003, MiB, 16 * MiB) }),
+    layout: fc.record({
+      size: fc.integer({ min: 1, max: 64 * MiB }),
+      blockSize: fc.constantFrom(100_003, MiB, 16 * MiB),
+    }),
     most: fc.integer({ min: 1, max: 24 }),
     latencyMs: fc.constantFrom(0, 5, 200),
     allowed: fc.constantFrom(1, 3, Infinity, Infinity),
@@ -51,7 +54,10 @@ test('connections stop rising when the line is full', () => {
 
 test('connections fall when speed drops, if that helps', () => {
   const rate = (open: number, now: number) => (now > 2_000 && open > 4 ? CAP / open : CAP);
-  const { levels, usualLevel } = simulate({ ...plain, rate: (open, now) => rate(open, now) * (now > 2_000 && open > 8 ? 0.5 : 1) });
+  const { levels, usualLevel } = simulate({
+    ...plain,
+    rate: (open, now) => rate(open, now) * (now > 2_000 && open > 8 ? 0.5 : 1),
+  });
   expect([Math.max(...levels), usualLevel]).toEqual([16, 4]);
 });
 

@@ -66,12 +66,24 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
 
   function start(span: Span) {
     const kept = idle.pop();
-    const { connection, speed } = kept ?? { connection: ++connections, speed: random() < (chance.slow ?? 0) ? 0.01 : 1 };
+    const { connection, speed } = kept ?? {
+      connection: ++connections,
+      speed: random() < (chance.slow ?? 0) ? 0.01 : 1,
+    };
     const fault = (['cut', 'stall', 'fail'] as const).find((kind) => random() < (chance[kind] ?? 0));
     const stopsAt = fault ? span.start + (fault === 'fail' ? 0 : Math.floor(random() * span.remaining)) : Infinity;
     const answersAt = now + latencyMs * (kept ? 1 : 2);
     const isRefused = workers.size >= allowed;
-    workers.add({ span, connection, speed, position: span.start, answersAt, stopsAt, fault: isRefused ? 'refused' : fault, heardAt: now });
+    workers.add({
+      span,
+      connection,
+      speed,
+      position: span.start,
+      answersAt,
+      stopsAt,
+      fault: isRefused ? 'refused' : fault,
+      heardAt: now,
+    });
   }
 
   function advance(worker: Worker) {
@@ -82,7 +94,10 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
       governor.refused(workers.size - 1, now);
       return end(worker, 'closed');
     }
-    const goal = Math.min(worker.stopsAt, worker.position + Math.ceil(rate(workers.size, now) * worker.speed * STEP_MS));
+    const goal = Math.min(
+      worker.stopsAt,
+      worker.position + Math.ceil(rate(workers.size, now) * worker.speed * STEP_MS),
+    );
     while (worker.position < goal) {
       const blockEnd = blockOffset(layout, Math.floor(worker.position / layout.blockSize) + 1);
       worker.position = Math.min(goal, blockEnd);
@@ -91,7 +106,8 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
       budget.reset();
       if (worker.position === blockEnd && !span.cell.claimNextBlock()) return end(worker, 'kept');
     }
-    if (worker.position === worker.stopsAt && (fault !== 'stall' || now - worker.heardAt > TIMEOUT_MS)) end(worker, 'failed');
+    if (worker.position === worker.stopsAt && (fault !== 'stall' || now - worker.heardAt > TIMEOUT_MS))
+      end(worker, 'failed');
   }
 
   for (; !map.isComplete && !gaveUp; now += STEP_MS) {
@@ -110,10 +126,23 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
       const decision = planner.decide(lane, { lanes: most, horizon: Infinity, mostBlocks: Infinity }, now);
       if (decision.action === 'wait') break;
       if (decision.action === 'fetch') start(decision.span);
-      else end([...workers].find(({ span }) => span === decision.span)!, 'closed');
+      else
+        end(
+          [...workers].find(({ span }) => span === decision.span)!,
+          'closed',
+        );
     }
     peak = Math.max(peak, workers.size);
   }
   const usualLevel = levels.toSorted((a, b) => a - b)[levels.length >> 1];
-  return { ms: now, gaveUp, peak, refusals, usualLevel, levels, doneBlocks, written: written.sort((a, b) => a[0] - b[0]) };
+  return {
+    ms: now,
+    gaveUp,
+    peak,
+    refusals,
+    usualLevel,
+    levels,
+    doneBlocks,
+    written: written.sort((a, b) => a[0] - b[0]),
+  };
 }

@@ -3,7 +3,16 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { decodeMap, encodeEntries, encodeMap } from '../../src/store/map-format.js';
 
-const header = { id: 'abc', name: 'é.bin', url: 'http://h/a', urlCrc: 1, size: 10_000, blockSize: 1024, etag: '"x"', partsDirs: [] };
+const header = {
+  id: 'abc',
+  name: 'é.bin',
+  url: 'http://h/a',
+  urlCrc: 1,
+  size: 10_000,
+  blockSize: 1024,
+  etag: '"x"',
+  partsDirs: [],
+};
 
 function mapWith(done: Map<number, number>, id = header.id) {
   const { bytes, table } = encodeMap({ ...header, id });
@@ -26,11 +35,12 @@ test('a map that is cut anywhere, or has any bit flipped, is damaged or wrong ab
   const { bytes, table } = mapWith(done);
   for (let at = 0; at < bytes.length; at++) {
     const flipped = Buffer.from(bytes);
-    flipped[at] ^= 1 << at % 8;
+    flipped[at] ^= 1 << (at % 8);
     for (const damaged of [flipped, bytes.subarray(0, at)]) {
       const saved = decodeMap(damaged);
       expect(saved === 'damaged').toBe(at < table.offset);
-      const falseClaims = typeof saved === 'string' ? [] : [...saved.done].filter(([block, crc]) => done.get(block) !== crc);
+      const falseClaims =
+        typeof saved === 'string' ? [] : [...saved.done].filter(([block, crc]) => done.get(block) !== crc);
       expect(falseClaims.length).toBeLessThanOrEqual(1);
     }
   }
@@ -38,7 +48,10 @@ test('a map that is cut anywhere, or has any bit flipped, is damaged or wrong ab
 
 test("entries of another map do not give that map's CRCs", () => {
   const { bytes, table } = mapWith(new Map([[0, 77]]));
-  const mixed = Buffer.concat([mapWith(new Map(), 'xyz').bytes.subarray(0, table.offset), bytes.subarray(table.offset)]);
+  const mixed = Buffer.concat([
+    mapWith(new Map(), 'xyz').bytes.subarray(0, table.offset),
+    bytes.subarray(table.offset),
+  ]);
   expect(decodeMap(mixed)).toMatchObject({ header: { id: 'xyz' } });
   expect(decodeMap(mixed)).not.toMatchObject({ done: new Map([[0, 77]]) });
 });
@@ -51,9 +64,17 @@ test('a newer version is told from damage', () => {
   expect(decodeMap(bytes)).toBe('newer');
 });
 
-test.each([{ id: '../x' }, { size: -1 }, { blockSize: 0 }, { size: 2 ** 50 }, { partsDirs: 'a' }, { name: 7 }])('%o is refused', (wrong) => {
-  const json = Buffer.from(JSON.stringify({ ...header, ...wrong }));
-  const bytes = Buffer.concat([Buffer.from('BLOCKMAP'), Buffer.from([0, 0, 0, 1, 0, 0, 0, json.length]), json, Buffer.alloc(4)]);
-  bytes.writeUInt32BE(crc32(bytes.subarray(0, -4)), bytes.length - 4);
-  expect(decodeMap(bytes)).toBe('damaged');
-});
+test.each([{ id: '../x' }, { size: -1 }, { blockSize: 0 }, { size: 2 ** 50 }, { partsDirs: 'a' }, { name: 7 }])(
+  '%o is refused',
+  (wrong) => {
+    const json = Buffer.from(JSON.stringify({ ...header, ...wrong }));
+    const bytes = Buffer.concat([
+      Buffer.from('BLOCKMAP'),
+      Buffer.from([0, 0, 0, 1, 0, 0, 0, json.length]),
+      json,
+      Buffer.alloc(4),
+    ]);
+    bytes.writeUInt32BE(crc32(bytes.subarray(0, -4)), bytes.length - 4);
+    expect(decodeMap(bytes)).toBe('damaged');
+  },
+);

@@ -164,6 +164,8 @@ export class FileJob implements Job, Destination<DownloadResult> {
     }
     if (context.isPaused) await context.whilePaused();
     context.stop.check();
+    if (this.#mapped?.hasProgress)
+      context.warn(`Starting ${file} again: the source has changed since the earlier run.`);
     context.emit('started', { path: file, size: bytes.length, resumedBytes: 0 });
     await saveSmallFile(file, bytes, finish);
     return { path: file, size: bytes.length, skipped: false, resumedBytes: 0 };

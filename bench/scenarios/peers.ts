@@ -1,0 +1,79 @@
+import path from 'node:path';
+import { MiB } from '../../src/common/units.js';
+import { contest } from '../support/contest.js';
+import { blockhaul, missing, OUT, rclone } from '../support/downloaders.js';
+import { befriend, servePeer } from '../support/peers.js';
+import { BLOCKHAUL, freePort, shellQuoted, startServer } from '../support/processes.js';
+import { OURS, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
+import { withRelay } from '../support/site.js';
+import { startSshd } from '../support/ssh.js';
+import { sameFile, sameFolder } from '../support/verify.js';
+import { fetchLarge, LARGE } from './large-file.js';
+import { MANY } from './small-files.js';
+
+export const peerLarge: Scenario = async (bench) => {
+  const { site, scratch } = bench;
+  const name = site.file(LARGE);
+  const [peer, sshd, port] = [await servePeer(site), await startSshd(scratch), await freePort()];
+  const serve = [
+    'rclone',
+    'serve',
+    'http',
+    site.root,
+    '--addr',
+    `127.0.0.1:${port}`,
+    '--cert',
+    site.certificate,
+    '--key',
+    site.key,
+  ];
+  const rcloneServer = missing('rclone') ? undefined : await startServer(serve, port);
+  const standings = await fetchLarge(bench, [
+    { ...blockhaul(`peer://server/${name}`), env: { BLOCKHAUL_HOME: befriend(peer, peer.port) } },
+    sshd.rsync(site.pathOf(name), OUT, sshd.port),
+    ...[2, 4].map((streams) => rclone(`https://127.0.0.1:${port}/${name}`, site.certificate, streams)),
+  ]);
+  for (const server of [peer, sshd, rcloneServer]) await server?.stop();
+  const targets = [speedAgainst(standings, /^rsync/, 1.3), speedAgainst(standings, /^rclone/, 1.3)];
+  return { title: '2 GiB between peers', standings, targets, isCharted: true };
+};
+
+export const peerFolder: Scenario = async ({ site, scratch, runs }) => {
+  const folder = site.folder(MANY);
+  const [peer, sshd] = [await servePeer(site), await startSshd(scratch)];
+  const standings = await withRelay({ targetPort: peer.port, roundTripMs: 50 }, (peerPort) =>
+    withRelay({ targetPort: sshd.port || peer.port, roundTripMs: 50 }, (sshPort) => {
+      const ours = {
+        name: OURS,
+        command: [...BLOCKHAUL, 'get', `peer://server/${folder}`],
+        env: { BLOCKHAUL_HOME: befriend(peer, peerPort) },
+      };
+      const verify = (dir: string): void => sameFolder(site.pathOf(folder), path.join(dir, folder));
+      return contest([ours, sshd.rsync(site.pathOf(folder), '.', sshPort)], { scratch, runs, verify });
+    }),
+  );
+  await Promise.all([peer.stop(), sshd.stop()]);
+  const value = secondsOf(standings) / standings[1]!.seconds;
+  return {
+    title: '5,000 files between peers, 50 ms round trip',
+    standings,
+    targets: [{ what: 'time against rsync', value, unit: '×', atMost: 1.5 }],
+  };
+};
+
+export const peerCrowd: Scenario = async ({ site, scratch, runs }) => {
+  const clients = Array.from({ length: 100 }, (_, index) => `${index}.bin`);
+  const name = site.file(8 * MiB);
+  const peer = await servePeer(site);
+  const script = `${clients.map((out) => `${shellQuoted([...BLOCKHAUL, 'get', '-q', `peer://server/${name}`, '-o', out])} &`).join(' ')} wait`;
+  const crowd = { name: OURS, command: ['sh', '-c', script], env: { BLOCKHAUL_HOME: befriend(peer, peer.port) } };
+  const verify = (dir: string): void => clients.forEach((out) => sameFile(site.pathOf(name), path.join(dir, out)));
+  const standings = await contest([crowd], { scratch, runs, verify, warmBytes: 800 * MiB });
+  await peer.stop();
+  const value = (100 * standings[0]!.runs.length) / runs;
+  return {
+    title: '100 client processes at once, 8 MiB each',
+    standings,
+    targets: [{ what: 'runs in which every client has the right bytes', value, unit: '%', atLeast: 100 }],
+  };
+};

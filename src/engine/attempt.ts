@@ -1,5 +1,6 @@
 import { BlockhaulError, fromFailure } from '../common/errors.js';
-import { hasValidator } from '../http/content.js';
+import { contentOf, hasValidator, isVouchedFor, unsatisfiedSize } from '../http/content.js';
+import type { Head } from '../http/head.js';
 import type { ByteRange } from '../http/request.js';
 import { isEndless } from '../plan/layout.js';
 import type { Span } from '../plan/span.js';
@@ -8,6 +9,7 @@ import type { Context } from './context.js';
 import type { Lease } from './hosts/host.js';
 import type { Link } from './hosts/link.js';
 import type { Conduct, Verdict } from './sources/conduct.js';
+import { SMALL_FILE_BYTES } from './sources/probe.js';
 import type { Hop, Source } from './sources/source.js';
 import type { Workspace } from './workspace.js';
 
@@ -34,7 +36,7 @@ export class Attempt {
   readonly #workspace: Workspace;
   readonly #conduct: Conduct;
   readonly #range: ByteRange | undefined;
-  readonly #askedBytes: number;
+  #askedBytes: number;
   #hasBeenServed = false;
 
   constructor(context: Context, workspace: Workspace, { span, source, conduct, lease, mayAskForRange }: AttemptParts) {
@@ -46,9 +48,9 @@ export class Attempt {
     this.lease = lease;
     this.link = context.use(lease);
     this.hop = source.hop;
-    this.#askedBytes = Math.min(span.endOffset - span.start, conduct.mostBytes);
+    this.#askedBytes = Math.min(span.endOffset - span.start, conduct.cap.bytes);
     const end =
-      isEndless(workspace.map.layout) && conduct.mostBytes === Infinity ? undefined : span.start + this.#askedBytes;
+      isEndless(workspace.map.layout) && conduct.cap.bytes === Infinity ? undefined : span.start + this.#askedBytes;
     // Without a validator, only reading one stream again from its start can prove that it is the same file.
     const isRanged = !workspace.isOneStream || (mayAskForRange && span.start > 0 && hasValidator(source.identity!));
     this.#range = isRanged ? { start: span.start, end } : undefined;
@@ -58,10 +60,13 @@ export class Attempt {
   async run(isHeld: boolean): Promise<SpanOutcome> {
     const { map, store, isOneStream } = this.#workspace;
     const { link, source, span } = this;
+    if (isHeld) this.#askedBytes = Math.min(this.#askedBytes, SMALL_FILE_BYTES);
     const request = isHeld ? undefined : await source.request(this.hop, this.#range, link.id);
     const target = { store, layout: map.layout, crcs: map.crcs, cell: span.cell.memory };
     const outcome = await link.fetch(request, { ...target, identity: source.identity!, isOneStream });
-    if (isHeld || link.isClosed) return outcome;
+    if (isHeld) return outcome;
+    if (outcome.ending !== 'rejected') this.#checkValidators(outcome.head);
+    if (link.isClosed) return outcome;
     this.#context.trace?.answer(link.id, outcome.head, outcome.failure?.message);
     if (outcome.head) {
       this.lease.host.answered(outcome.latencyMs);
@@ -80,24 +85,28 @@ export class Attempt {
 
   /** Throws where no source can help. */
   sequel({ ending, head, failure, isStale }: SpanOutcome): Sequel {
-    const { span, source, hop } = this;
-    const { host } = this.lease;
-    const hasNoEnd = isEndless(this.#workspace.map.layout);
+    const { span, hop } = this;
     if (ending === 'write-failed') throw fromFailure(failure!);
     if (ending === 'differs') return { next: 'changed' };
     if (ending === 'overran') return { next: 'no-ranges' };
-    if (hasNoEnd && (ending === 'end-of-file' || (head?.status === 416 && span.start > 0)))
-      return { next: 'end-of-file' };
+    if (isEndless(this.#workspace.map.layout)) {
+      if (ending === 'end-of-file') return { next: 'end-of-file' };
+      // A 416 that does not name this offset as the end may just be a refusal of ranges.
+      if (head?.status === 416) return { next: unsatisfiedSize(head) === span.start ? 'end-of-file' : 'no-ranges' };
+    }
     if (this.link.isClosed || isStale || span.remaining === 0) return { next: 'carry-on' };
-    if (ending === 'rejected')
-      return this.#conduct.judge(head!, { hop, host, bytes: this.#askedBytes, beganAt: span.beganAt });
+    const asked = { hop, host: this.lease.host, bytes: this.#askedBytes, beganAt: span.beganAt };
+    if (ending === 'rejected') return this.#conduct.judge(head!, asked);
 
-    const hadProgress = span.received > 0;
-    if (!failure && hadProgress) return { next: 'carry-on' };
     const error = failure ? fromFailure(failure) : new BlockhaulError('PROTOCOL', 'the answer ended early');
-    if (!head && error.code === 'NETWORK' && host.refused()) return { next: 'ask-again', why: 'fewer connections' };
-    // The place that a redirect led to may be gone for good, while the user's URL knows another.
-    if (!hadProgress && hop === source.hop && source.budget.failures > 0) source.startOver();
-    return { next: 'retry', error, atOnce: hadProgress };
+    if (span.received === 0) return this.#conduct.judgeFailure(error, head !== undefined, asked);
+    return failure ? { next: 'retry', error, atOnce: true } : { next: 'carry-on' };
+  }
+
+  /** A worker on another thread that was stopped gives no head, though it may have written bytes. */
+  #checkValidators(head: Head | undefined): void {
+    const known = this.source.identity!;
+    const seen = head && contentOf(head);
+    if (seen ? !isVouchedFor(known, seen) : !hasValidator(known)) this.source.isVersionInDoubt = true;
   }
 }

@@ -156,13 +156,15 @@ export class Coordinator {
     if (active.length === 0) return source.rests.length === 0;
     if (this.#workspace.isOneStream || (!source.hop.isProven && active.some(({ hop }) => hop === source.hop)))
       return false;
-    return source.rests.length === 0 || active.length + source.rests.length < source.host.limit;
+    const taken = active.length + source.rests.length;
+    if (taken >= this.#conducts.get(source)!.mostConnections) return false;
+    return source.rests.length === 0 || taken < source.host.limit;
   }
 
   #assign(source: Source, lease: Lease): boolean {
     const { connections } = this.#context.services.settings;
     const bounds = this.#workspace.bounds(connections * this.#sources.live.length);
-    const servable = Math.floor(this.#conducts.get(source)!.mostBytes / this.#workspace.map.layout.blockSize);
+    const servable = Math.floor(this.#conducts.get(source)!.cap.bytes / this.#workspace.map.layout.blockSize);
     bounds.mostBlocks = Math.min(bounds.mostBlocks, Math.max(1, servable));
     const decision = this.#planner.decide(this.#laneOf(source, lease), bounds, performance.now());
     if (decision.action === 'wait') return false;
@@ -229,11 +231,17 @@ export class Coordinator {
     } else if (sequel.next === 'retry') {
       sources.failed(source, sequel.error, span.beganAt, sequel.atOnce)?.catch((error: unknown) => this.fail(error));
       if (source.isDropped && this.#workspace.isOneStream) throw new Restart('lead-lost');
-    } else if (source === this.#opening.source || outcome.ending === 'overran' || !sources.hasOthersThan(source)) {
-      if (source !== this.#opening.source && sources.hasOthersThan(source)) sources.drop(source, 'it garbles ranges');
-      throw new Restart(sequel.next);
-    } else {
-      sources.drop(source, sequel.next === 'changed' ? 'its file changed' : 'it does not serve ranges');
-    }
+    } else this.#goOnWithout(source, sequel.next, outcome.ending === 'overran');
+  }
+
+  /** Leaves the file to the other sources where they can finish it, and else starts it again. */
+  #goOnWithout(source: Source, fault: 'changed' | 'no-ranges', hasSpoiltBlocks: boolean): void {
+    const sources = this.#sources;
+    const isLead = source === this.#opening.source;
+    const hasOthers = sources.live.some((other) => other !== source && other.identity);
+    if (!hasOthers || (isLead && fault === 'changed')) throw new Restart(fault);
+    if (fault === 'changed') return sources.setAside(source, 'different', 'its file changed');
+    sources.setAside(source, 'no-ranges', 'it does not serve ranges properly');
+    if (hasSpoiltBlocks) throw new Restart('lead-lost');
   }
 }

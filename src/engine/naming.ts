@@ -15,8 +15,10 @@ export async function nameFromAnswer(
 ): Promise<{ name: string; fromHeader: boolean }> {
   const disposition = header(head, 'content-disposition');
   const offered = disposition && (await nameInDisposition(disposition));
-  const name = safeName(offered || nameInUrls(given, final));
+  // A name such as `..` or `folder/` says nothing.
+  const fromHeader = Boolean(offered && /[^\s./\\][\s.]*$/.test(offered));
+  const name = safeName(fromHeader ? offered! : nameInUrls(given, final));
   // Only the user may ask for a hidden file, such as a shell's start-up script.
   const isUnaskedHidden = name.startsWith('.') && name !== nameFromUrl(given);
-  return { name: isUnaskedHidden ? `_${name.slice(1)}` : name, fromHeader: Boolean(offered) };
+  return { name: isUnaskedHidden ? `_${name.slice(1)}` : name, fromHeader };
 }

@@ -11,7 +11,7 @@ const HARMLESS = new Set(
 
 function maskHeaders(headers: Iterable<[string, string]>): Record<string, string> {
   const mask = (name: string, value: string): string =>
-    HARMLESS.has(name) ? printable(value) : name === 'location' ? maskUrl(value) : '***';
+    HARMLESS.has(name) ? printable(value) : name === 'location' ? value.split('\n').map(maskUrl).join(' ') : '***';
   return Object.fromEntries(Array.from(headers, ([name, value]) => [printable(name), mask(name, value)]));
 }
 

@@ -8,6 +8,8 @@ export interface Workspace {
   readonly store: StoreSpec;
   /** The file comes over one connection from its start, as one block. */
   readonly isOneStream: boolean;
+  /** The file's first bytes, where the store does not keep them. */
+  readonly beginning?: () => Uint8Array;
   bounds(lanes: number): Bounds;
   blockDone(block: number): void;
   /** The first `prefix` bytes are written. Called often; it may throw to end the transfer. */

@@ -18,6 +18,12 @@ export interface AccessOptions {
   netrcFile?: string | false | undefined;
 }
 
+/** The user's own headers, and the origin that they are meant for. */
+export interface UserHeaders {
+  headers: HeaderSet;
+  origin: string;
+}
+
 const MOST_CACHED_ROUTES = 1_000;
 /** The user's headers that may follow a redirect to another origin. Any other could be a credential. */
 const HARMLESS_HEADERS = new Set(['user-agent', 'accept', 'accept-language', 'accept-encoding']);
@@ -56,15 +62,16 @@ export class Access {
 
   /**
    * The request target and headers for `address`, which is where the URL `named` by the user has led.
-   * The user's credentials and headers go to the named origin alone.
+   * The user's credentials go to the named origin alone.
    */
-  prepare(address: Address, named: URL, own: HeaderSet | undefined): { target: string; headers: HeaderSet } {
+  prepare(address: Address, named: URL, user: UserHeaders | undefined): { target: string; headers: HeaderSet } {
     const { url } = address;
-    const isNamedOrigin = url === named || url.origin === named.origin;
     const headers = baseHeaders(url.host);
-    const credentials = this.#credentialsFor(url, isNamedOrigin ? named : undefined);
+    const credentials = this.#credentialsFor(url, named);
     if (credentials) headers.set('authorization', ['Authorization', basicAuthorization(credentials)]);
-    for (const [key, pair] of own ?? []) if (isNamedOrigin || HARMLESS_HEADERS.has(key)) headers.set(key, pair);
+    for (const [key, pair] of user?.headers ?? []) {
+      if (url.origin === user!.origin || HARMLESS_HEADERS.has(key)) headers.set(key, pair);
+    }
     const cookies = this.#cookies?.headerFor(url);
     if (cookies) headers.set('cookie', ['Cookie', [headers.get('cookie')?.[1], cookies].filter(Boolean).join('; ')]);
 
@@ -81,11 +88,12 @@ export class Access {
     return setCookie === undefined ? undefined : this.#jar().then((jar) => jar.remember(url, setCookie));
   }
 
-  #credentialsFor(url: URL, named: URL | undefined): Credentials | undefined {
-    const given = credentialsOf(url) ?? (named && credentialsOf(named));
-    if (given?.password || this.#netrc.length === 0) return given;
+  #credentialsFor(url: URL, named: URL): Credentials | undefined {
+    const isNamed = url === named || url.origin === named.origin;
+    const given = credentialsOf(url) ?? (isNamed ? credentialsOf(named) : undefined);
+    if (given?.password || this.#netrc.length === 0 || !(isNamed || mayLookUpAfterRedirect(named, url))) return given;
     const entries = this.#netrc.filter(({ user }) => !given || user === given.user);
-    const fallback = named && entries.find(({ machine }) => machine === undefined);
+    const fallback = isNamed ? entries.find(({ machine }) => machine === undefined) : undefined;
     return entries.find(({ machine }) => machine === bareHost(url)) ?? fallback ?? given;
   }
 
@@ -101,6 +109,12 @@ export class Access {
     const { parseCookieFile } = await import('./cookies.js');
     await (await this.#jar()).load(parseCookieFile(readTextFile(cookieFile), cookieFile));
   }
+}
+
+/** A netrc entry names no port or scheme, so it must not follow to the named host's other ports, or out of TLS. */
+function mayLookUpAfterRedirect(from: URL, to: URL): boolean {
+  if (from.protocol === 'https:' && to.protocol === 'http:') return false;
+  return from.hostname !== to.hostname || (from.protocol === 'http:' && to.protocol === 'https:');
 }
 
 export function baseHeaders(host: string): HeaderSet {

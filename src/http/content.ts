@@ -19,22 +19,31 @@ export interface Content extends Identity {
 }
 
 /** A range that starts earlier than this before the one asked for is as good as ignored. */
-const MOST_SKIPPED_BYTES = 8 * MiB;
+export const MOST_SKIPPED_BYTES = 8 * MiB;
 
-// Lenient about case, spaces, an equals sign and a missing unit.
-const CONTENT_RANGE = /^(?:bytes)?[\s=:]*(?:(\d+)\s*-\s*(\d+)|\*)\s*\/\s*(\d+|\*)$/i;
+// Lenient about case, spaces, an equals sign, a missing unit or size, and a mark at the end.
+const CONTENT_RANGE = /^(?:bytes?)?[\s=:]*(?:(\d+)\s*-\s*(\d+)|\*)(?:\s*\/\s*(?:(\d+)|\*)?)?\s*[;,]?$/i;
 
 export function parseContentRange(
   text: string | undefined,
 ): { start: number | undefined; end: number | undefined; size: number | undefined } | undefined {
   const match = CONTENT_RANGE.exec(text ?? '');
   if (!match) return undefined;
-  const size = match[3] === '*' ? undefined : Number(match[3]);
+  const size = match[3] === undefined ? undefined : Number(match[3]);
   if (match[1] === undefined) return { start: undefined, end: undefined, size };
   const start = Number(match[1]);
   // Some servers repeat the end that was asked for, though the file is shorter.
   const end = Math.min(Number(match[2]) + 1, size ?? Infinity);
   return start < end ? { start, end, size } : undefined;
+}
+
+/** The size of the file according to a 416. */
+export function unsatisfiedSize(head: Head): number | undefined {
+  return head.status === 416 ? parseContentRange(header(head, 'content-range'))?.size : undefined;
+}
+
+export function isHtml(head: Head): boolean {
+  return /^text\/html/i.test(head.headers.get('content-type') ?? '');
 }
 
 /** Undefined if the answer is no success, or contradicts itself. */
@@ -53,6 +62,8 @@ export function contentOf(head: Head): Content | undefined {
     start: 0,
     end: length,
   };
+  const written = head.headers.get('content-range');
+  if (written?.includes('\n') && new Set(written.split('\n')).size > 1) return undefined;
   const range = parseContentRange(header(head, 'content-range'));
   if (range?.start === undefined || range.end === undefined) return status === 206 ? undefined : content;
   if (length !== undefined && length !== range.end - range.start) {
@@ -92,6 +103,11 @@ export function sharesValidator(known: Identity, seen: Identity): boolean {
   return Boolean((known.etag && seen.etag) || (known.lastModified && seen.lastModified));
 }
 
+/** Whether the validators of an answer that is the `same` leave no doubt of it. */
+export function isVouchedFor(known: Identity, seen: Identity): boolean {
+  return sharesValidator(known, seen) && !differ(known.lastModified, seen.lastModified);
+}
+
 /** Whether the body may be written as part of the known file, for a request that began at `start`. */
 export function fits(known: Identity, content: Content, start: number, mayIgnoreRange: boolean): boolean {
   if (compare(known, content) !== 'same' || known.encoding !== content.encoding) return false;
@@ -99,9 +115,10 @@ export function fits(known: Identity, content: Content, start: number, mayIgnore
     const startsWell = content.start <= start && (mayIgnoreRange || start - content.start <= MOST_SKIPPED_BYTES);
     return startsWell && content.end! > start && content.end! <= (known.size ?? Infinity);
   }
+  if (start > 0 && !mayIgnoreRange) return false;
   // A 200 could be an error page, so it has to show that it is the file.
-  const isTheFile = sharesValidator(known, content) || (!hasValidator(known) && content.size === known.size);
-  return isTheFile && (start === 0 || mayIgnoreRange);
+  if (hasValidator(known)) return sharesValidator(known, content);
+  return content.size === known.size || (known.size === undefined && start > 0 && content.size! >= start);
 }
 
 export function isWholeFile({ isRange, start, end, size }: Content): boolean {

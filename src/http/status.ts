@@ -7,7 +7,9 @@ export function isRedirect(status: number): boolean {
 }
 
 const KNOWN: Readonly<Record<number, [code: ErrorCode, meaning: string]>> = {
+  200: ['PROTOCOL', 'with headers that contradict each other'],
   202: ['SERVER_ERROR', 'the file is not ready yet'],
+  206: ['PROTOCOL', 'with a range that makes no sense'],
   401: ['REFUSED', 'unauthorized. Give credentials in the URL, in .netrc or with -H'],
   403: ['REFUSED', 'forbidden. Check the credentials, or get a fresh link'],
   404: ['NOT_FOUND', 'not found. Check the URL'],

@@ -5,7 +5,7 @@ import { contentOf, isWholeFile, type Content } from '../../http/content.js';
 import type { Head } from '../../http/head.js';
 import type { AskOrder, AskOutcome } from './outcomes.js';
 
-/** A body this short is read to its end whatever it is, which keeps the connection. */
+/** A body this short is read to its end though it is not the whole file, which keeps the connection. */
 const TRIFLE_BYTES = KiB;
 /** Bounds what is taken in before anyone knows where it goes. It must fit the smallest window of a stream. */
 const LOOK_AHEAD_BYTES = 64 * KiB;
@@ -49,10 +49,12 @@ export class AskExchange implements Exchange {
     const content = (this.#content = contentOf(head));
     // The body of a refusal is of no use; waiting for it pays only if it is here already.
     if (!content) return void setImmediate(() => this.#resolve && this.#giveUp());
+    const { gatherBytes, mayHold, upTo } = this.#order;
+    if (upTo !== undefined) return upTo - content.start > gatherBytes ? this.#giveUp() : undefined;
     if (content.end === undefined) return;
     const length = content.end - content.start;
-    const isWanted = length <= this.#order.gatherBytes && (!this.#order.mayHold || isWholeFile(content));
-    if (isWanted || length <= TRIFLE_BYTES) this.#mostBytes = length;
+    const isWanted = length <= gatherBytes && (!mayHold || length <= TRIFLE_BYTES || isWholeFile(content));
+    if (isWanted) this.#mostBytes = length;
     else this.#holdOrGiveUp();
   }
 
@@ -61,7 +63,9 @@ export class AskExchange implements Exchange {
     if (!this.#content) return;
     this.#chunks.push(Buffer.from(bytes));
     this.#length += bytes.length;
-    if (this.#length > this.#mostBytes && this.#resolve) this.#holdOrGiveUp();
+    if (!this.#resolve) return;
+    if (this.#content.start + this.#length > (this.#order.upTo ?? Infinity)) this.#giveUp(Buffer.concat(this.#chunks));
+    else if (this.#length > this.#mostBytes) this.#holdOrGiveUp();
   }
 
   onEnd(): void {
@@ -88,8 +92,8 @@ export class AskExchange implements Exchange {
     else this.#giveUp();
   }
 
-  #giveUp(): void {
-    this.#settle({ isReusable: false });
+  #giveUp(body?: Buffer): void {
+    this.#settle({ body, isReusable: false });
     this.#connection.close();
   }
 

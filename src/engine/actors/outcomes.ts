@@ -19,6 +19,8 @@ export interface AskOrder {
   gatherBytes: number;
   /** Keep an answer that is not a whole small file waiting, so that `receive` can write it. */
   mayHold: boolean;
+  /** Only the file's bytes before this offset are wanted: a longer body is returned in part. */
+  upTo?: number | undefined;
 }
 
 export interface AskOutcome extends Outcome {

@@ -3,8 +3,9 @@ import { chooseLayout, ENDLESS, type BlockChoice, type Layout } from '../../plan
 import { openBlockIo } from '../../store/block-io.js';
 import type { Context } from '../context.js';
 import { Coordinator } from '../coordinator.js';
+import { Restart } from '../restart.js';
 import { admitMirrors } from '../sources/mirrors.js';
-import { readSample, SAMPLE_BYTES, type Sample } from '../sources/samples.js';
+import { checkAgainst, readSamples, SAMPLE_BYTES, type Sample } from '../sources/samples.js';
 import { Stop } from '../stop.js';
 import type { Workspace } from '../workspace.js';
 import type { Pass } from './passes.js';
@@ -14,32 +15,52 @@ export function layoutFor({ opening, isOneStream }: Pass, choice: BlockChoice): 
   return size === undefined ? ENDLESS : chooseLayout(size, isOneStream ? { blocks: 1 } : choice);
 }
 
-function lastBytesOfPrefix({ store, map }: Workspace, prefix: number): Sample[] {
-  if (prefix === 0) return [];
-  const blockStart = prefix - 1 - ((prefix - 1) % map.layout.blockSize);
-  return [readSample(openBlockIo(store), Math.max(blockStart, prefix - SAMPLE_BYTES), prefix)];
-}
-
 /** Runs `work` with a coordinator for the workspace, while the mirrors are being let in. */
 export async function coordinate<Result>(
   context: Context,
-  { sources, opening, mayAskForRange }: Pass,
+  pass: Pass,
   workspace: Workspace,
   work: (coordinator: Coordinator) => Promise<Result>,
 ): Promise<Result> {
+  const { sources, opening, mayAskForRange } = pass;
   const coordinator = new Coordinator(context, sources, opening, workspace, mayAskForRange);
   if (workspace.isOneStream) return work(coordinator);
   context.services.pool.expect(workspace.map.layout.size - workspace.map.bytes);
-  if (!sources.hasOthersThan(opening.source)) return work(coordinator);
 
+  const hasChecksum = context.options.checksum !== undefined;
   const admission = new Stop();
-  const arrived = (): Sample[] => (admission.reason ? [] : lastBytesOfPrefix(workspace, coordinator.prefix));
-  admitMirrors(context, sources, opening.source, arrived, admission).catch((error: unknown) => {
-    if (!admission.reason) coordinator.fail(error);
-  });
+  const arrived = (): Sample[] => samplesOfWhatArrived(workspace, coordinator.prefix);
+  if (sources.hasOthersThan(opening.source)) {
+    const canRepair = hasChecksum && workspace.store.kind === 'file';
+    admitMirrors(context, { sources, lead: opening.source, arrived, canRepair }, admission).catch((error: unknown) => {
+      if (!admission.reason) coordinator.fail(error);
+    });
+  }
+  let result: Result;
   try {
-    return await work(coordinator);
+    result = await work(coordinator);
   } finally {
     admission.trigger(new BlockhaulError('CANCELLED', 'No more mirrors are needed.'));
+  }
+  if (!hasChecksum) await confirmVersion(context, pass, arrived);
+  return result;
+}
+
+function samplesOfWhatArrived({ store, map, beginning }: Workspace, prefix: number): Sample[] {
+  const kept = beginning?.();
+  if (kept?.length) return [{ offset: 0, bytes: kept }];
+  const done = store.kind === 'file' ? map.blocksFrom(() => true) : [];
+  if (done.length > 0 || prefix === 0) return readSamples(store, map.layout, done);
+  const bytes = Buffer.alloc(Math.min(SAMPLE_BYTES, prefix));
+  return [{ offset: 0, bytes: bytes.subarray(0, openBlockIo(store).read(bytes, 0)) }];
+}
+
+/** Where validators did not tie a source's answers together, it must at least still have the bytes that came first. */
+async function confirmVersion(context: Context, { sources, opening }: Pass, arrived: () => Sample[]): Promise<void> {
+  for (const source of sources.live.filter(({ isVersionInDoubt }) => isVersionInDoubt)) {
+    const expected = { samples: arrived(), size: opening.content.size! };
+    const { is } = await checkAgainst(context, sources, source, expected, context.stop);
+    if (is === 'different') throw new Restart('changed');
+    if (is === 'no-ranges') throw new Restart('no-ranges');
   }
 }

@@ -160,7 +160,7 @@ export class FileJob implements Job, Destination<DownloadResult> {
     if (checksum) {
       const found = (await import('node:crypto')).createHash(checksum.algorithm).update(bytes).digest('hex');
       if (found !== checksum.hex)
-        throw sources.blame(opening.source, checksumError(opening.source.label, checksum, found));
+        throw sources.blame([opening.source], checksumError(opening.source.label, checksum, found));
     }
     if (context.isPaused) await context.whilePaused();
     context.stop.check();

@@ -25,7 +25,7 @@ export async function askPeer<T>(context: Context, { sources, opening }: Pass, q
       if (error.code === 'SOURCE_CHANGED') throw new Restart('changed');
       await sources.failed(source, error, beganAt);
       if (source.isDropped) throw new Restart('lead-lost');
-      await context.stop.sleep(Math.max(performance.now(), ...source.rests) - performance.now());
+      await context.stop.sleep(source.restMs);
     }
   }
 }
@@ -57,7 +57,7 @@ export class Merge {
     if (found === checksum.hex || (await this.#repairByChecksum(checksum, size))) return size;
     const { sources, opening, isOneStream } = this.#pass;
     const mismatch = checksumError(opening.source.label, checksum, found);
-    throw isOneStream ? sources.blame(opening.source, mismatch) : mismatch;
+    throw sources.blame(isOneStream ? [opening.source] : sources.live.filter(({ identity }) => identity), mismatch);
   }
 
   async #fill(damagedOnDisk?: Promise<number[]>): Promise<number> {
@@ -105,8 +105,7 @@ export class Merge {
   async #repairByChecksum(checksum: Checksum, size: number): Promise<boolean> {
     const { sources } = this.#pass;
     const workspace = this.#workspace;
-    for (const { suspects, covers } of await suspicionsAbout(this.#context, this.#pass, workspace)) {
-      const blocks = workspace.map.blocksFrom(covers);
+    for await (const { suspects, blocks } of suspicionsAbout(this.#context, this.#pass, workspace)) {
       sources.benched = new Set(suspects);
       try {
         if (blocks.length === 0 || sources.live.length === 0) continue;

@@ -57,7 +57,8 @@ export async function runPasses<Result>(
     if (before) plan.atStake = () => before;
     const opening = await probe(context, sources, plan);
     const { source, content, head } = opening;
-    source.identify(identityOf(content), head);
+    const identity = identityOf(content);
+    source.identify(identity, head);
     source.budget.reset();
     let restart: Restart;
     try {
@@ -78,11 +79,14 @@ export async function runPasses<Result>(
     if (restart.why !== 'lead-lost' && ++restarts > MOST_RESTARTS) {
       throw source.explain(new BlockhaulError('SOURCE_CHANGED', 'the file keeps changing while it is fetched'));
     }
-    if (restart.why === 'changed') context.warn(`${source.label} changed during the download. Starting again.`);
-    if (restart.why === 'no-ranges')
+    if (restart.why === 'changed') {
+      context.warn(`${source.label} changed during the download. Starting again.`);
+      sources.recallDifferent();
+    } else if (restart.why === 'no-ranges') {
       context.warn(`${source.label} does not serve ranges properly. Using one connection.`);
+    }
     if (needsOneStream || restart.why === 'no-ranges' || restarts >= RANGED_RESTARTS) mayAskForRange = false;
-    before = restart.why === 'lead-lost' ? undefined : source.identity;
+    before = restart.why === 'lead-lost' ? undefined : identity;
     for (const each of sources.all) each.identity = undefined;
     context.state = 'connecting';
   }

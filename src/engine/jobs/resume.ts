@@ -1,14 +1,13 @@
 import { crc32 } from 'node:zlib';
 import { maskUrl } from '../../common/text.js';
-import { compare, hasValidator, identityOf, sharesValidator, type Identity } from '../../http/content.js';
+import { compare, hasValidator, identityOf, isVouchedFor, sharesValidator, type Identity } from '../../http/content.js';
 import { BlockMap } from '../../plan/block-map.js';
-import { blockOffset, type Layout } from '../../plan/layout.js';
-import { openBlockIo } from '../../store/block-io.js';
+import type { Layout } from '../../plan/layout.js';
 import type { MapHeader, SavedMap } from '../../store/map-format.js';
 import type { PartStore } from '../../store/part-store.js';
 import type { Context } from '../context.js';
 import { releaseHeld } from '../sources/probe.js';
-import { agree, fetchSamples, readSample, SAMPLE_BYTES } from '../sources/samples.js';
+import { checkAgainst, readSamples } from '../sources/samples.js';
 import type { Source } from '../sources/source.js';
 import { Restart } from '../restart.js';
 import type { Pass } from './passes.js';
@@ -76,19 +75,20 @@ async function obstacleTo(
   if (pass.isOneStream) return 'the source does not serve ranges';
 
   const likeness = compare(saved, content);
-  const isSameUrl = header.urlCrc === urlCrcOf(source);
   const hasProof = checksum !== undefined;
   const isComparable = sharesValidator(saved, content);
-  if (isSameUrl && likeness === 'changed') return changed;
-  if (isSameUrl)
-    return isComparable || hasProof ? undefined : 'without ETag, Last-Modified or a checksum, a change would go unseen';
+  if (header.urlCrc === urlCrcOf(source)) {
+    if (likeness === 'changed') return changed;
+    if (hasProof || isVouchedFor(saved, content)) return undefined;
+    if (!isComparable) return 'without ETag, Last-Modified or a checksum, a change would go unseen';
+    return (await samplesAgree(context, pass, parts, earlier)) ? undefined : changed;
+  }
 
   // A freshly signed URL, or a mirror of the earlier one. Two files can share size and date, so the bytes must agree.
   const isMirror = pass.sources.all.some((other) => urlCrcOf(other) === header.urlCrc);
   const isPlausible = (isComparable && likeness === 'same') || isMirror || (hasProof && checksum === header.checksum);
-  return isPlausible && (await samplesAgree(context, pass, parts, earlier))
-    ? undefined
-    : 'the earlier run was of another file';
+  const isSameFile = isPlausible && (await samplesAgree(context, pass, parts, earlier));
+  return isSameFile ? undefined : 'the earlier run was of another file';
 }
 
 async function samplesAgree(
@@ -97,15 +97,11 @@ async function samplesAgree(
   parts: PartStore,
   { header, done }: SavedMap,
 ): Promise<boolean> {
-  const blocks = [...done.keys()];
-  const io = openBlockIo(parts.spec);
-  const here = [blocks[0]!, blocks[blocks.length >> 1]!, blocks.at(-1)!].map((block) => {
-    const end = blockOffset(header, block + 1);
-    return readSample(io, Math.max(blockOffset(header, block), end - SAMPLE_BYTES), end);
-  });
-  releaseHeld(pass.opening);
-  const wanted = { offsets: here.map(({ offset }) => offset), size: header.size };
-  const there = await fetchSamples(context, pass.sources, pass.opening.source, wanted, context.stop);
-  if (!there) throw new Restart('lead-lost');
-  return here.every((sample, index) => sample.bytes.length > 0 && agree(sample, there[index]!));
+  const samples = readSamples(parts.spec, header, [...done.keys()]);
+  if (samples.some(({ bytes }) => bytes.length === 0)) return false;
+  const { sources, opening } = pass;
+  releaseHeld(opening);
+  const { is } = await checkAgainst(context, sources, opening.source, { samples, size: header.size }, context.stop);
+  if (is === 'dropped') throw new Restart('lead-lost');
+  return is === 'same';
 }

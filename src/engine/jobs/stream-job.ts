@@ -11,6 +11,7 @@ import type { Context } from '../context.js';
 import type { DownloadResult, StreamOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import { checkStreamOptions } from '../settings.js';
+import { LONGEST_NOTICE_BYTES } from '../sources/doubts.js';
 import { SMALL_FILE_BYTES, type ProbePlan } from '../sources/probe.js';
 import type { Job } from '../transfer.js';
 import type { Workspace } from '../workspace.js';
@@ -19,6 +20,7 @@ import { runPasses, sourcesFor, type Destination, type Pass } from './passes.js'
 
 const USUAL_WINDOW = 64 * MiB;
 const PIECE_BYTES = 256 * KiB;
+const BEGINNING_BYTES = 8 * KiB;
 const LEAST_BLOCKS_A_WINDOW = 32;
 
 /** Fetches a file in parallel into a window of memory, and hands it to a reader in order. */
@@ -33,6 +35,8 @@ export class StreamJob implements Job, Destination<number> {
   #delivered = 0;
   /** Of all that was delivered: a source that has to start again must repeat exactly these bytes. */
   #deliveredCrc = 0;
+  #isRepeating = false;
+  #beginning = Buffer.alloc(0);
   #isWanted = false;
   #onDelivery: (() => void) | undefined;
 
@@ -57,7 +61,7 @@ export class StreamJob implements Job, Destination<number> {
   }
 
   planProbe(): ProbePlan {
-    return { bytes: Math.min(SMALL_FILE_BYTES, this.#blockSize), gatherBytes: 0 };
+    return { bytes: Math.min(SMALL_FILE_BYTES, this.#blockSize), gatherBytes: LONGEST_NOTICE_BYTES };
   }
 
   async receive(pass: Pass): Promise<number> {
@@ -86,10 +90,13 @@ export class StreamJob implements Job, Destination<number> {
 
   startAgain({ why }: Restart): boolean {
     this.#available = this.#delivered;
-    if (why !== 'changed' || this.#delivered === 0) return this.#delivered > 0;
-    const message =
-      'The file changed at its source after a part of it had been passed on. Discard that part and run again.';
-    throw new BlockhaulError('SOURCE_CHANGED', message);
+    if (why === 'changed' && this.#isRepeating) {
+      const message =
+        'The file changed at its source after a part of it had been passed on. Discard that part and run again.';
+      throw new BlockhaulError('SOURCE_CHANGED', message);
+    }
+    // Other validators need not mean other bytes: one answer that repeats what was delivered can finish the stream.
+    return (this.#isRepeating = this.#delivered > 0);
   }
 
   get #window(): number {
@@ -110,6 +117,7 @@ export class StreamJob implements Job, Destination<number> {
       map,
       isOneStream,
       store: { kind: 'ring', memory: ring.memory },
+      beginning: () => this.#beginning,
       bounds: (lanes) => ({
         lanes,
         horizon: Math.max(
@@ -148,6 +156,9 @@ export class StreamJob implements Job, Destination<number> {
   }
 
   #push(piece: Buffer): void {
+    if (this.#delivered < BEGINNING_BYTES) {
+      this.#beginning = Buffer.concat([this.#beginning, piece.subarray(0, BEGINNING_BYTES - this.#delivered)]);
+    }
     this.#delivered += piece.length;
     this.#deliveredCrc = crc32(piece, this.#deliveredCrc);
     this.#hash?.update(piece);

@@ -57,9 +57,10 @@ export async function ask(context: Context, source: Source, question: Question, 
       const remembering = context.services.access.rememberCookies(hop.address.url, head);
       if (remembering) await remembering;
       if (isRedirect(head.status)) {
-        source.follow(head);
+        source.follow(hop, head);
         continue;
       }
+      if (refusal && source.renewIfExpired(hop, head.status)) continue;
       if (content) hop.isProven = true;
       if (isHeld) held = lease;
       return { head, content, refusal, body, held };
@@ -74,7 +75,7 @@ async function exchange(
   source: Source,
   hop: Hop,
   lease: Lease,
-  { range, gatherBytes, mayHold, patienceMs }: Question,
+  { range, gatherBytes, mayHold, upTo, patienceMs }: Question,
   stop: Stop,
 ): Promise<AskOutcome> {
   const link = context.use(lease);
@@ -87,7 +88,7 @@ async function exchange(
       void link.close();
     }, patienceMs);
   try {
-    const outcome = await link.ask(await source.request(hop, range, link.id), { gatherBytes, mayHold });
+    const outcome = await link.ask(await source.request(hop, range, link.id), { gatherBytes, mayHold, upTo });
     stop.check();
     if (wasTooSlow) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
     context.trace?.answer(link.id, outcome.head, outcome.failure?.message);

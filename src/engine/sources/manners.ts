@@ -8,6 +8,7 @@ import type { Host } from '../hosts/host.js';
 const LONGEST_PAUSE_MS = 3_600_000;
 /** For a 429 that names no time, and that fewer connections cannot mend. */
 const USUAL_PAUSE_MS = 500;
+const NOTICEABLE_PAUSE_MS = 3_000;
 
 /**
  * Slows down for a host that says it is busy. Call it before releasing the lease, so that no waiting request slips
@@ -24,6 +25,10 @@ export function heedStatus(context: Context, host: Host, head: Head): { error: B
   const wasCrowded = host.refused();
   const pauseMs = askedMs ?? (status === 429 && !wasCrowded ? USUAL_PAUSE_MS : 0);
   if (pauseMs > 0) {
+    // With no failure to report, the wait would look like a hang.
+    if (wasCrowded && pauseMs >= NOTICEABLE_PAUSE_MS && host.pausedMs === 0) {
+      context.warn(`${host.key} asks for a pause of ${formatDuration(pauseMs / 1000)}.`);
+    }
     context.trace?.decision('pause host', { host: host.key, ms: pauseMs });
     context.services.pauseAtHostsRequest(host.key, pauseMs);
   }

@@ -1,34 +1,63 @@
+import { identityOf } from '../../http/content.js';
 import type { Context } from '../context.js';
+import { Restart } from '../restart.js';
 import type { Stop } from '../stop.js';
-import { agree, fetchSample, fetchSamples, SAMPLE_BYTES, type Sample } from './samples.js';
+import { checkAgainst, fetchSample, SAMPLE_BYTES, type Sample } from './samples.js';
 import type { Source } from './source.js';
 import type { Sources } from './sources.js';
 
+const PATIENCE_WITH_LEAD_MS = 1_500;
+const TRIES_OF_LEAD = 3;
+const DELAY_MS = 200;
+
+export interface Admission {
+  sources: Sources;
+  /** The source that answered first. */
+  lead: Source;
+  /** Samples of what has arrived; none while nothing has. */
+  arrived: () => Sample[];
+  /** A checksum will tell, and bad blocks can be fetched again. */
+  canRepair: boolean;
+}
+
 /**
- * Lets each mirror in once it has shown the same file as the lead, the source that answered first.
- * ETags differ between sites, so the test is the size and samples of the bytes. With a checksum the size is enough:
- * the lead could as well be the wrong one, and the checksum will tell.
+ * Lets each mirror in once it has shown the same file as the lead. ETags differ between sites, so the test is the size
+ * and samples of the bytes.
  */
-export async function admitMirrors(
-  context: Context,
-  sources: Sources,
-  lead: Source,
-  samplesOfWhatArrived: () => Sample[],
-  stop: Stop,
-): Promise<void> {
+export async function admitMirrors(context: Context, admission: Admission, stop: Stop): Promise<void> {
+  const { sources, lead, canRepair } = admission;
   const size = lead.identity!.size!;
-  const places = context.options.checksum ? [] : [0, Math.floor(size / 2), Math.max(0, size - SAMPLE_BYTES)];
-  const fromLead = Promise.all(places.map((offset) => fetchSample(context, lead, { offset, size }, stop)));
-  const expected = await fromLead.catch(samplesOfWhatArrived);
-  const offsets = expected.length > 0 ? expected.map(({ offset }) => offset) : [0];
+  const mirrors = sources.live.filter((source) => source !== lead);
+  // The lead could be the odd one out, and among three or more the culprit is found at little cost.
+  const samples =
+    canRepair && mirrors.length > 1
+      ? [{ offset: Math.floor(size / 2), bytes: new Uint8Array() }]
+      : await samplesOfLead(context, admission, stop);
 
   const admit = async (mirror: Source): Promise<void> => {
-    const samples = await fetchSamples(context, sources, mirror, { offsets, size }, stop);
-    if (!samples) return;
-    if (expected.every((sample, index) => agree(sample, samples[index]!))) {
-      return mirror.identify(samples[0]!.identity, samples[0]!.head);
+    const finding = await checkAgainst(context, sources, mirror, { samples, size }, stop);
+    if (finding.is === 'dropped') return;
+    if (finding.is === 'same') return mirror.identify({ ...identityOf(finding.content), size }, finding.head);
+    if (finding.is === 'different' && mirror.id === 1 && context.options.checksum === undefined) {
+      // The URL itself says what the file is, though a mirror was quicker to answer.
+      sources.setAside(lead, 'different', `its file differs from ${mirror.label}`);
+      throw new Restart('lead-lost');
     }
-    sources.reject(mirror, `its bytes differ from those of ${lead.label}`);
+    sources.setAside(mirror, finding.is, finding.why);
   };
-  await Promise.all(sources.live.filter((source) => source !== lead).map(admit));
+  await Promise.all(mirrors.map(admit));
+}
+
+async function samplesOfLead(context: Context, { sources, lead, arrived }: Admission, stop: Stop): Promise<Sample[]> {
+  const size = lead.identity!.size!;
+  const offsets = [0, Math.floor(size / 2), Math.max(0, size - SAMPLE_BYTES)];
+  for (let tries = 0; tries < TRIES_OF_LEAD; tries++) {
+    const fetching = Promise.all(offsets.map((offset) => fetchSample(context, lead, { offset, size }, stop)));
+    const patience = stop.sleep(PATIENCE_WITH_LEAD_MS);
+    const samples = (await Promise.race([fetching.catch(() => stop.sleep(DELAY_MS)), patience])) ?? arrived();
+    if (samples.length > 0) return samples;
+  }
+  // A mirror that cannot be held against the lead must not be mixed with it.
+  sources.setAside(lead, 'no-ranges', 'it sends nothing');
+  throw new Restart('lead-lost');
 }

@@ -1,20 +1,20 @@
 import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
 import { formatBytes } from '../../common/text.js';
-import { KiB, MiB } from '../../common/units.js';
-import { hasValidator, isWholeFile, parseContentRange, type Content, type Identity } from '../../http/content.js';
-import { header, protocolError, type Head } from '../../http/head.js';
+import { MiB } from '../../common/units.js';
+import { isHtml, isWholeFile, unsatisfiedSize, type Content, type Identity } from '../../http/content.js';
+import { protocolError, type Head } from '../../http/head.js';
 import type { Context } from '../context.js';
 import { PRIORITY, type Lease } from '../hosts/host.js';
+import { Restart } from '../restart.js';
 import { ask, BrokenBody, type Answer } from './ask.js';
-import { isHtml, type Source } from './source.js';
+import { doubtAboutPage, doubtAgainst, sizeByValidators, type Doubt } from './doubts.js';
+import { RANGE_REFUSALS, SMALLEST_RANGE_BYTES } from './range-cap.js';
+import type { Source } from './source.js';
 import type { Sources } from './sources.js';
 
 /** A file up to this size comes in the probe's answer, and gets no map. */
 export const SMALL_FILE_BYTES = MiB;
-export const SMALLEST_RANGE_BYTES = 64 * KiB;
-export const LARGEST_FILE_BYTES = 2 ** 50;
-/** Statuses by which servers turn down a range that is too large for them, or any range. */
-export const RANGE_REFUSALS: ReadonlySet<number> = new Set([400, 413, 416, 501]);
+const LARGEST_FILE_BYTES = 2 ** 50;
 const PATIENCE_WITH_MIRRORS_MS = 4_000;
 const MOST_DOUBTS = 2;
 
@@ -22,7 +22,7 @@ export interface ProbePlan {
   /** How much to ask for; undefined asks without a range. */
   bytes: number | undefined;
   gatherBytes: number;
-  /** The version of the file whose progress would be lost if this answer were believed. Asked only of a 200. */
+  /** The version of the file whose progress would be lost if this answer were believed. Asked of a 200 or a page. */
   atStake?: (opening: Opening) => Promise<Identity | undefined> | Identity | undefined;
 }
 
@@ -59,27 +59,43 @@ export async function probe(context: Context, sources: Sources, plan: ProbePlan)
       continue;
     }
 
-    let known: Identity | undefined;
-    try {
-      if (!opening.content.isRange) known = await plan.atStake?.(opening);
-    } catch (error) {
-      releaseHeld(opening);
-      throw error;
-    }
-    const isPage = known && isHtml(opening.head) && hasValidator(known) && !hasValidator(opening.content);
-    const isStray =
-      known && plan.bytes !== undefined && doubts++ < Math.min(MOST_DOUBTS, context.services.settings.retries);
-    if (!isPage && !isStray) return opening;
+    const mayDoubt = doubts < MOST_DOUBTS && source.budget.failures < context.services.settings.retries;
+    const isSuspect = !opening.content.isRange || isHtml(opening.head);
+    const doubt = isSuspect ? await doubtAbout(context, opening, plan, mayDoubt) : undefined;
+    if (!doubt) return opening;
+    doubts++;
     releaseHeld(opening);
-    await sources.failed(source, protocolError(isPage ? 'a web page instead of the file' : 'no range'), beganAt);
+    await bookFailure(context, sources, source, protocolError(doubt.what), beganAt);
   }
 }
 
+/** Without `mayDoubt`, only a firm doubt counts. */
+async function doubtAbout(
+  context: Context,
+  opening: Opening,
+  plan: ProbePlan,
+  mayDoubt: boolean,
+): Promise<Doubt | undefined> {
+  const ofPage = doubtAboutPage(opening);
+  if (ofPage && mayDoubt) return ofPage;
+  let known: Identity | undefined;
+  try {
+    known = await plan.atStake?.(opening);
+  } catch (error) {
+    releaseHeld(opening);
+    throw error;
+  }
+  const doubt = known && doubtAgainst(known, opening, plan.bytes !== undefined);
+  if (doubt && (doubt.isFirm || mayDoubt)) return doubt;
+  if (known && !opening.whole) opening.content.size ??= sizeByValidators(known, opening);
+  if (ofPage) context.warn(`${opening.source.label} is a web page, which its name does not suggest.`);
+  return undefined;
+}
+
 async function nextSource(context: Context, sources: Sources): Promise<Source> {
-  const readyAt = (source: Source): number => Math.max(0, ...source.rests);
-  const source = sources.live.reduce((best, other) => (readyAt(other) < readyAt(best) ? other : best));
-  const waitMs = readyAt(source) - performance.now();
-  if (waitMs > 0) await context.stop.sleep(waitMs);
+  const waitOf = ({ restMs, host }: Source): number => Math.max(restMs, host.pausedMs);
+  const source = sources.live.reduce((best, other) => (waitOf(other) < waitOf(best) ? other : best));
+  if (source.restMs > 0) await context.stop.sleep(source.restMs);
   source.rests = [];
   source.startOver();
   return source;
@@ -105,7 +121,8 @@ async function bookFailure(
     await sources.failed(source, booked, beganAt);
   } catch (final) {
     if (isSilent && error.retryable) host.isDown = true;
-    throw final;
+    // Nothing has been fetched yet, so the source that stands in is simply asked next.
+    if (!(final instanceof Restart)) throw final;
   }
 }
 
@@ -129,24 +146,38 @@ async function open(context: Context, sources: Sources, source: Source, plan: Pr
     };
     const answer = await ask(context, source, question, context.stop);
     const { head, content, body, held } = answer;
-    if (content?.start === 0 && (content.size ?? 0) <= LARGEST_FILE_BYTES) {
-      return { source, head, content, held, whole: isWholeFile(content) ? body : undefined };
-    }
-    held?.release();
-    if (content?.start === 0) {
+    if (content && holdsBeginning(answer, bytes)) {
+      if ((content.size ?? 0) <= LARGEST_FILE_BYTES) {
+        if (bytes !== undefined && bytes < plan.bytes!) source.mostRangeBytes = Math.max(bytes, SMALLEST_RANGE_BYTES);
+        return { source, head, content, held, whole: isWholeFile(content) ? body : undefined };
+      }
+      held?.release();
       throw new BlockhaulError('LIMIT_EXCEEDED', `it announces more than ${formatBytes(LARGEST_FILE_BYTES)}`);
     }
-    const isBadRange = content !== undefined || head.status === 206;
-    if (bytes === undefined || !(isBadRange || RANGE_REFUSALS.has(head.status))) {
-      throw isBadRange ? protocolError('a range that was not asked for') : answer.refusal!;
-    }
-    bytes = isBadRange ? undefined : smallerRange(bytes, answer);
+    held?.release();
+    bytes = nextTry(source, bytes, answer);
     context.trace?.decision('ask for less', { bytes });
   }
 }
 
-function smallerRange(bytes: number, { head }: Answer): number | undefined {
-  const size = parseContentRange(header(head, 'content-range'))?.size ?? Infinity;
+function holdsBeginning({ content, body }: Answer, askedBytes: number | undefined): boolean {
+  if (content!.isRange) return content!.start === 0;
+  // A 200 of just the length that was asked for may be the range, though it does not say so.
+  return askedBytes === undefined || (body?.length ?? content!.size) !== askedBytes;
+}
+
+/** How much to ask for after an answer without the file's beginning. Throws where the range is not the cause. */
+function nextTry(source: Source, bytes: number | undefined, { head, content, refusal }: Answer): number | undefined {
+  const { status } = head;
+  if (bytes === undefined) throw refusal ?? protocolError('a range that was not asked for');
+  if (content || status === 206) return undefined;
+  if (status === 403 && bytes > SMALLEST_RANGE_BYTES && !source.hop.endpoint) {
+    // One more request tells a limit on ranges, or a signed target that was out of date, from a closed door.
+    source.startOver();
+    return SMALLEST_RANGE_BYTES;
+  }
+  if (!RANGE_REFUSALS.has(status)) throw refusal!;
+  const size = unsatisfiedSize(head) ?? Infinity;
   // An empty file has no range, and some servers refuse one that passes the end.
   if (size < bytes) return size || undefined;
   return bytes > SMALLEST_RANGE_BYTES ? Math.max(SMALLEST_RANGE_BYTES, Math.floor(bytes / 4)) : undefined;

@@ -2,7 +2,7 @@ import { BlockhaulError, invalidInput } from '../../common/errors.js';
 import { maskUrl } from '../../common/text.js';
 import { baseHeaders } from '../../http/access.js';
 import { followLocation, isWeb, type Address } from '../../http/address.js';
-import type { Identity } from '../../http/content.js';
+import { isHtml, type Identity } from '../../http/content.js';
 import { header, type Head } from '../../http/head.js';
 import { checkHeaders, formatRequest, type ByteRange, type HeaderSet } from '../../http/request.js';
 import type { Route } from '../../http/route.js';
@@ -23,6 +23,8 @@ export interface Hop {
   isProven: boolean;
 }
 
+const EXPIRY_STATUSES: ReadonlySet<number> = new Set([400, 401, 403, 404, 410]);
+
 /** One URL of a file, and what has been learned about it. */
 export class Source {
   /** Counts from 1, in the order given. */
@@ -31,15 +33,21 @@ export class Source {
   readonly budget: RetryBudget;
   readonly #context: Context;
   readonly #named: Hop;
+  readonly #firstUrl: URL;
   hop: Hop;
   /** The version of the file that it serves. It takes spans only once this is known. */
   identity: Identity | undefined;
   isHtml = false;
+  /** An answer was used whose validators were missing or at odds. */
+  isVersionInDoubt = false;
+  /** Lowered where the first request was refused for the size of its range. */
+  mostRangeBytes = Infinity;
   isDropped = false;
   /** When each of its failed connections may try again. */
   rests: number[] = [];
 
-  constructor(id: number, address: Address, context: Context) {
+  constructor(id: number, address: Address, firstUrl: URL, context: Context) {
+    this.#firstUrl = firstUrl;
     this.id = id;
     this.url = address.url;
     this.#context = context;
@@ -64,13 +72,21 @@ export class Source {
     return this.hop !== this.#named;
   }
 
+  /** How long until all its failed connections may try again. */
+  get restMs(): number {
+    return this.rests.length === 0 ? 0 : Math.max(0, Math.max(...this.rests) - performance.now());
+  }
+
   /** Records what an answer with the file has shown. */
   identify(identity: Identity, head: Head): void {
     this.identity = identity;
     this.isHtml = isHtml(head);
+    this.isVersionInDoubt = false;
   }
 
-  follow(head: Head): void {
+  /** Follows a redirect from `hop`, unless another request has moved on from there already. */
+  follow(hop: Hop, head: Head): void {
+    if (hop !== this.hop) return;
     const location = header(head, 'location');
     if (!location) throw new BlockhaulError('REFUSED', `the server answered ${head.status} with no Location`);
     if (this.hop.endpoint) throw new BlockhaulError('REFUSED', 'a peer may not redirect');
@@ -78,6 +94,14 @@ export class Source {
     if (redirects > MOST_REDIRECTS) throw new BlockhaulError('LIMIT_EXCEEDED', `more than ${MOST_REDIRECTS} redirects`);
     const address = followLocation(this.hop.address, location);
     this.hop = { address, route: this.#context.services.access.routeTo(address.url), redirects, isProven: false };
+    this.#context.trace?.decision('follow redirect', { url: maskUrl(address.url) });
+  }
+
+  /** True if a target that worked is refused now, and the user's URL is to be asked for a new one. */
+  renewIfExpired(hop: Hop, status: number): boolean {
+    if (hop === this.#named || !hop.isProven || !EXPIRY_STATUSES.has(status)) return false;
+    if (hop === this.hop) this.startOver();
+    return true;
   }
 
   /** Forgets the redirects, so that the next request asks the user's URL again. */
@@ -95,11 +119,13 @@ export class Source {
       const headers = new Map([...baseHeaders('peer'), ...checkHeaders(endpoint.headers ?? {})]);
       prepared = { target: endpoint.target, headers };
     } else {
-      let own = this.id === 1 && typeof options.headers === 'object' ? options.headers : undefined;
-      if (typeof options.headers === 'function' && address.url.origin === this.url.origin) {
-        own = await stop.race(options.headers(new URL(address.url)));
-      }
-      prepared = services.access.prepare(address, this.url, own && checkHeaders(own));
+      const { headers } = options;
+      const isOwn = address.url.origin === this.url.origin;
+      // Fixed values are meant for the first URL, while a function can tell one mirror from another.
+      const isAsked = typeof headers === 'function';
+      const own = isAsked ? (isOwn ? await stop.race(headers(new URL(address.url))) : undefined) : headers;
+      const user = own && { headers: checkHeaders(own), origin: (isAsked ? this.url : this.#firstUrl).origin };
+      prepared = services.access.prepare(address, this.url, user);
     }
     trace?.request(connection, address.url, prepared.headers, range);
     return formatRequest(prepared.target, prepared.headers, range);
@@ -112,8 +138,4 @@ export class Source {
     const sentence = `Cannot fetch ${this.label}: ${message.replace(/\.$/, '')}.${advice}`;
     return new BlockhaulError(code, sentence, { retryable, status, cause: error.cause });
   }
-}
-
-export function isHtml(head: Head): boolean {
-  return /^text\/html/i.test(head.headers.get('content-type') ?? '');
 }

@@ -4,18 +4,24 @@ import type { Context } from '../context.js';
 import { Restart } from '../restart.js';
 import { Source } from './source.js';
 
+/** Why a source that works cannot share the file with the others. */
+type Misfit = 'different' | 'no-ranges';
+
 /** All the URLs of one file. It decides what follows a failure: a retry, going on without the source, or the end. */
 export class Sources {
   readonly all: Source[];
   readonly #context: Context;
   #warnedOf: Set<Source> | undefined;
+  #setAside: Map<Source, Misfit> | undefined;
+  /** Why the sources that worked were dropped. It is the real news if the rest fail too. */
+  #mismatch: BlockhaulError | undefined;
   #askingUser: Promise<void> | undefined;
   /** Sources that are left out for now, to find out whether they are at fault. */
   benched: ReadonlySet<Source> | undefined;
 
   constructor(addresses: readonly Address[], context: Context) {
     this.#context = context;
-    this.all = addresses.map((address, index) => new Source(index + 1, address, context));
+    this.all = addresses.map((address, index) => new Source(index + 1, address, addresses[0]!.url, context));
   }
 
   get live(): Source[] {
@@ -36,22 +42,34 @@ export class Sources {
     this.#context.warn(`Dropped the mirror ${source.label}: ${why}.`);
   }
 
-  /** Drops a source that serves the wrong thing, or throws if it is the last. */
-  reject(source: Source, why: string): void {
-    if (!this.hasOthersThan(source)) throw source.explain(new BlockhaulError('SOURCE_CHANGED', why));
+  /** Drops a source that may yet supply the whole file by itself. Throws if it is the last and no other can. */
+  setAside(source: Source, misfit: Misfit, why: string): void {
+    if (source.isDropped) return;
+    if (!this.hasOthersThan(source)) {
+      if (this.#mayStandIn(misfit)) throw new Restart('lead-lost');
+      throw source.explain(new BlockhaulError('SOURCE_CHANGED', `${why}, and no other source is left`));
+    }
+    (this.#setAside ??= new Map()).set(source, misfit);
     this.drop(source, why);
   }
 
-  /** What to throw when the whole file came from one source and failed its checksum: another source may have it right. */
-  blame(source: Source, mismatch: BlockhaulError): Error {
-    if (!this.hasOthersThan(source)) return mismatch;
-    this.drop(source, 'its file fails the checksum');
+  /** The file has changed, so the sources that had another one may have been ahead. */
+  recallDifferent(): void {
+    this.#recall((misfit) => misfit === 'different');
+  }
+
+  /** What to throw when the file that these sources supplied fails its checksum: another may have it right. */
+  blame(suppliers: readonly Source[], mismatch: BlockhaulError): Error {
+    this.#recall(() => true);
+    if (this.live.every((source) => suppliers.includes(source) || source.budget.failures > 1)) return mismatch;
+    this.#mismatch = mismatch;
+    for (const source of suppliers) this.drop(source, 'its file fails the checksum');
     return new Restart('lead-lost');
   }
 
   /**
    * Books a failed attempt, whose error is a clause about the source. Throws if nothing is left to try,
-   * and returns a promise only while the user's callback decides that.
+   * or a Restart if a source that was set aside is. It returns a promise only while the user's callback decides that.
    * `atOnce` skips the back-off, for an attempt that brought bytes before it broke.
    */
   failed(source: Source, error: BlockhaulError, beganAt: number, atOnce = false): Promise<void> | void {
@@ -66,7 +84,12 @@ export class Sources {
       return this.#announceRetry(source, error, retry.attempt, atOnce ? 0 : retry.delayMs);
     }
     if (source.isDropped || this.hasOthersThan(source)) return this.drop(source, error.message);
+    if (!this.benched && this.#recall((misfit) => this.#mayStandIn(misfit))) {
+      this.drop(source, error.message);
+      throw new Restart('lead-lost');
+    }
 
+    if (this.#mismatch) throw this.#mismatch;
     const final = source.explain(error);
     const { onRetriesSpent } = context.options;
     if (!error.retryable || !onRetriesSpent) throw final;
@@ -75,6 +98,21 @@ export class Sources {
       this.#askingUser = undefined;
       source.budget.reset();
     }));
+  }
+
+  /** Without a checksum, nothing could show that a different file is the right one. */
+  #mayStandIn(misfit: Misfit): boolean {
+    return misfit === 'no-ranges' || this.#context.options.checksum !== undefined;
+  }
+
+  #recall(test: (misfit: Misfit) => boolean): boolean {
+    const recalled = [...(this.#setAside ?? [])].filter(([, misfit]) => test(misfit));
+    for (const [source] of recalled) {
+      this.#setAside!.delete(source);
+      source.isDropped = false;
+      source.identity = undefined;
+    }
+    return recalled.length > 0;
   }
 
   #announceRetry(source: Source, { code, message, status }: BlockhaulError, attempt: number, backOffMs: number): void {

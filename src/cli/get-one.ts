@@ -19,7 +19,7 @@ async function pour(stream: DownloadStream, device: string | undefined): Promise
     await (device ? pipeline(stream, fs.createWriteStream(device)) : pipeline(stream, process.stdout, { end: false }));
   } catch (error) {
     // The reader has all that it wants, as with `| head`.
-    if (systemCode(error) === 'EPIPE') return;
+    if (systemCode(error) === 'EPIPE' || systemCode(error) === 'ECONNRESET') return;
     throw error instanceof BlockhaulError ? error : fileError(error, device ?? 'standard output');
   }
 }

@@ -22,12 +22,19 @@ function withCommand(args: string[]): string[] {
   return isImplied ? ['get', ...args] : args;
 }
 
+/** Commander repeats what was typed, such as another tool's `--password=secret` or `-uname:secret`. */
+function withoutSecrets(complaint: string): string {
+  return complaint
+    .replace(/(unknown option '(?:--[\w-]+(?==)|-\w))[^\n]+'/, "$1'")
+    .replace(/\w+:\/\/[^\s']+/g, maskUrl);
+}
+
 async function buildProgram(args: string[], context: CommandContext): Promise<Command> {
   const program = new Command('blockhaul')
     .description('Parallel, resumable file transfers: the right bytes or a clear error.')
     .version(VERSION)
     .addHelpText('after', EXAMPLES)
-    .configureOutput({ outputError: (text, write) => write(text.replace(/\w+:\/\/[^\s']+/g, maskUrl)) })
+    .configureOutput({ outputError: (text, write) => write(withoutSecrets(text)) })
     .exitOverride();
   const wanted = args[0] === 'help' ? args[1] : args[0];
   for (const [name, { summary, load }] of Object.entries(COMMANDS)) {

@@ -1,5 +1,5 @@
 // Control characters, line separators, and the marks that reorder text on screen.
-const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 
 /** Remote text as one line that cannot steer a terminal. */
 export function printable(text: string, replacement = '\ufffd'): string {
@@ -25,9 +25,13 @@ export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
+/** User and password. One that holds a raw `/`, `?` or `#` is known by a colon that no port follows. */
+const USER_INFO = /^((?:[a-z][\w+.-]*:)?\/\/)?(?:[^/?#:[]*:(?!\d*(?:[/?#]|$))[^]*@|[^/?#]*@)/i;
+
 /** A URL fit for messages, logs and state files: without user, password, fragment and the values of its query. */
 export function maskUrl(url: string | URL): string {
-  const [, base = '', query] = /^([^?#]*)(?:\?([^#]*))?/.exec(String(url).replace(/(^|\/\/)[^/?#]*@/, '$1')) ?? [];
-  const names = query?.replace(/[^&]+/g, (pair) => (pair.includes('=') ? `${pair.split('=', 1)[0]}=***` : '***'));
+  const [, base = '', query] = /^([^?#]*)(?:\?([^#]*))?/.exec(String(url).trim().replace(USER_INFO, '$1')) ?? [];
+  // Without a value, the name may itself be a token, even one that is padded with equals signs.
+  const names = query?.replace(/[^&]+/g, (pair) => `${/^[^=]*=(?=[^=])/.exec(pair)?.[0] ?? ''}***`);
   return printable(names ? `${base}?${names}` : base);
 }

@@ -25,8 +25,10 @@ export function isWeb(url: URL): boolean {
 
 export function parseAddress(text: string): Address {
   const url = URL.parse(text);
-  if (!url?.host) throw invalidInput(`"${maskUrl(text)}" is not a URL. Write it in full, as in https://host/path.`);
-  return toAddress(url, text.trim());
+  if (url?.host) return toAddress(url, text.trim());
+  const isPassword = /\/\/.*@/.test(text);
+  const advice = isPassword ? 'In a password, write / ? # as %2F %3F %23' : 'Write it in full, as in https://host/path';
+  throw invalidInput(`"${maskUrl(text)}" is not a URL. ${advice}.`);
 }
 
 /** Where a Location header leads. Its bytes outside ASCII are passed on as they came. */
@@ -34,7 +36,7 @@ export function followLocation(from: Address, location: string): Address {
   const written = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
   const url = URL.parse(written, from.url.href);
   if (url && isWeb(url)) return toAddress(url, written);
-  throw new BlockhaulError('REFUSED', `it redirects to "${maskUrl(written.slice(0, 200))}", which is not an HTTP URL`);
+  throw new BlockhaulError('REFUSED', `it redirects to "${maskUrl(written).slice(0, 200)}", which is not an HTTP URL`);
 }
 
 /** The host without the brackets of an IPv6 address. */

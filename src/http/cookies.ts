@@ -45,7 +45,7 @@ const YEAR_9999 = 253_402_300_799;
 const asHeaderBytes = (text: string): string => Buffer.from(text).toString('latin1');
 
 export class Cookies {
-  readonly #jar = new CookieJar(undefined, { looseMode: true, allowSpecialUseDomain: true });
+  readonly #jar = new CookieJar(undefined, { looseMode: true, allowSpecialUseDomain: true, allowSecureOnLocal: false });
 
   async load(saved: readonly SavedCookie[]): Promise<void> {
     for (const { domain, includesSubdomains, path, secure, expires, name, value } of saved) {

@@ -11,13 +11,15 @@ export function protocolError(what: string): BlockhaulError {
   return new BlockhaulError('PROTOCOL', `the server sent ${what}`);
 }
 
+export const notHttp = (): BlockhaulError => protocolError('an answer that is not HTTP/1');
+
 const STATUS_LINE = /^HTTP\/1\.(\d)[ \t]+([1-9]\d\d)(?:\s|$)/i;
 
 /** Parses a response's head. Lines may end in a bare line feed, and may be folded (RFC 9112, 2.2 and 5.2). */
 export function parseHead(text: string): Head {
   const lines = text.split('\n');
   const statusLine = STATUS_LINE.exec(lines[0]!);
-  if (!statusLine) throw protocolError('an answer that is not HTTP/1');
+  if (!statusLine) throw notHttp();
 
   const headers = new Map<string, string>();
   let name = '';
@@ -65,7 +67,8 @@ export function framingOf({ status, headers }: Head): number | 'chunked' | 'clos
     .filter((coding) => coding !== '' && coding !== 'identity');
   if (codings?.length) {
     if (codings.every((coding) => coding === 'chunked')) return 'chunked';
-    throw protocolError('a transfer coding other than chunked');
+    const message = 'the server sent a transfer coding other than chunked, which was not offered';
+    throw new BlockhaulError('PROTOCOL', message, { retryable: false });
   }
   const length = headers.get('content-length');
   if (length === undefined) return 'close';

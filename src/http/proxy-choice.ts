@@ -4,7 +4,7 @@ import { maskUrl } from '../common/text.js';
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
-const PROXY_SCHEMES = new Set(['http:', 'https:', 'socks5:', 'socks5h:']);
+const PROXY_SCHEMES = new Set(['http:', 'https:', 'socks:', 'socks5:', 'socks5h:']);
 
 export function parseProxy(text: string): URL {
   const proxy = URL.parse(text.includes('://') ? text : `http://${text}`);

@@ -57,10 +57,16 @@ async function askHttpProxy(socket: net.Socket, { host, port }: Route, proxy: UR
   throw new BlockhaulError(status >= 500 ? 'NETWORK' : 'REFUSED', `the tunnel was refused with ${status}${advice}`);
 }
 
+/** Only one address can be tried, and every proxy has IPv4. A name that is unknown here may be known there. */
+async function resolveHere(host: string): Promise<string> {
+  const addresses = await lookup(host, { all: true }).catch(() => []);
+  return (addresses.find(({ family }) => family === 4) ?? addresses[0])?.address ?? host;
+}
+
 async function askSocksProxy(socket: net.Socket, { host, port }: Route, proxy: URL): Promise<void> {
   const { SocksClient } = await import('socks');
   const credentials = credentialsOf(proxy);
-  const destination = { host: proxy.protocol === 'socks5h:' ? host : (await lookup(host)).address, port };
+  const destination = { host: proxy.protocol === 'socks5:' ? await resolveHere(host) : host, port };
   try {
     await SocksClient.createConnection({
       command: 'connect',

@@ -1,9 +1,11 @@
 import { BlockhaulError } from '../common/errors.js';
 import { KiB } from '../common/units.js';
-import { framingOf, parseHead, protocolError, type Head } from './head.js';
+import { framingOf, notHttp, parseHead, protocolError, type Head } from './head.js';
 
 /** Counts 1xx answers with the head that follows them, and bounds trailers and chunk lines too. */
 export const MOST_HEAD_BYTES = 256 * KiB;
+const MOST_INTERIM_ANSWERS = 100;
+const START = 'HTTP/';
 const LF = 10;
 const CR = 13;
 
@@ -28,6 +30,7 @@ export class ResponseReader {
   /** Bytes other than CR in the line being read. */
   #lineLength = 0;
   #remaining = 0;
+  #interimAnswers = 0;
 
   constructor(handler: ResponseHandler) {
     this.#handler = handler;
@@ -58,25 +61,26 @@ export class ResponseReader {
         this.#lineLength = 0;
       } else if (byte !== CR) this.#lineLength++;
     }
-    const hadStart = this.#text.length >= 5;
+    const hadStart = this.#text.length >= START.length;
     this.#collect(bytes, from, at);
-    if (
-      !hadStart &&
-      !/^\s*$/.test(this.#text) &&
-      !'HTTP/'.startsWith(this.#text.trimStart().slice(0, 5).toUpperCase())
-    ) {
-      throw protocolError('an answer that is not HTTP/1');
+    if (!hadStart) {
+      // Some servers put an empty line after a body. Another protocol is refused at once, as it may never end a head.
+      this.#text = this.#text.trimStart();
+      if (!START.startsWith(this.#text.slice(0, START.length).toUpperCase())) throw notHttp();
     }
-    if (isComplete) this.#begin(this.#takeText().trimStart());
+    if (isComplete) this.#begin(this.#takeText());
     return at;
   }
 
   #begin(text: string): void {
-    // Some servers put an empty line after a body.
     if (text === '') return;
     const head = parseHead(text);
     if (head.status === 101) throw protocolError('a switch of protocols that was not asked for');
-    if (head.status < 200) return;
+    if (head.status < 200) {
+      if (++this.#interimAnswers <= MOST_INTERIM_ANSWERS) return;
+      throw new BlockhaulError('LIMIT_EXCEEDED', `the server sent more than ${MOST_INTERIM_ANSWERS} 1xx answers`);
+    }
+    this.#interimAnswers = 0;
     const framing = framingOf(head);
     this.#textBytes = 0;
     this.#remaining = typeof framing === 'number' ? framing : Infinity;

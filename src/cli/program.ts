@@ -26,7 +26,7 @@ function withCommand(args: string[]): string[] {
 function withoutSecrets(complaint: string): string {
   return complaint
     .replace(/(unknown option '(?:--[\w-]+(?==)|-\w))[^\n]+'/, "$1'")
-    .replace(/\w+:\/\/[^\s']+/g, maskUrl);
+    .replace(/\w+:\/\/\S*[^\s']/g, maskUrl);
 }
 
 async function buildProgram(args: string[], context: CommandContext): Promise<Command> {

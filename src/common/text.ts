@@ -25,12 +25,18 @@ export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** User and password. One that holds a raw `/`, `?` or `#` is known by a colon that no port follows. */
-const USER_INFO = /^((?:[a-z][\w+.-]*:)?\/\/)?(?:[^/?#:[]*:(?!\d*(?:[/?#]|$))[^]*@|[^/?#]*@)/i;
+function withoutUserInfo(url: string): string {
+  const [start = '', scheme = '', authority = ''] = /^((?:[a-z][\w+.-]*:)?\/\/)?([^/?#]*)/i.exec(url) ?? [];
+  if (authority.includes('@')) return scheme + url.slice(start.lastIndexOf('@') + 1);
+  // A colon that no port follows begins a password with a raw `/`, `?` or `#`. Its end can only be guessed.
+  const at = url.lastIndexOf('@');
+  if (at < 0 || !/^[^[:]*:\d*\D/.test(authority)) return url;
+  return scheme + (url.lastIndexOf('?', at) < 0 ? url.slice(at + 1) : '***');
+}
 
 /** A URL fit for messages, logs and state files: without user, password, fragment and the values of its query. */
 export function maskUrl(url: string | URL): string {
-  const [, base = '', query] = /^([^?#]*)(?:\?([^#]*))?/.exec(String(url).trim().replace(USER_INFO, '$1')) ?? [];
+  const [, base = '', query] = /^([^?#]*)(?:\?([^#]*))?/.exec(withoutUserInfo(String(url).trim())) ?? [];
   // Without a value, the name may itself be a token, even one that is padded with equals signs.
   const names = query?.replace(/[^&]+/g, (pair) => `${/^[^=]*=(?=[^=])/.exec(pair)?.[0] ?? ''}***`);
   return printable(names ? `${base}?${names}` : base);

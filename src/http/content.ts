@@ -27,7 +27,7 @@ const CONTENT_RANGE = /^(?:bytes?)?[\s=:]*(?:(\d+)\s*-\s*(\d+)|\*)(?:\s*\/\s*(?:
 export function parseContentRange(
   text: string | undefined,
 ): { start: number | undefined; end: number | undefined; size: number | undefined } | undefined {
-  const match = CONTENT_RANGE.exec(text ?? '');
+  const match = CONTENT_RANGE.exec(text?.replace(/\s\s+/g, ' ') ?? '');
   if (!match) return undefined;
   const size = match[3] === undefined ? undefined : Number(match[3]);
   if (match[1] === undefined) return { start: undefined, end: undefined, size };

@@ -14,8 +14,7 @@ function decodePercents(text: string): string {
 
 /** The last part of the path, decoded but not yet safe. */
 export function nameInUrl({ pathname }: URL): string {
-  const path = pathname.endsWith('/') ? pathname.replace(/\/+$/, '') : pathname;
-  const name = path.slice(path.lastIndexOf('/') + 1);
+  const name = pathname.split('/').findLast((part) => part !== '') ?? '';
   return name.includes('%') ? decodePercents(name) : name;
 }
 

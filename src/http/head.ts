@@ -17,21 +17,16 @@ const STATUS_LINE = /^HTTP\/1\.(\d)[ \t]+([1-9]\d\d)(?:\s|$)/i;
 
 /** Parses a response's head. Lines may end in a bare line feed, and may be folded (RFC 9112, 2.2 and 5.2). */
 export function parseHead(text: string): Head {
-  const lines = text.split('\n');
+  const lines = text.replace(/\r?\n[ \t]+/g, ' ').split('\n');
   const statusLine = STATUS_LINE.exec(lines[0]!);
   if (!statusLine) throw notHttp();
 
   const headers = new Map<string, string>();
-  let name = '';
   for (let index = 1; index < lines.length; index++) {
     const line = lines[index]!;
-    if (line[0] === ' ' || line[0] === '\t') {
-      if (name) headers.set(name, trim(`${headers.get(name)} ${trim(line)}`));
-      continue;
-    }
     const colon = line.indexOf(':');
-    name = colon > 0 ? trim(line.slice(0, colon)).toLowerCase() : '';
-    if (!name) continue;
+    if (colon < 1) continue;
+    const name = trim(line.slice(0, colon)).toLowerCase();
     const value = trim(line.slice(colon + 1));
     const earlier = headers.get(name);
     headers.set(name, earlier === undefined ? value : `${earlier}\n${value}`);

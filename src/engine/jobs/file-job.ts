@@ -96,7 +96,7 @@ export class FileJob implements Job, Destination<DownloadResult> {
 
   async #settleName({ source, head }: Opening): Promise<string> {
     const context = this.#context;
-    const { name, fromHeader } = await nameFromAnswer(source.url, source.hop.address.url, head);
+    const { name, fromHeader } = await nameFromAnswer(source.firstUrl, source.hop.address.url, head);
     const chosen = context.extension.chooseName?.(name, fromHeader) ?? name;
     return (context.path = path.resolve(
       this.#dir,
@@ -110,7 +110,7 @@ export class FileJob implements Job, Destination<DownloadResult> {
     if (this.#context.path === undefined && this.#context.extension.chooseName) await this.#settleName(opening);
     const file =
       this.#context.path ??
-      path.resolve(this.#dir, (await nameFromAnswer(source.url, source.hop.address.url, head)).name);
+      path.resolve(this.#dir, (await nameFromAnswer(source.firstUrl, source.hop.address.url, head)).name);
     if (!fs.existsSync(sidecarOf(file, 'map'))) return undefined;
     return (await import('./mapped-file.js')).peekAtProgress(file);
   }

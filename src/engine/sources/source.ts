@@ -30,10 +30,11 @@ export class Source {
   /** Counts from 1, in the order given. */
   readonly id: number;
   readonly url: URL;
+  /** The file's own URL, of which this may be a mirror. */
+  readonly firstUrl: URL;
   readonly budget: RetryBudget;
   readonly #context: Context;
   readonly #named: Hop;
-  readonly #firstUrl: URL;
   hop: Hop;
   /** The version of the file that it serves. It takes spans only once this is known. */
   identity: Identity | undefined;
@@ -47,7 +48,7 @@ export class Source {
   rests: number[] = [];
 
   constructor(id: number, address: Address, firstUrl: URL, context: Context) {
-    this.#firstUrl = firstUrl;
+    this.firstUrl = firstUrl;
     this.id = id;
     this.url = address.url;
     this.#context = context;
@@ -124,7 +125,7 @@ export class Source {
       // Fixed values are meant for the first URL, while a function can tell one mirror from another.
       const isAsked = typeof headers === 'function';
       const own = isAsked ? (isOwn ? await stop.race(headers(new URL(address.url))) : undefined) : headers;
-      const user = own && { headers: checkHeaders(own), origin: (isAsked ? this.url : this.#firstUrl).origin };
+      const user = own && { headers: checkHeaders(own), origin: (isAsked ? this.url : this.firstUrl).origin };
       prepared = services.access.prepare(address, this.url, user);
     }
     trace?.request(connection, address.url, prepared.headers, range);

@@ -2,7 +2,13 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { expect, onTestFinished } from 'vitest';
-import { Engine, type BlockhaulError } from '../../src/index.js';
+import {
+  Engine,
+  type BlockhaulError,
+  type DownloadOptions,
+  type EngineOptions,
+  type StreamOptions,
+} from '../../src/index.js';
 import { filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 
 export const BODY = randomBytes(3 * MiB + 12_345);
@@ -11,6 +17,8 @@ export const SMALL = randomBytes(3_000, 3);
 export const NO_VALIDATORS = { etag: null, 'last-modified': null };
 export const MODES = ['file', 'stream'] as const;
 
+export type Options = EngineOptions & DownloadOptions & StreamOptions & { mode?: (typeof MODES)[number] };
+
 export function newEngine(options = {}) {
   const engine = new Engine({ connections: 4, proxy: false, netrcFile: false, retries: 4, ...options });
   onTestFinished(() => engine.close());
@@ -18,7 +26,7 @@ export function newEngine(options = {}) {
 }
 
 /** Downloads to a file or a stream, in small blocks. `options` go to both the engine and the transfer. */
-export async function attempt(url: string, { mode = 'file', dir = tempDir(), ...options }: Record<string, any> = {}) {
+export async function attempt(url: string, { mode = 'file', dir = tempDir(), ...options }: Options = {}) {
   const engine = newEngine(options);
   const stream = mode === 'stream' ? engine.stream(url, { window: 8 * MiB, ...options }) : undefined;
   const transfer = stream?.transfer ?? engine.download(url, { dir, blockSize: 256 * KiB, ...options });
@@ -39,7 +47,7 @@ export function expectBytes(found: Buffer, wanted: Buffer) {
 }
 
 /** The download must bring exactly `body`, and leave nothing else behind. */
-export async function expectWhole(url: string, body: Buffer, options: Record<string, any> = {}) {
+export async function expectWhole(url: string, body: Buffer, options: Options = {}) {
   const outcome = await attempt(url, options);
   if ('error' in outcome) throw outcome.error;
   expectBytes(outcome.bytes, body);
@@ -48,7 +56,7 @@ export async function expectWhole(url: string, body: Buffer, options: Record<str
 }
 
 /** The download must fail with this code, and leave no finished file. */
-export async function expectFailure(url: string, code: string, options: Record<string, any> = {}) {
+export async function expectFailure(url: string, code: string, options: Options = {}) {
   const outcome = await attempt(url, options);
   expect(outcome).toMatchObject({ error: { code } });
   expect(filesIn(outcome.dir).filter((name) => !name.includes('.blockhaul-'))).toEqual([]);

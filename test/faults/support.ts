@@ -66,7 +66,7 @@ export async function expectFailure(url: string, code: string, options: Options 
 /** Leaves a part of the file in a new folder, as a run that was stopped does. */
 export async function interrupted(url: string, options = {}) {
   const dir = tempDir();
-  const transfer = newEngine({ connections: 1, limitRate: 8 * MiB }).download(url, {
+  const transfer = newEngine({ connections: 1, limitRate: 8 * MiB, ...options }).download(url, {
     dir,
     blockSize: 256 * KiB,
     ...options,

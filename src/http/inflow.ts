@@ -79,7 +79,7 @@ export class Inflow {
   }
 
   #takeTurns(bytes: number): void {
-    if (bytesThisTurn === 0) setImmediate(Inflow.#nextTurn);
+    if (bytesThisTurn === 0) setImmediate(() => Inflow.#nextTurn());
     bytesThisTurn += bytes;
     if (bytesThisTurn < BYTES_A_TURN || waitingForNextTurn.has(this)) return;
     waitingForNextTurn.add(this);

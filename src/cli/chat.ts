@@ -1,4 +1,3 @@
-import { createInterface } from 'node:readline';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
 import { chatMessage } from '../peer/channel/chat.js';
 import type { PeerNode } from '../peer/node.js';
@@ -6,7 +5,7 @@ import { canConverse, ChatScreen } from './chat-screen.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { exitCodeFor } from './exit-codes.js';
 import type { TransferFlags } from './get-options.js';
-import { addPatienceOptions, withNode } from './peer-shared.js';
+import { addPatienceOptions, inputLines, withNode } from './peer-shared.js';
 
 const MOST_UNCONFIRMED_LINES = 256;
 
@@ -17,25 +16,22 @@ Examples:
 
 In a script the exit code is 0 only if every line was confirmed.`;
 
-/** Sends on one channel at a time, so that no line can follow one that was lost. */
+/** Stops reading at the first line that is not confirmed, rather than leave a gap in the middle. */
 async function sendLines(node: PeerNode, name: string, signal: AbortSignal): Promise<void> {
   const unconfirmed: Promise<void>[] = [];
   const failed = new AbortController();
   const stopped = AbortSignal.any([signal, failed.signal]);
   let number = 0;
-  for await (const text of createInterface({ input: process.stdin, crlfDelay: Infinity, signal: stopped })) {
+  for await (const text of inputLines(stopped)) {
     if (stopped.aborted) break;
     const line = ++number;
-    const sent = node
-      .send(name, chatMessage, { text: line === 1 ? text.replace(/^\ufeff/, '') : text })
-      .catch((thrown: unknown) => {
-        const { code, message } = asBlockhaulError(thrown);
-        failed.abort(new BlockhaulError(code, `Line ${line} was not confirmed. ${message}`));
-      });
+    const sent = node.send(name, chatMessage, { text }).catch((thrown: unknown) => {
+      const { code, message } = asBlockhaulError(thrown);
+      failed.abort(new BlockhaulError(code, `Line ${line} was not confirmed. ${message}`));
+    });
     if (unconfirmed.push(sent) >= MOST_UNCONFIRMED_LINES) await unconfirmed.shift();
   }
   await Promise.all(unconfirmed);
-  process.stdin.destroy();
   failed.signal.throwIfAborted();
 }
 

@@ -1,7 +1,9 @@
-import { createInterface } from 'node:readline';
+import { addAbortSignal } from 'node:stream';
+import { TextDecoder } from 'node:util';
 import type { Command } from 'commander';
 import { invalidInput } from '../common/errors.js';
 import { printable } from '../common/text.js';
+import { MiB } from '../common/units.js';
 import { isPeerUrl } from '../peer/client/remote.js';
 import { createNode, type PeerNode } from '../peer/node.js';
 import { decodePath } from '../peer/wire/names.js';
@@ -45,19 +47,32 @@ export function nameIn(url: string): string {
   );
 }
 
+/** The lines of standard input, in UTF-8 or as PowerShell writes them. They end early if `signal` is aborted. */
+export async function* inputLines(signal: AbortSignal): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  let rest = '';
+  try {
+    for await (const chunk of addAbortSignal(signal, process.stdin) as AsyncIterable<Buffer>) {
+      decoder ??= new TextDecoder({ fffe: 'utf-16le', feff: 'utf-16be' }[chunk.toString('hex', 0, 2)]);
+      const lines = (rest + decoder.decode(chunk, { stream: true })).split(/\r?\n/);
+      rest = lines.pop() ?? '';
+      yield* lines;
+      if (rest.length > MiB) throw invalidInput('Standard input has a line of more than 1 MiB.');
+    }
+    rest += decoder?.decode() ?? '';
+    if (rest !== '') yield rest;
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  }
+}
+
 /** `-` stands for a ticket on standard input, where the process list does not show it. */
 export async function urlOrTicket(argument: string, signal: AbortSignal): Promise<string> {
   if (argument !== '-') return argument;
   if (process.stdin.isTTY) say('Paste the ticket, then press Enter.');
-  try {
-    for await (const line of createInterface({ input: process.stdin, signal })) {
-      // A ticket is ASCII, so this also reads one that PowerShell saved as UTF-16.
-      const text = line.replace(/\0|^[\s\ufffd]+/g, '').trim();
-      if (isPeerUrl(text)) return text;
-      if (text !== '') break;
-    }
-  } finally {
-    process.stdin.destroy();
+  for await (const line of inputLines(signal)) {
+    if (isPeerUrl(line)) return line.trim();
+    if (line.trim() !== '') break;
   }
   throw invalidInput('Standard input does not begin with a ticket, as "blockhaul serve --ticket" prints it.');
 }

@@ -80,6 +80,14 @@ describe('a channel', () => {
     expect(texts).toEqual(['one', 'two', 'three', 'four']);
   });
 
+  it('delivers its last confirmation before its node closes', async () => {
+    const { server, client } = await makeNodes();
+    server.handle(chatMessage, () => void setImmediate(() => void server.close()));
+    const closed = once(client, 'channelClosed');
+    await client.send('alice', chatMessage, hello);
+    expect((await closed)[0].reason).toBe('closed');
+  });
+
   it('waits in the retry queue for a friend that is starting again', async () => {
     const { server, client, listening, port } = await makeNodes({}, { client: { retries: 20 } });
     server.handle(chatMessage, () => {});
@@ -133,6 +141,13 @@ describe('a client that speaks frames by hand', () => {
     await once(socket, 'close');
     expect(frames.at(-1)).toMatchObject({ kind: 'close', reason: 'failed', message: expect.stringMatching(message) });
     await client.send('alice', chatMessage, hello);
+  });
+
+  it('is offered no stream unless it names that capability', async () => {
+    const { server, bob, port } = await makeNodes();
+    const opened = once(server, 'channelOpened');
+    await rawChannel(bob, port);
+    await expect(server.openStream((await opened)[0].channel, 'com.example/audio')).rejects.toThrow(/capability/);
   });
 
   it('cannot send a stream beyond its credit', async () => {

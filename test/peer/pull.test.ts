@@ -72,6 +72,16 @@ describe('pulling a file', () => {
     expect(await client.get('peer://alice/big', { dir, overwrite: true })).toMatchObject({ skipped: 1 });
   });
 
+  it('replaces a link with the file, not what it leads to, and dates a small file that is the same', async () => {
+    const { client, share, dir } = await setUp({ link: 'new', tiny: 'x', empty: '' });
+    const elsewhere = writeTree(tempDir(), { victim: 'old' });
+    fs.symlinkSync(path.join(elsewhere, 'victim'), path.join(writeTree(dir, { tiny: 'x', empty: '' }), 'link'));
+    for (const name of ['tiny', 'empty']) fs.utimesSync(path.join(dir, name), 1000, 1000);
+    expect((await client.get('peer://alice/', { dir, overwrite: true })).failures).toEqual([]);
+    expect(snapshot(dir)).toEqual(snapshot(share));
+    expectFile(path.join(elsewhere, 'victim'), Buffer.from('old'));
+  });
+
   it('notices a source that changes under way, even with its size and time kept', async () => {
     const { client, share, dir } = await setUp({ big }, { client: { limitRate: 30 * MiB } });
     const [file, newer] = [path.join(share, 'big'), randomBytes(big.length, 2)];

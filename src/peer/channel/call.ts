@@ -27,7 +27,10 @@ export class Call {
   readonly #to: string;
   #settle: (error: Error | undefined, body?: unknown) => void = () => {};
 
-  constructor(to: string, frame: CallFrame, { signal, timeoutMs }: SendOptions) {
+  constructor(to: string, frame: CallFrame, options: SendOptions) {
+    const { timeoutMs } = options;
+    // Node warns of more than ten listeners on one signal, and many calls may share the caller's.
+    const signal = options.signal && AbortSignal.any([options.signal]);
     this.#to = to;
     this.frame = frame;
     try {

@@ -67,6 +67,10 @@ export class OpenChannel implements Channel {
   }
 
   carry(call: Call): void {
+    // It would ignore the frame, and the call would wait for ever.
+    if (call.frame.kind === 'stream' && !this.capabilities.includes('streams')) {
+      return call.fail(new BlockhaulError('REFUSED', `${this.friend.name} does not have the capability "streams".`));
+    }
     this.#idleTimer.refresh();
     this.#outbox.add(call);
   }

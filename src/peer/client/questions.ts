@@ -23,6 +23,9 @@ export interface PingResult {
   capabilities: string[];
 }
 
+/** The paths of a listing are remembered, so an endless one must end somewhere. */
+const MOST_ENTRIES = 10_000_000;
+
 const Hello = v.object({ version: v.string(), capabilities: v.array(v.string()) });
 
 export function urlOf(client: PeerClient, fileId: string): string {
@@ -84,6 +87,13 @@ export async function* list(
     for (;;) {
       const step = await entries?.next();
       if (!step || step.done) return undefined;
+      if (seen.size >= MOST_ENTRIES) {
+        const advice = 'Fetch its folders one by one.';
+        throw new BlockhaulError(
+          'LIMIT_EXCEEDED',
+          `${urlOf(client, fileId)} has more than ${MOST_ENTRIES} entries. ${advice}`,
+        );
+      }
       if (seen.size < seen.add(step.value.path).size) return step.value;
     }
   };

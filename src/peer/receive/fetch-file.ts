@@ -20,6 +20,8 @@ export interface FileJob {
   entry: FileEntry;
   /** The absolute path to save at. */
   file: string;
+  /** This run made its folder, so there is nothing to compare with. */
+  isInNewFolder: boolean;
   options: DownloadOptions;
   /** The endpoints of mirrors that are peers, by URL. */
   mirrors?: ReadonlyMap<string, Endpoint>;
@@ -29,7 +31,7 @@ export interface FileJob {
 /** Brings one listed version of a file here, through the engine. A copy that matches the listing costs no request. */
 export async function fetchFile(job: FileJob): Promise<DownloadResult> {
   const { entry, file, options } = job;
-  const found = lstat(file);
+  const found = job.isInNewFolder ? undefined : lstat(file);
   const isSame = found?.isFile() && found.size === entry.size && Math.abs(found.mtimeMs - entry.modifiedMs) < 1;
   // A map beside it is for the engine to clear away.
   const isSettled = isSame && !options.checksum && !fs.existsSync(sidecarOf(file, 'map'));
@@ -43,32 +45,30 @@ export async function fetchFile(job: FileJob): Promise<DownloadResult> {
 
 async function bring(job: FileJob, found: fs.Stats | undefined): Promise<DownloadResult> {
   const { file, options } = job;
-  if (found && !found.isFile()) {
-    if (!found.isSymbolicLink()) throw inTheWay(file, 'is not a file', false);
-    if (!options.overwrite) throw inTheWay(file, 'is a link, where the source has a file', true);
-    fs.unlinkSync(toNative(file));
-  }
   const native = toNative(file);
-  if (typeof native === 'string') return download(job, file);
+  const isLink = found?.isSymbolicLink() ?? false;
+  if (found && !isLink && !found.isFile()) throw inTheWay(file, 'is not a file', false);
+  if (typeof native === 'string' && !isLink) return download(job, file, found !== undefined);
 
-  // The engine takes only names that are text, so this one arrives under another.
-  if (found && !options.overwrite) throw inTheWay(file, 'differs from the source', true);
+  // The engine takes only names that are text, and would look through a link. So this file arrives under another name.
+  const difference = isLink ? 'is a link, where the source has a file' : 'differs from the source';
+  if (found && !options.overwrite) throw inTheWay(file, difference, true);
   let folder = path.dirname(file);
   while (typeof toNative(folder) !== 'string') folder = path.dirname(folder);
   const alias = path.join(folder, `.${createHash('sha256').update(native).digest('hex')}`);
-  const result = await download(job, alias);
+  const result = await download(job, alias, false);
   fs.renameSync(alias, native);
   return { ...result, path: file };
 }
 
-async function download(job: FileJob, out: string): Promise<DownloadResult> {
+async function download(job: FileJob, out: string, isLikelyPresent: boolean): Promise<DownloadResult> {
   const { core, client, fileId, entry, options, mirrors } = job;
   const location = { remote: client.remote, fileId };
   const url = engineUrl(location);
   const endpoint = endpointOf(location, entry.etag);
   const locate = ({ href }: URL): Endpoint => mirrors?.get(href) ?? endpoint;
   const extension = extensionFor(client, fileId, entry, Boolean(options.mirrors?.length));
-  const transfer = core.download(url, { ...options, out }, { ...extension, locate });
+  const transfer = core.download(url, { ...options, out }, { ...extension, locate, isLikelyPresent });
   let lie: BlockhaulError | undefined;
   transfer.on('started', ({ size }) => {
     if (size === entry.size) return;

@@ -53,6 +53,7 @@ export async function pull(context: NodeContext, url: string, options: GetOption
       throw invalidInput(`${urlOf(client, fileId)} is a folder, and a checksum or a mirror is for one file.`);
     }
     const { dir = '', out, overwrite = false } = options;
+    await core.check({ ...options, onProgress: undefined, out: root.kind === 'file' ? out : undefined });
     const name = path.posix.basename(fileId);
     const destination = path.resolve(dir, out ?? name);
     if (root.kind === 'file') {

@@ -17,7 +17,7 @@ import { localFault, staysInside, type Target } from './target.js';
 import type { GetOptions, TreeResult } from './types.js';
 
 const SMALL_FILE_BYTES = MiB;
-const AT_ONCE = { small: 1024, large: 8 };
+const AT_ONCE = { small: 512, large: 8 };
 /** How far the listing is read ahead of the files. */
 const MOST_WAITING = 20_000;
 const MOST_VERSIONS = 3;
@@ -151,13 +151,13 @@ export class Reception {
 
   async #fetchInto(entry: FileEntry, target: Target, at: string): Promise<void> {
     try {
-      if (!this.signal.aborted) await this.#fetch(entry, target.place(at));
+      if (!this.signal.aborted) await this.#fetch(entry, target.place(at), target.isInNewFolder(at));
     } catch (error) {
       this.#fail(entry.path, error);
     }
   }
 
-  async #fetch(listedEntry: FileEntry, file: string): Promise<void> {
+  async #fetch(listedEntry: FileEntry, file: string, isInNewFolder = false): Promise<void> {
     const { core, client, mirrors, options } = this.#settings;
     const { path } = listedEntry;
     const fileId = joinPath(this.#settings.fileId, path);
@@ -169,7 +169,7 @@ export class Reception {
       };
       try {
         this.signal.throwIfAborted();
-        const job = { core, client, fileId, entry, file, mirrors, options: this.#download, onTransfer };
+        const job = { core, client, fileId, entry, file, isInNewFolder, mirrors, options: this.#download, onTransfer };
         return this.#tally.settle(outcomeOf(path, await fetchFile(job)));
       } catch (error) {
         void transfer?.cancel();

@@ -51,7 +51,8 @@ export class Target {
   readonly #overwrite: boolean;
   readonly #secrets: readonly string[];
   readonly #realBase: string;
-  readonly #checked = new Set(['']);
+  /** The folders that are known to be real ones, and whether this run made them. */
+  readonly #checked = new Map([['', false]]);
   readonly #toFinish: { at: string; mode: number; modifiedMs: number }[] = [];
 
   constructor(base: string, overwrite: boolean, secrets: readonly string[]) {
@@ -74,9 +75,13 @@ export class Target {
     if (process.platform === 'win32' && at.split('/').some((name) => safeName(name) !== name)) {
       throw new BlockhaulError('FILE_SYSTEM', `The path "${at}" was left out: Windows does not allow that name.`);
     }
-    const parent = at.slice(0, Math.max(0, at.lastIndexOf('/')));
+    const parent = parentOf(at);
     if (!this.#checked.has(parent)) this.#makeFolder(parent);
     return path.join(this.base, at);
+  }
+
+  isInNewFolder(at: string): boolean {
+    return this.#checked.get(parentOf(at)) === true;
   }
 
   /** The folder stays writable until `finish`. One that was there keeps its own mode, unless overwriting. */
@@ -121,9 +126,13 @@ export class Target {
       throw inTheWay(folder, `is a ${found.isSymbolicLink() ? 'link' : 'file'}, where the source has a folder`, false);
     }
     if (!found) fs.mkdirSync(toNative(folder), { mode });
-    this.#checked.add(at);
+    this.#checked.set(at, !found);
     return { isNew: !found, mode: (found ?? fs.lstatSync(toNative(folder))).mode & 0o7777 };
   }
+}
+
+function parentOf(at: string): string {
+  return at.slice(0, Math.max(0, at.lastIndexOf('/')));
 }
 
 export function tryToChmod(file: string, mode: number): void {

@@ -4,6 +4,7 @@ import { fromFailure, messageOf } from '../../common/errors.js';
 import { printable } from '../../common/text.js';
 import type { TraceEntry } from '../../engine/options.js';
 import type { Switchboard } from '../channel/switchboard.js';
+import type { Channel } from '../channel/types.js';
 import type { FriendLookup } from '../identity/friend.js';
 import type { ListenOptions, NodeEvents } from '../options.js';
 import type { Host } from '../thread-api.js';
@@ -16,8 +17,15 @@ export interface HostParts {
   onTrace: ((entry: TraceEntry) => void) | undefined;
 }
 
-/** The application's side of a listener. `tickets` holds the ids that bearers prove. */
-export function createHost(parts: HostParts, options: ListenOptions, tickets: ReadonlySet<string>): Host {
+export interface Guests {
+  /** The ids that the bearers of tickets prove. */
+  tickets: ReadonlySet<string>;
+  /** The open channels that came through this listener. */
+  channels: Set<Channel>;
+}
+
+/** The application's side of a listener. */
+export function createHost(parts: HostParts, options: ListenOptions, { tickets, channels }: Guests): Host {
   const { events, lookup, switchboard, onTrace } = parts;
   const { inbox, overwrite } = options;
   const acceptPush = options.acceptPush ?? (() => (inbox === undefined ? undefined : { dir: inbox, overwrite }));
@@ -65,8 +73,11 @@ export function createHost(parts: HostParts, options: ListenOptions, tickets: Re
       const failures = ending.result.failures.map((failure) => ({ ...failure, error: fromFailure(failure.error) }));
       later(() => events.emit('pushEnded', { ...facts, result: { ...ending.result, failures } }));
     },
-    onChannel: (port, friend, capabilities) =>
-      void switchboard.adopt(new PortStream(port), { friend, direction: 'incoming', capabilities }),
+    onChannel(port, friend, capabilities) {
+      const channel = switchboard.adopt(new PortStream(port), { friend, direction: 'incoming', capabilities });
+      channels.add(channel);
+      port.once('close', () => channels.delete(channel));
+    },
     onTrace: (entry) => later(() => onTrace?.(entry)),
   };
 }

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { fileError, fromFailure, invalidInput } from '../../common/errors.js';
+import type { Channel } from '../channel/types.js';
 import type { NodeContext } from '../context.js';
 import { announce } from '../discovery.js';
 import { DEFAULT_PORT } from '../identity/address.js';
@@ -76,10 +77,12 @@ export async function listen(parts: ListenParts, options: ListenOptions): Promis
   const settings = settingsFor(parts, options);
   const { id } = parts.identity;
   const tickets = new Set<string>();
-  const thread = new Thread(createHost(parts, options, tickets));
+  const channels = new Set<Channel>();
+  const thread = new Thread(createHost(parts, options, { tickets, channels }));
   let withdraw: (() => Promise<void>) | undefined;
   let closing: Promise<void> | undefined;
   const shutDown = async (): Promise<void> => {
+    for (const channel of channels) channel.close();
     await withdraw?.();
     await thread.call((api) => api.close()).catch(() => {});
     await thread.stop();

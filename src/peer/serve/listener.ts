@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server, Socket } from 'node:net';
-import { MessageChannel } from 'node:worker_threads';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { transfer } from 'comlink';
 import { BlockhaulError, messageOf, systemCode } from '../../common/errors.js';
 import { VERSION } from '../../common/version.js';
@@ -14,7 +14,7 @@ import { Refusal } from '../wire/refusal.js';
 import { type Trace, tracerFor } from '../wire/trace.js';
 import { createGate, type GateSettings } from './gate.js';
 import { type Exchange, serveHttp, type Upgrade } from './http-service.js';
-import { PortStream } from './port-stream.js';
+import { bridge, LINGER_MS } from './port-stream.js';
 import { sendJson } from './respond.js';
 import { serveShare } from './share-routes.js';
 import type { ShareSettings } from './share.js';
@@ -49,6 +49,7 @@ export class Listener {
   readonly #server: Server;
   readonly #inbox: Inbox;
   readonly #trace: Trace | undefined;
+  readonly #channels = new Set<Promise<unknown>>();
   readonly #socketsById = new Map<string, Set<Socket>>();
 
   constructor(settings: ListenerSettings, host: RemoteHost) {
@@ -87,7 +88,8 @@ export class Listener {
 
   async close(): Promise<void> {
     this.#server.close();
-    await this.#inbox.close();
+    // The last frames of channels are still on their way out.
+    await Promise.all([this.#inbox.close(), Promise.race([Promise.all(this.#channels), sleep(LINGER_MS)])]);
   }
 
   #serve(socket: Socket, visitor: Visitor): void {
@@ -133,12 +135,9 @@ export class Listener {
     if (route !== 'channel' || request.headers.upgrade !== CHANNEL_UPGRADE) throw new Refusal(400, 'unknown upgrade');
 
     const socket = accept({ [CAPABILITIES_HEADER]: this.#settings.capabilities.join(', ') });
-    const { port1, port2 } = new MessageChannel();
-    const stream = new PortStream(port1);
-    socket.pipe(stream).pipe(socket);
-    // Each side still delivers what it has, such as the frame that says why it closes.
-    socket.once('close', () => stream.end());
-    stream.on('error', () => {}).once('close', () => socket.destroySoon());
-    void this.#host.onChannel(transfer(port2, [port2 as never]), friend, listIn(request.headers[CAPABILITIES_HEADER]));
+    const { port, ended } = bridge(socket);
+    this.#channels.add(ended);
+    void ended.then(() => this.#channels.delete(ended));
+    void this.#host.onChannel(transfer(port, [port as never]), friend, listIn(request.headers[CAPABILITIES_HEADER]));
   }
 }

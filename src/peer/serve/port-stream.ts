@@ -1,5 +1,9 @@
+import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import type { MessagePort } from 'node:worker_threads';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+
+/** How long a socket may take to deliver its last bytes. */
+export const LINGER_MS = 1000;
 
 type Note = Uint8Array | 'taken';
 
@@ -50,4 +54,15 @@ export class PortStream extends Duplex {
     this.#port.close();
     callback(error);
   }
+}
+
+/** Joins a socket to a port, which another thread can open as a `PortStream`. Each end delivers what it has before it closes. */
+export function bridge(socket: Socket): { port: MessagePort; ended: Promise<unknown> } {
+  const { port1, port2 } = new MessageChannel();
+  const stream = new PortStream(port1).on('error', () => {});
+  socket.pipe(stream).pipe(socket);
+  socket.once('close', () => stream.end());
+  stream.once('close', () => socket.destroySoon());
+  port1.once('close', () => setTimeout(() => socket.destroy(), LINGER_MS));
+  return { port: port2, ended: new Promise((resolve) => socket.once('close', resolve)) };
 }

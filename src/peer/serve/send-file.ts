@@ -6,9 +6,9 @@ import { CrcNotes } from './crc-notes.js';
 import { write } from './respond.js';
 import { assertUnchanged, type OpenFile, readPiece } from './version.js';
 
-const PIECE_BYTES = 256 * KiB;
+const PIECE_BYTES = 512 * KiB;
 /** With many answers under way, smaller pieces bound the memory that waits for slow readers. */
-const CROWDED = { answers: 64, pieceBytes: 64 * KiB };
+const CROWDED = { answers: 32, pieceBytes: 64 * KiB };
 const MOST_SPARE_BUFFERS = 16;
 /** A whole file up to this size has its CRC in the head, which saves asking for it. */
 const MOST_SUMMED_BYTES = MiB;

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { Refusal } from '../wire/refusal.js';
 
@@ -10,7 +9,7 @@ export interface OpenFile {
 
 /** The change time is part of it, since a program can set the modification time back. */
 export function etagOf({ ino, size, mtimeNs, ctimeNs }: fs.BigIntStats): string {
-  return `"${createHash('sha256').update(`${ino} ${size} ${mtimeNs} ${ctimeNs}`).digest('base64url').slice(0, 22)}"`;
+  return `"${ino.toString(16)}-${size.toString(16)}-${mtimeNs.toString(16)}-${ctimeNs.toString(16)}"`;
 }
 
 export function fileChanged(): Refusal {

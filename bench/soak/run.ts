@@ -116,7 +116,11 @@ async function usage(): Promise<{ descriptors: number; threads: number; memoryMi
   await sleep(100);
   gc!();
   const { heapUsed, external, rss } = process.memoryUsage();
-  const [descriptors, threads] = [fs.readdirSync('/proc/self/fd').length, fs.readdirSync('/proc/self/task').length];
+  // Each thread opens /dev/null with its first socket, to have a descriptor to spare, whenever that happens to be.
+  const isSpare = (fd: string): boolean =>
+    fs.existsSync(`/proc/self/fd/${fd}`) && fs.readlinkSync(`/proc/self/fd/${fd}`) === '/dev/null';
+  const descriptors = fs.readdirSync('/proc/self/fd').filter((fd) => !isSpare(fd)).length;
+  const threads = fs.readdirSync('/proc/self/task').length;
   return {
     descriptors,
     threads,

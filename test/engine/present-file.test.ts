@@ -89,6 +89,15 @@ test('a folder is never replaced, and a link in place of the map is not followed
   expectFile(path.join(dir, 'precious'), SMALL);
 });
 
+test('a name that is too long, or held by a dead link, is refused before the file is fetched', async () => {
+  const { url, stats } = await startOrigin(({ send }) => send(BODY));
+  const dir = tempDir();
+  fs.symlinkSync('nowhere', path.join(dir, 'file.bin'));
+  await expect(download(url, { dir })).rejects.toMatchObject({ code: 'FILE_EXISTS' });
+  await expect(download(url, { dir, out: 'n'.repeat(256) })).rejects.toThrow('the name is too long');
+  expect([stats.requests, filesIn(dir)]).toEqual([2, ['file.bin']]);
+});
+
 test('the temporary file that a kill left beside a small file is cleared away', async () => {
   const { url } = await startOrigin(({ send }) => send(SMALL));
   const dir = tempDir();

@@ -34,8 +34,9 @@ export async function hashFile(context: Context, path: string, algorithm: Algori
 
 /** Compares the file that has the final name, if there is one, with the source. */
 export async function comparePresent(context: Context, path: string, expected: Expected): Promise<Presence> {
-  if (!fs.existsSync(path)) return { is: 'absent' };
-  const stats = fs.statSync(path);
+  const entry = fs.lstatSync(path, { throwIfNoEntry: false });
+  if (!entry) return { is: 'absent' };
+  const stats = fs.statSync(path, { throwIfNoEntry: false }) ?? entry;
   const { size } = stats;
   const { checksum, modifiedMs, whole } = expected;
   if (!stats.isFile()) {

@@ -14,8 +14,8 @@ export interface SavedCookie {
 
 // Copying from a screen turns the tabs into spaces, so those are taken too.
 const LINE_WITH_TABS =
-  /^(\S+) *\t *(true|false) *\t *([^\t]*?) *\t *(true|false) *\t *(-?[\d.]*) *\t *([^\t]*?) *(?:\t *(.*))?$/i;
-const LINE_WITH_SPACES = /^(\S+)\s+(true|false)\s+(\S+)\s+(true|false)\s+(-?[\d.]+)\s+(\S+)(?:\s+(.*))?$/i;
+  /^(\S+) *\t *(true|false) *\t *([^\t]*?) *\t *(true|false) *\t *(-?\d+(?:\.\d+)?|) *\t *([^\t]*?) *(?:\t *(.*))?$/i;
+const LINE_WITH_SPACES = /^(\S+)\s+(true|false)\s+(\S+)\s+(true|false)\s+(-?\d+(?:\.\d+)?)[ \t]+(\S+)(?:\s+(.*))?$/i;
 
 /** Reads the Netscape format, as curl and browser extensions write it. */
 export function parseCookieFile(text: string, fileName: string): SavedCookie[] {

@@ -13,6 +13,7 @@ import type { Sources } from './sources/sources.js';
 import type { Workspace } from './workspace.js';
 
 const TICK_MS = 25;
+const FIRST_STANDSTILL_MS = 4_000;
 
 /** One call of `fetchMissing`. It settles only when no worker writes any more. */
 interface Round {
@@ -37,6 +38,8 @@ export class Coordinator {
   /** Sources with a place in their host's connection queue. Each has at most one. */
   readonly #queued = new Set<Source>();
   #round: Round | undefined;
+  #lastArrivalAt = 0;
+  #standstillMs = FIRST_STANDSTILL_MS;
 
   constructor(context: Context, sources: Sources, opening: Opening, workspace: Workspace, mayAskForRange: boolean) {
     this.#context = context;
@@ -89,9 +92,23 @@ export class Coordinator {
         if (this.#context.isPaused || attempt.source.isDropped) void attempt.link.close();
       }
       this.#shedSurplus();
+      this.#endStandstill(now);
       this.#workspace.advanced(this.prefix, now);
       this.#reporter.report(now);
     });
+  }
+
+  /** When every connection is silent, none is free to replace another, and the time-out may be far off. */
+  #endStandstill(now: number): void {
+    if (now - this.#lastArrivalAt < this.#standstillMs || this.#workspace.isOneStream) return;
+    const silent = [...this.#attempts.values()].filter(
+      ({ span }) => now - span.beganAt > this.#standstillMs + 4 * span.lane.latencyMs,
+    );
+    if (silent.length === 0) return;
+    // Patience grows past the time-out, which then ends a transfer whose server stays silent.
+    this.#standstillMs *= 2;
+    this.#context.trace?.decision('replace silent connections', { count: silent.length });
+    for (const { link } of silent) void link.close();
   }
 
   /** Every message passes through here: it is handled, and then more work is asked for, or the round is over. */
@@ -214,6 +231,7 @@ export class Coordinator {
     const arrived = this.#planner.observe(span, now);
     lease.host.received(arrived, now);
     if (arrived === 0) return;
+    this.#lastArrivalAt = now;
     attempt.noteProgress();
     this.#reporter.received(arrived);
     if (span.remaining > 0) this.#reporter.blockStarted(span.nextToRecord);

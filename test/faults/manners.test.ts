@@ -100,3 +100,9 @@ test('the rate limit is shared by all threads', async () => {
   await expectWhole(url, body, { threads: 2, limitRate: 12 * MiB });
   expect(performance.now() - began).toBeGreaterThan((0.95 * 16_000) / 12);
 });
+
+test('the only connection is replaced when it goes silent, long before the time-out', async () => {
+  const isFirst = first();
+  const { url } = await startOrigin(({ offset, send }) => send(BODY, isFirst(offset > 0) ? { stallAt: 1000 } : {}));
+  await expectWhole(url, BODY, { connections: 1, timeoutMs: 600_000 });
+});

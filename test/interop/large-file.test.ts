@@ -13,11 +13,10 @@ test(
   'a file past 4 GiB resumes from beyond that mark, and every byte is in its place',
   { timeout: 300_000 },
   async () => {
-    const root = tempDir();
-    const source = path.join(root, 'huge.bin');
-    fs.writeFileSync(source, BODY);
+    const { put, bases } = await startNginx();
+    const source = put('huge.bin', BODY);
     for (const offset of [2 ** 31 - MiB, 2 ** 32 - MiB, 2 ** 32 + 2 ** 30]) overwrite(source, offset, LARGE);
-    const url = `${(await startNginx({ root })).base}/huge.bin`;
+    const url = `${bases.http}/huge.bin`;
     const dir = tempDir();
     const first = newEngine().download(url, { dir });
     first.on('blockDone', ({ offset }) => offset > 2 ** 32 && void first.cancel());

@@ -28,8 +28,8 @@ export class Engine {
    * stop the others. It throws for a full disk, for `signal` and `close()`, and what `jobs` throws.
    */
   async *downloadAll(jobs: Jobs, options: BatchOptions = {}): AsyncGenerator<Outcome, void> {
-    const { runBatch } = await import('./bulk/download-all.js');
-    for await (const outcomes of runBatch(this.#core, jobs, options)) yield* outcomes;
+    const { downloadAll } = await import('./bulk/download-all.js');
+    yield* downloadAll(this.#core, jobs, options);
   }
 
   /** Cancels what is running, which stays resumable, and ends every connection and thread. */

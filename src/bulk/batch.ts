@@ -2,11 +2,13 @@ import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
 import type { DownloadResult } from '../engine/options.js';
 import type { FileStarter } from './file-starter.js';
 import { HostLanes } from './host-lanes.js';
-import { toEntry, type DownloadJob, type Jobs, type ListEntry, type Outcome } from './job.js';
+import { toEntry, type DownloadJob, type JobGroups, type ListEntry, type Outcome } from './job.js';
 import { LookAhead } from './look-ahead.js';
 import type { Placement } from './placer.js';
 
-export interface BatchLimits {
+const READ_RUN = 96;
+
+interface BatchLimits {
   overall: number;
   perHost: number;
 }
@@ -18,7 +20,7 @@ export class Batch {
   readonly #lanes: HostLanes<Placement>;
   readonly #lookAhead = new LookAhead(
     () => this.#lanes.waiting,
-    () => this.#wakeReader?.(),
+    () => this.#readMore(),
   );
   #running = 0;
   #outcomes: Outcome[] = [];
@@ -31,7 +33,7 @@ export class Batch {
   /** A list that breaks off is reported after the jobs before the break. */
   #readError: BlockhaulError | undefined;
 
-  constructor(files: FileStarter, jobs: Jobs, { overall, perHost }: BatchLimits) {
+  constructor(files: FileStarter, jobs: JobGroups, { overall, perHost }: BatchLimits) {
     this.#files = files;
     this.#overall = overall;
     this.#lanes = new HostLanes(perHost);
@@ -43,7 +45,7 @@ export class Batch {
     while (this.#outcomes.length === 0 && !this.#isOver) await this.#change();
     const outcomes = this.#outcomes;
     this.#outcomes = [];
-    this.#wakeReader?.();
+    this.#readMore();
     if (outcomes.length > 0) return outcomes;
     const error = this.#stopReason ?? this.#readError;
     if (error) throw error;
@@ -69,20 +71,31 @@ export class Batch {
     return this.#running === 0 && (this.#stopReason !== undefined || (!this.#isReading && this.#lanes.waiting === 0));
   }
 
+  /** Outcomes count too, so that a slow consumer slows the batch. */
+  get #room(): number {
+    return this.#lookAhead.reach - this.#lanes.waiting - this.#outcomes.length;
+  }
+
+  /** Placing jobs in runs is quicker than one by one. */
+  #readMore(): void {
+    if (this.#room < (this.#lanes.hosts > 1 ? 1 : READ_RUN)) return;
+    this.#wakeReader?.();
+    this.#wakeReader = undefined;
+  }
+
   #change(): Promise<void> {
     return new Promise((resolve) => (this.#wakeConsumer = resolve));
   }
 
-  async #read(jobs: Jobs): Promise<void> {
+  async #read(jobs: JobGroups): Promise<void> {
     try {
-      for await (const entry of jobs) {
-        if (!this.#stopReason) this.#admit(toEntry(entry));
-        // Outcomes count too, so that a slow consumer slows the batch.
-        while (!this.#stopReason && this.#lanes.waiting + this.#outcomes.length >= this.#lookAhead.reach) {
-          await new Promise<void>((resolve) => (this.#wakeReader = resolve));
-          this.#wakeReader = undefined;
+      for await (const group of jobs) {
+        for (const entry of group) {
+          if (this.#stopReason) return;
+          this.#admit(toEntry(entry));
+          if (this.#room <= 0) await new Promise<void>((resolve) => (this.#wakeReader = resolve));
         }
-        if (this.#stopReason) break;
+        if (this.#stopReason) return;
       }
     } catch (error) {
       this.#readError = asBlockhaulError(error);
@@ -131,7 +144,8 @@ export class Batch {
       if (fatal) this.stop(fatal);
       else if (!this.#stopReason || result.code !== 'CANCELLED') this.#fail(job, result);
     } else {
-      this.#report({ status: 'completed', job, ...result });
+      const { path, size, skipped, resumedBytes } = result;
+      this.#report({ status: 'completed', job, path, size, skipped, resumedBytes });
     }
     this.#startMore();
     this.#wakeConsumer?.();

@@ -3,16 +3,19 @@ import { BlockhaulError } from '../common/errors.js';
 import type { EngineCore } from '../engine/core.js';
 import { Batch } from './batch.js';
 import { FileStarter } from './file-starter.js';
-import type { Jobs, Outcome } from './job.js';
+import { groupsOf, type JobGroups, type Jobs, type Outcome } from './job.js';
 import { NameRecord } from './name-record.js';
-import { checkConcurrency, checkJobs, type BatchOptions } from './options.js';
+import { checkConcurrency, type BatchOptions } from './options.js';
 import { readChecksums } from './placer.js';
 
-/** Yields outcomes in groups, as they come: a step of a generator for each file would show in a list of small ones. */
-export async function* runBatch(core: EngineCore, jobs: Jobs, options: BatchOptions): AsyncGenerator<Outcome[], void> {
+/** Yields outcomes in groups, as they come. */
+export async function* runBatch(
+  core: EngineCore,
+  jobs: JobGroups,
+  options: BatchOptions,
+): AsyncGenerator<Outcome[], void> {
   const { signal, concurrency = Math.max(64, 4 * core.connections) } = options;
   checkConcurrency(concurrency);
-  checkJobs(jobs);
   await core.check(options);
   const dir = path.resolve(options.dir ?? '.');
   const checksums = await readChecksums(options);
@@ -38,4 +41,8 @@ export async function* runBatch(core: EngineCore, jobs: Jobs, options: BatchOpti
     await batch.close();
     record.close(isWhole);
   }
+}
+
+export async function* downloadAll(core: EngineCore, jobs: Jobs, options: BatchOptions): AsyncGenerator<Outcome, void> {
+  for await (const outcomes of runBatch(core, groupsOf(jobs), options)) yield* outcomes;
 }

@@ -18,6 +18,10 @@ export class HostLanes<Item extends { host: string }> {
     this.#perHost = perHost;
   }
 
+  get hosts(): number {
+    return this.#lanes.size;
+  }
+
   add(item: Item): void {
     let lane = this.#lanes.get(item.host);
     if (!lane) this.#lanes.set(item.host, (lane = { host: item.host, running: 0, front: [], back: [] }));

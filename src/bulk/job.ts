@@ -1,4 +1,4 @@
-import { BlockhaulError } from '../common/errors.js';
+import { BlockhaulError, invalidInput } from '../common/errors.js';
 import type { DownloadResult, HeaderValues } from '../engine/options.js';
 
 /** One file of a batch. */
@@ -29,6 +29,9 @@ export type ListEntry = DownloadJob | BadLine;
 /** Jobs in any iterable, which is read only as far as needed. A string is a job with nothing but a URL. */
 export type Jobs = Iterable<string | ListEntry> | AsyncIterable<string | ListEntry>;
 
+/** Jobs as they are at hand. A step of an async iterator for each would show in a list of small files. */
+export type JobGroups = AsyncIterable<Iterable<string | ListEntry>>;
+
 /** How a job ended. Every job has one outcome. */
 export type Outcome =
   /** The file is in place: fetched now or, if `skipped`, there already. */
@@ -43,4 +46,12 @@ export function toEntry(item: string | ListEntry): ListEntry {
   if (typeof item === 'string' || item instanceof URL) return { url: String(item) };
   const entry = Object(item) as Partial<DownloadJob & BadLine>;
   return 'url' in entry || entry.error instanceof BlockhaulError ? item : { url: '' };
+}
+
+export async function* groupsOf(jobs: Jobs): JobGroups {
+  if (typeof jobs !== 'object' || jobs === null || !(Symbol.iterator in jobs || Symbol.asyncIterator in jobs)) {
+    throw invalidInput('Jobs come in an array or another iterable. For a list in a file, pass readList(path).');
+  }
+  if (Symbol.asyncIterator in jobs) for await (const job of jobs) yield [job];
+  else yield jobs;
 }

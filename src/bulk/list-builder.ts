@@ -27,9 +27,9 @@ export class ListBuilder {
     return this.#open !== undefined;
   }
 
-  begin(): void {
+  begin(url = ''): void {
     this.finish();
-    this.#open = { url: '', line: this.line };
+    this.#open = { url, line: this.line };
     this.#fields = 0;
   }
 

@@ -5,6 +5,8 @@ import { readJsonLine, readOptionLine, readUrlLine } from './list-rows.js';
 import { Table } from './list-table.js';
 
 const MOST_TITLE_LINES = 50;
+/** Most lines are this, and need no closer look. */
+const CLEAN_URL = /^https?:\/\/[\w!$%&(-+\-./:=?@~]+$/;
 /** Nothing but separators, a comment, or the fence of a list that was pasted from Markdown. */
 const SAYS_NOTHING = /^(?:[\s,;"]*$|#|```)/;
 
@@ -28,6 +30,7 @@ export class ListParser {
       return this.#list.rejectLine(LINE_TOO_LONG, 'LIMIT_EXCEEDED');
     }
     this.#list.line = line;
+    if (!this.#titles && !this.#table && CLEAN_URL.test(raw)) return this.#list.begin(raw);
     if (this.#table?.isInsideRow) return this.#table.read(raw, line);
     const text = raw.trim();
     if (this.#titles && this.#readHeader(raw, text)) return;

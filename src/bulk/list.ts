@@ -62,6 +62,11 @@ export class ListReader implements AsyncIterable<ListEntry> {
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<ListEntry, void> {
+    for await (const entries of this.groups()) yield* entries;
+  }
+
+  /** The entries of each piece that is read. */
+  async *groups(): AsyncGenerator<ListEntry[], void> {
     const list = new ListBuilder(this.name, this.#options.onWarning);
     const parser = new ListParser(list);
     const lines = new LineSplitter(this.name, parser.read);
@@ -72,7 +77,7 @@ export class ListReader implements AsyncIterable<ListEntry> {
         const mayLetGo = this.#size === undefined && list.hasOpenEntry && !parser.hasOptions && lines.isBetweenLines;
         if (mayLetGo && (await isSlow(next))) {
           list.finish();
-          yield* this.#take(list);
+          yield this.#take(list);
         }
         const { done, value } = await next;
         if (done) {
@@ -82,7 +87,7 @@ export class ListReader implements AsyncIterable<ListEntry> {
         } else {
           lines.push(value);
         }
-        for (const entry of this.#take(list)) yield entry;
+        yield this.#take(list);
       }
     } catch (error) {
       throw readError(error, this.name);

@@ -21,14 +21,15 @@ const FOLDER = -1;
 const TAG_LENGTH = 11;
 
 export function claimantOf(url: URL, checksum?: string): Claimant {
-  // A changed password does not make another file.
-  const owner = fingerprint(`${url.protocol}//${url.host}${url.pathname}${url.search}`);
+  // Neither a changed password nor a fragment makes another file.
+  const { href } = url;
+  const owner = fingerprint(/[@#]/.test(href) ? href.replace(/^([^/]*\/\/)[^/]*@/, '$1').replace(/#.*/, '') : href);
   return { owner, identity: checksum ? fingerprint(`${owner} ${checksum}`) : owner };
 }
 
 /** The same for names that a file system of macOS or Windows takes for one. */
 export function nameKey(path: string): number {
-  return fingerprint(path.toUpperCase().toLowerCase().normalize('NFC'));
+  return fingerprint(/[^ -~]/.test(path) ? path.toUpperCase().toLowerCase().normalize('NFC') : path.toLowerCase());
 }
 
 /** `data.tar.gz` becomes `data.TAG.tar.gz`, where the tag depends on the owner alone. */
@@ -67,16 +68,23 @@ export class NameMap {
   }
 
   /** Returns the path to use, or undefined if the same job has it already. */
-  claim(folder: string, name: string, { owner, identity }: Claimant): string | undefined {
-    const tagged = folder + taggedName(name, owner);
-    for (const path of this.#earlier?.gave(tagged, owner) ? [tagged, folder + name] : [folder + name, tagged]) {
-      const key = nameKey(path);
-      const holder = this.#claims.get(key);
-      if (holder === identity) return undefined;
-      if (holder !== undefined || (this.#earlier?.ownerOf(key) ?? owner) !== owner) continue;
-      this.#claims.set(key, identity);
-      return path;
+  claim(folder: string, name: string, claimant: Claimant): string | undefined {
+    const plain = folder + name;
+    if (!this.#earlier && this.#take(plain, claimant) === 'given') return plain;
+    const tagged = folder + taggedName(name, claimant.owner);
+    for (const path of this.#earlier?.gave(tagged, claimant.owner) ? [tagged, plain] : [plain, tagged]) {
+      const answer = this.#take(path, claimant);
+      if (answer !== 'taken') return answer === 'given' ? path : undefined;
     }
-    throw invalidInput(`${folder + name} is listed several times with different checksums. Keep one of them.`);
+    throw invalidInput(`${plain} is listed several times with different checksums. Keep one of them.`);
+  }
+
+  #take(path: string, { owner, identity }: Claimant): 'given' | 'had' | 'taken' {
+    const key = nameKey(path);
+    const holder = this.#claims.get(key);
+    if (holder !== undefined) return holder === identity ? 'had' : 'taken';
+    if ((this.#earlier?.ownerOf(key) ?? owner) !== owner) return 'taken';
+    this.#claims.set(key, identity);
+    return 'given';
   }
 }

@@ -23,7 +23,7 @@ export class NameRecord implements EarlierRuns {
   #bytes = 0;
   #fd: number | undefined;
   /** A folder that was empty holds no file of an earlier run, which saves system calls for each job. */
-  #wasEmpty = false;
+  wasEmpty = false;
 
   private constructor(root: string) {
     this.#root = path.join(root, '/');
@@ -32,8 +32,8 @@ export class NameRecord implements EarlierRuns {
 
   static async open(root: string): Promise<NameRecord> {
     const record = new NameRecord(root);
-    record.#wasEmpty = isEmpty(root);
-    if (!record.#wasEmpty && fs.existsSync(record.#file)) await record.#load();
+    record.wasEmpty = isEmpty(root);
+    if (!record.wasEmpty && fs.existsSync(record.#file)) await record.#load();
     return record;
   }
 
@@ -42,7 +42,7 @@ export class NameRecord implements EarlierRuns {
   }
 
   hasFile(name: string): boolean {
-    return !this.#wasEmpty && fs.existsSync(this.#root + name);
+    return !this.wasEmpty && fs.existsSync(this.#root + name);
   }
 
   ownerOf(key: number): number | undefined {

@@ -1,7 +1,7 @@
 import { invalidInput } from '../common/errors.js';
 import type { DownloadOptions, HeaderFunction, HeaderValues } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
-import type { DownloadJob, Jobs } from './job.js';
+import type { DownloadJob } from './job.js';
 
 /** What every file of a batch or of a queue shares. */
 export type SharedOptions = Pick<
@@ -32,11 +32,6 @@ export interface BatchOptions extends SharedOptions {
 export function checkConcurrency(concurrency: number): void {
   if (Number.isInteger(concurrency) && concurrency > 0) return;
   throw invalidInput(`concurrency must be a whole number above 0, not ${concurrency}.`);
-}
-
-export function checkJobs(jobs: Jobs): void {
-  if (typeof jobs === 'object' && jobs !== null && (Symbol.iterator in jobs || Symbol.asyncIterator in jobs)) return;
-  throw invalidInput('Jobs come in an array or another iterable. For a list in a file, pass readList(path).');
 }
 
 function merge(shared: HeaderValues, own: HeaderValues): HeaderValues {

@@ -50,7 +50,7 @@ export class Placer {
 
   constructor(options: PlacerOptions) {
     this.#options = options;
-    this.#names = new NameMap(options.record);
+    this.#names = new NameMap(options.record?.wasEmpty ? undefined : options.record);
     this.#names.claim('', RECORD_NAME, { owner: 1, identity: 1 });
   }
 

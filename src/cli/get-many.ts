@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { runBatch } from '../bulk/download-all.js';
 import type { FailureList } from '../bulk/failure-list.js';
-import type { Jobs, ListEntry } from '../bulk/job.js';
+import type { DownloadJob, JobGroups } from '../bulk/job.js';
 import type { ListReader } from '../bulk/list.js';
 import { invalidInput } from '../common/errors.js';
 import { EngineCore } from '../engine/core.js';
@@ -19,7 +19,7 @@ const IN_A_LIST = {
 };
 
 /** One URL comes here for the sake of an option such as --checksums, and keeps its own options. */
-function jobsAndFolder(urls: string[], flags: GetFlags): { jobs: Jobs; dir: string | undefined } {
+function jobsAndFolder(urls: string[], flags: GetFlags): { jobs: (string | DownloadJob)[]; dir: string | undefined } {
   const { input, output, mirror: mirrors, checksum, dir } = flags;
   const [url] = urls;
   if (url === undefined || urls.length > 1 || input !== undefined) {
@@ -35,9 +35,9 @@ function jobsAndFolder(urls: string[], flags: GetFlags): { jobs: Jobs; dir: stri
   return { jobs: [{ url, mirrors, checksum, out: path.basename(file) }], dir: path.dirname(file) };
 }
 
-async function* joined(first: Jobs, second: Jobs): AsyncGenerator<string | ListEntry> {
-  yield* first;
-  yield* second;
+async function* joined(given: (string | DownloadJob)[], list: ListReader | undefined): JobGroups {
+  yield given;
+  if (list) yield* list.groups();
 }
 
 function expectation(given: number, list: ListReader | undefined): Expectation {
@@ -59,7 +59,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     list = input === undefined ? undefined : openList(input, flags, signal, warn);
     if (flags.failures !== undefined)
       failures = new (await import('../bulk/failure-list.js')).FailureList(flags.failures);
-    const jobs = list && urls.length > 0 ? joined(given, list) : (list ?? given);
+    const jobs = joined(given, list);
     for await (const outcomes of runBatch(core, jobs, { ...options, onTransfer: watch, onWarning: warn })) {
       for (const outcome of outcomes) {
         record(outcome);

@@ -1,5 +1,4 @@
-import { toEntry, type DownloadJob, type Jobs } from '../bulk/job.js';
-import { checkJobs } from '../bulk/options.js';
+import { groupsOf, toEntry, type DownloadJob, type Jobs } from '../bulk/job.js';
 import { Placer, readChecksums, renameWarning, type Placement } from '../bulk/placer.js';
 import { asBlockhaulError } from '../common/errors.js';
 import { printable } from '../common/text.js';
@@ -45,7 +44,6 @@ async function store(link: Link, group: NewJob[]): Promise<NewJob[]> {
 
 export async function addJobs(link: Link, jobs: Jobs, options: AddOptions): Promise<AddResult> {
   const { onWarning = () => {}, onRejected, keepFolders } = options;
-  checkJobs(jobs);
   const checksums = await readChecksums(options);
   await warnOfForgetting(link, onWarning);
   const placer = new Placer({ keepFolders, checksums });
@@ -87,17 +85,19 @@ export async function addJobs(link: Link, jobs: Jobs, options: AddOptions): Prom
   };
 
   try {
-    for await (const item of jobs) {
-      const entry = toEntry(item);
-      const job = 'url' in entry ? entry : undefined;
-      try {
-        if (!('url' in entry)) throw entry.error;
-        admit(entry);
-      } catch (error) {
-        result.rejected++;
-        onRejected?.({ status: 'failed', job, line: entry.line, error: asBlockhaulError(error) });
+    for await (const items of groupsOf(jobs)) {
+      for (const item of items) {
+        const entry = toEntry(item);
+        const job = 'url' in entry ? entry : undefined;
+        try {
+          if (!('url' in entry)) throw entry.error;
+          admit(entry);
+        } catch (error) {
+          result.rejected++;
+          onRejected?.({ status: 'failed', job, line: entry.line, error: asBlockhaulError(error) });
+        }
+        if (group.length >= GROUP_SIZE) await send();
       }
-      if (group.length >= GROUP_SIZE) await send();
     }
   } finally {
     await send();

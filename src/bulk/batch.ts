@@ -110,6 +110,7 @@ export class Batch {
       const placement = this.#files.place(job);
       if (!placement) return this.#report({ status: 'duplicate', job });
       this.#lanes.add(placement);
+      this.#lookAhead.countRead(job.url);
     } catch (error) {
       return this.#fail(job, asBlockhaulError(error));
     }

@@ -6,10 +6,12 @@ import { fingerprint, FingerprintTable } from './fingerprints.js';
 import { resolveBytes } from './legacy-text.js';
 import { LINE_TOO_LONG, LineSplitter } from './line-splitter.js';
 import { ListBuilder } from './list-builder.js';
-import { algorithmOfLength } from './list-fields.js';
+import { ALGORITHM_OF_LENGTH } from './list-fields.js';
 import type { ListOptions } from './list.js';
 import { openFile, readError, textBytes } from './text-source.js';
 
+/** Most lines are this, and need no closer look. */
+const PLAIN_LINE = /^([\da-f]+) [ *](?:\.\/)?(\w[\w .+-]*(?:\/\w[\w .+-]*)*)$/;
 const GNU_LINE = /^(?<escaped>\\)?(?<hex>[\da-z]{16,})(?:\s+\*?(?<name>.+))?$/is;
 const BSD_LINE = /^(?<escaped>\\)?(?<algorithm>[\w/-]+)\s?\((?<name>.+)\)\s*=\s*(?<hex>\S+)$/s;
 const SAYS_NOTHING = /^(?:$|[#;]|```|-----|Hash: )/;
@@ -84,7 +86,7 @@ export class ChecksumFile {
     if (line) throw invalidInput(`${this.name}, line ${line}: ${name} has another checksum above. Remove one.`);
     if (at < 0) throw invalidInput(`${this.name}, line ${-at}: the checksum of ${name} is not usable.`);
     const hex = this.#hexAt(at);
-    return `${algorithmOfLength(hex.length)}=${hex}`;
+    return `${ALGORITHM_OF_LENGTH.get(hex.length)}=${hex}`;
   }
 
   #hexAt(at: number): string {
@@ -92,10 +94,17 @@ export class ChecksumFile {
   }
 
   #readLine(text: string, notes: ListBuilder): void {
+    const plain = PLAIN_LINE.exec(text);
+    if (plain && ALGORITHM_OF_LENGTH.has(plain[1]!.length)) return this.#add(plain[2]!, plain[1]!, notes.line);
     const found = (BSD_LINE.exec(text) ?? GNU_LINE.exec(text))?.groups;
     if (!found) return notes.warn('lines that are not a checksum and a name are ignored.');
     // A digest alone, as in "big.iso.sha256", is for the file that it is named after.
-    const { escaped, hex = '', algorithm = algorithmOfLength(hex.length), name = path.parse(this.name).name } = found;
+    const {
+      escaped,
+      hex = '',
+      algorithm = ALGORITHM_OF_LENGTH.get(hex.length),
+      name = path.parse(this.name).name,
+    } = found;
     const unescaped = escaped ? name.replace(/\\(.)/g, (_, mark: string) => ESCAPES[mark] ?? mark) : name;
     let listed: string;
     try {
@@ -120,7 +129,7 @@ export class ChecksumFile {
     else if (hex.length === known.length && hex !== known) this.#contradictions.set(key, line);
     else if (hex.length > known.length) this.#byPath.set(key, this.#store(hex));
     if (at === undefined && name.includes('/')) {
-      const baseKey = keyOf(path.posix.basename(name));
+      const baseKey = keyOf(name.slice(name.lastIndexOf('/') + 1));
       this.#byBaseName.set(baseKey, this.#byBaseName.get(baseKey) === undefined ? key : SEVERAL);
     }
   }

@@ -1,6 +1,5 @@
 import { isUtf8 } from 'node:buffer';
 import { invalidInput } from '../common/errors.js';
-import { formatBytes } from '../common/text.js';
 import { KiB, MiB } from '../common/units.js';
 import { escapeBytes } from './legacy-text.js';
 
@@ -11,7 +10,7 @@ const LF = 0x0a;
 const CR = 0x0d;
 const NOTHING = Buffer.alloc(0);
 
-export const LINE_TOO_LONG = `it is longer than ${formatBytes(MOST_LINE_BYTES)}, the most that a line may have.`;
+export const LINE_TOO_LONG = `it is longer than ${MOST_LINE_BYTES / KiB} KiB, the most that a line may have.`;
 
 /** `text` is undefined for an over-long line, which is reported before its end is seen. */
 export type LineHandler = (text: string | undefined, line: number) => void;

@@ -33,9 +33,9 @@ export function fieldNamed(name: string): Field | undefined {
   );
 }
 
-export function algorithmOfLength(digits: number): string | undefined {
-  return Object.entries(HEX_DIGITS).find(([, length]) => length === digits)?.[0];
-}
+export const ALGORITHM_OF_LENGTH: ReadonlyMap<number, string> = new Map(
+  Object.entries(HEX_DIGITS).map(([name, digits]) => [digits, name]),
+);
 
 function readUrl(text: string): string {
   if (!STARTS_AS_URL.test(text)) {
@@ -58,7 +58,7 @@ function readUrl(text: string): string {
 
 function readChecksum(field: Field, value: string): string {
   const isBare = !/[=:]/.test(value);
-  const named = field === 'checksum' ? algorithmOfLength(value.length) : field;
+  const named = field === 'checksum' ? ALGORITHM_OF_LENGTH.get(value.length) : field;
   const { algorithm, hex } = parseChecksum(isBare && named ? `${named}=${value}` : value);
   return `${algorithm}=${hex}`;
 }

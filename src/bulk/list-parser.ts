@@ -44,6 +44,7 @@ export class ListParser {
       if (/^\[\s*(?:[{"]|$)/.test(text)) {
         throw this.#list.error("this is a JSON array. Write one object on each line, as jq -c '.[]' does.");
       }
+      if (text.includes('\0\0\0')) throw this.#list.error('this is not text, so it cannot be a list.');
       return void this.#titles.push({ text, line });
     }
     this.#rejectTitles();

@@ -63,10 +63,12 @@ export function openBatchView(tally: Tally, urlOf: (transfer: Transfer) => strin
     const hasPace = share !== undefined && pace.perMs > 0 && pace.measuredMs > 1000;
     const facts = batchFacts(tally, hasPace ? (1 - share) / pace.perMs / 1000 : undefined);
     const files = Array.from(tally.meter.active.keys(), (transfer) => ({
-      name: transfer.path ? printable(path.basename(transfer.path)) : maskUrl(urlOf(transfer)),
+      name: printable(path.basename(transfer.path ?? maskUrl(urlOf(transfer)).replace(/\?.*/, ''))),
       state: transfer.state,
       progress: transfer.progress,
     }));
+    // Where rows are short, files that move matter more than those that wait.
+    files.sort((a, b) => Number(a.state === 'connecting') - Number(b.state === 'connecting'));
     return drawBatch({ share, facts, files }, columns, process.stderr.rows || 24);
   });
 }

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { runBatch } from '../bulk/download-all.js';
@@ -5,6 +6,7 @@ import type { FailureList } from '../bulk/failure-list.js';
 import type { DownloadJob, JobGroups } from '../bulk/job.js';
 import type { ListReader } from '../bulk/list.js';
 import { invalidInput } from '../common/errors.js';
+import { MiB } from '../common/units.js';
 import { EngineCore } from '../engine/core.js';
 import { BatchReport } from './batch-report.js';
 import type { Expectation } from './batch-tally.js';
@@ -12,6 +14,7 @@ import type { CommandContext } from './command.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
 import { openList } from './list-input.js';
 
+const MOST_UNREAD_BYTES = 4 * MiB;
 const IN_A_LIST = {
   output: '-o: use -d, or out= in a list',
   mirror: '--mirror: use a TAB in a list',
@@ -40,6 +43,10 @@ async function* joined(given: (string | DownloadJob)[], list: ListReader | undef
   if (list) yield* list.groups();
 }
 
+/** A slow reader of events slows the batch, so that they do not pile up. One that has gone ends the wait too. */
+const readerCatchesUp = (signal: AbortSignal): Promise<unknown> =>
+  once(process.stdout, 'drain', { signal }).catch(() => {});
+
 function expectation(given: number, list: ListReader | undefined): Expectation {
   if (!list || list.isFinished) return { files: given + (list?.length ?? 0), certainty: 'exact' };
   const estimate = list.estimatedLength;
@@ -65,6 +72,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
         record(outcome);
         if (outcome.status === 'failed') failures?.add(outcome.job, outcome.error);
       }
+      if (flags.json && process.stdout.writableLength > MOST_UNREAD_BYTES) await readerCatchesUp(signal);
     }
     if (list?.length === 0) warn(`${list.name} holds no URL.`);
     failures?.publish();

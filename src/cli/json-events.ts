@@ -7,6 +7,7 @@ import { Tally } from './batch-tally.js';
 import type { JsonCounts, JsonError, JsonEventBody, JsonSource } from './json-event-types.js';
 
 const PROGRESS_EVERY_MS = 1000;
+const LAST_WORDS_MS = 700;
 
 const jsonError = ({ code, message, retryable, status }: BlockhaulError): JsonError => ({
   code,
@@ -65,6 +66,9 @@ export class JsonEvents implements Listener {
     const seconds = Number(this.#tally.seconds.toFixed(3));
     this.#emit({ type: 'summary', ...this.#counts(), seconds, error: error && jsonError(error) });
     this.#write();
+    // A reader that has stopped reading must not hold up the answer to a signal. The maps are saved by now.
+    if (error?.code === 'CANCELLED')
+      setInterval(() => process.exitCode !== undefined && process.exit(), LAST_WORDS_MS).unref();
   }
 
   #counts(): JsonCounts {

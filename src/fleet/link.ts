@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { createRequire } from 'node:module';
 import type * as Bull from 'bullmq';
 import type { Redis } from 'ioredis';
 import { BlockhaulError, invalidInput, messageOf, systemCode } from '../common/errors.js';
@@ -15,9 +16,11 @@ const CAUSES: Readonly<Record<string, string>> = {
   ETIMEDOUT: 'it does not answer',
 };
 
-async function loadPackages(): Promise<[typeof Bull, { Redis: typeof Redis }]> {
+/** Both are CommonJS, which `import()` would scan for exports first, at a cost to every worker's start. */
+function loadPackages(): [typeof Bull, { Redis: typeof Redis }] {
+  const require = createRequire(import.meta.url);
   try {
-    return await Promise.all([import('bullmq'), import('ioredis')]);
+    return [require('bullmq') as typeof Bull, require('ioredis') as { Redis: typeof Redis }];
   } catch (error) {
     if (!systemCode(error)?.endsWith('MODULE_NOT_FOUND')) throw error;
     throw invalidInput(
@@ -64,7 +67,7 @@ export class Link {
 
   static async open({ redis, name = 'default', signal }: QueueOptions): Promise<Link> {
     check(redis, name);
-    const [bull, { Redis: Client }] = await loadPackages();
+    const [bull, { Redis: Client }] = loadPackages();
     const link = new Link(bull, Client, redis, name);
     const close = (): void => link.close();
     signal?.addEventListener('abort', close);

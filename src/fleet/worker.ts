@@ -15,6 +15,8 @@ import { countJobs } from './status.js';
 import type { WorkOptions } from './types.js';
 
 const BEAT_MS = 250;
+/** A worker that only waits for the queue to be empty looks more often. */
+const GLANCE_MS = 50;
 /** How long a stopping worker waits for Redis. Jobs that it cannot hand back are found as stalled. */
 const FAREWELL_MS = 700;
 /** A dead worker's jobs are free again after the lock's duration and two checks. Dying is no fault of the job. */
@@ -70,7 +72,10 @@ export class FleetWorker {
     const { signal } = this.#stopping;
     while (!signal.aborted) {
       await this.#beat().catch(this.#troubled);
-      await sleep(BEAT_MS, undefined, { signal }).catch(() => {});
+      for (let waited = 0; waited < BEAT_MS && !signal.aborted; waited += GLANCE_MS) {
+        await sleep(GLANCE_MS, undefined, { signal }).catch(() => {});
+        if (this.#options.untilEmpty && this.#runner.meter.active.size === 0) break;
+      }
     }
   }
 

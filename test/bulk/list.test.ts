@@ -165,6 +165,7 @@ describe('lists', () => {
     ['url,url\n', 'two "url" columns'],
     ['PK\x03\x04', 'spreadsheet'],
     [Buffer.alloc(100), 'not text'],
+    ['\x7fELF\x02\0\0\0\n', 'not text'],
     [gzipSync(`${A}\n`.repeat(9)).subarray(0, -12), 'incomplete gzip'],
   ])('refuses %j as a whole', async (input, cause) => {
     await expect(read(input)).rejects.toMatchObject({ code: 'INVALID_INPUT', message: expect.stringContaining(cause) });

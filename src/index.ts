@@ -1,5 +1,6 @@
 export type { BadLine, DownloadJob, Jobs, ListEntry, Outcome } from './bulk/job.js';
-export { readList, type ListOptions, type ListSource } from './bulk/list.js';
+export type { ListOptions, ListSource } from './bulk/list.js';
+export { readList } from './bulk/read-list.js';
 export type { BatchOptions } from './bulk/options.js';
 export type { JsonError, JsonEvent } from './cli/json-event-types.js';
 export { BlockhaulError, type ErrorCode } from './common/errors.js';

@@ -19,7 +19,8 @@ export class Batch {
   readonly #overall: number;
   readonly #lanes: HostLanes<Placement>;
   readonly #lookAhead = new LookAhead(
-    () => this.#lanes.waiting,
+    // While outcomes lie unread, it is the consumer that is slow.
+    () => (this.#outcomes.length > 0 ? 0 : this.#lanes.waiting),
     () => this.#readMore(),
   );
   #running = 0;

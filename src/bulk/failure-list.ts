@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import path from 'node:path';
 import { fileError, type BlockhaulError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import type { DownloadJob } from './job.js';
@@ -32,6 +33,7 @@ export class FailureList {
   constructor(file: string) {
     this.#file = file;
     try {
+      fs.mkdirSync(path.dirname(file), { recursive: true });
       const isPlain = fs.lstatSync(file, { throwIfNoEntry: false })?.isFile() ?? true;
       const isLinkToPlain = !isPlain && !file.startsWith('/dev/') && fs.statSync(file).isFile();
       if (isLinkToPlain) this.#file = fs.realpathSync(file);

@@ -1,6 +1,7 @@
 import path from 'node:path';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
+import { decodePercents } from '../http/file-name.js';
 import { safeName } from '../store/safe-name.js';
 import type { DownloadJob } from './job.js';
 
@@ -33,13 +34,7 @@ export function urlSegments(url: URL): string[] {
   return url.pathname
     .split('/')
     .slice(1)
-    .map((segment) => {
-      try {
-        return decodeURIComponent(segment);
-      } catch {
-        return segment;
-      }
-    });
+    .map((segment) => (segment.includes('%') ? decodePercents(segment) : segment));
 }
 
 /** Lists come from any system, so `\` separates folders too. */

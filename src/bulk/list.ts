@@ -109,11 +109,3 @@ export class ListReader implements AsyncIterable<ListEntry> {
     return entries;
   }
 }
-
-/**
- * Reads a list lazily: plain URLs, aria2's input format, JSON Lines, or CSV or TSV with a `url` column, gzipped or
- * not. A line that cannot be understood comes as a `BadLine`. The result suits `engine.downloadAll()`.
- */
-export async function* readList(source: ListSource, options: ListOptions = {}): AsyncGenerator<ListEntry, void> {
-  yield* new ListReader(source, options);
-}

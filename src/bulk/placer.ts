@@ -38,7 +38,12 @@ export async function readChecksums({
   return (await import('./checksum-file.js')).ChecksumFile.read(checksumFile, { encoding, onWarning });
 }
 
-export function renameWarning({ job, folder, name, path }: Placement): string | undefined {
+export function renameWarning({
+  job,
+  folder,
+  name,
+  path,
+}: Pick<Placement, 'job' | 'folder' | 'name' | 'path'>): string | undefined {
   if (path === folder + name) return undefined;
   return printable(`${maskUrl(job.url)} is saved as ${path}, since ${folder + name} belongs to another URL.`);
 }

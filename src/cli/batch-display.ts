@@ -1,17 +1,15 @@
 import type { DownloadJob, Outcome } from '../bulk/job.js';
 import type { BlockhaulError } from '../common/errors.js';
-import { plural, printable } from '../common/text.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { Listener } from './batch-report.js';
 import type { Tally } from './batch-tally.js';
 import { batchFacts, failureLine, summaryLine } from './batch-text.js';
+import { Warnings } from './batch-warnings.js';
 import type { LiveView } from './live-view.js';
 
 const PLAIN_LINE_EVERY_MS = 10_000;
 /** A run that is over sooner never loads the terminal view. */
 const LIVE_VIEW_AFTER_MS = 300;
-/** A list can give the same warning a million times. */
-const MOST_WARNINGS_A_MINUTE = 20;
 
 /** Follows many files on standard error: a live view on a terminal, and a line now and then elsewhere. */
 export class BatchDisplay implements Listener {
@@ -22,7 +20,7 @@ export class BatchDisplay implements Listener {
   #view: LiveView | undefined;
   #isOver = false;
   #endedAtLastLine = 0;
-  #warnings = { minute: 0, shown: 0, hidden: 0 };
+  readonly #warnings = new Warnings((line) => this.#say(line));
 
   constructor(tally: Tally, { quiet, sharesTerminal }: { quiet: boolean; sharesTerminal: boolean }) {
     this.#tally = tally;
@@ -46,11 +44,7 @@ export class BatchDisplay implements Listener {
   }
 
   warn(message: string): void {
-    if (this.#isQuiet) return;
-    const minute = Math.floor(this.#tally.seconds / 60);
-    if (minute > this.#warnings.minute) this.#warnings = { ...this.#warnings, minute, shown: 0 };
-    if (this.#warnings.shown++ < MOST_WARNINGS_A_MINUTE) this.#say(printable(message));
-    else this.#warnings.hidden++;
+    if (!this.#isQuiet) this.#warnings.add(message);
   }
 
   /** From now on it prints only failures. */
@@ -63,8 +57,7 @@ export class BatchDisplay implements Listener {
     this.#closeView();
     const isStopped = error?.code === 'CANCELLED';
     if (this.#isQuiet || (error && !isStopped && this.#tally.ended === 0)) return;
-    const { hidden } = this.#warnings;
-    if (hidden > 0) this.#say(`${plural(hidden, 'more warning')} left out; --json gives them all.`);
+    this.#warnings.finish();
     this.#say(summaryLine(this.#tally));
     if (isStopped) this.#say('Stopped. Run the same command to resume.');
   }

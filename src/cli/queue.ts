@@ -5,6 +5,7 @@ import { Engine } from '../engine.js';
 import { openQueue, type Queue } from '../fleet/index.js';
 import { BatchReport } from './batch-report.js';
 import { failureLine } from './batch-text.js';
+import { Warnings } from './batch-warnings.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { SOME_FILES_FAILED } from './exit-codes.js';
 import {
@@ -59,11 +60,13 @@ const say = (line: string): void => void process.stderr.write(`${line}\n`);
 async function add(flags: QueueFlags & ListFlags & { quiet?: boolean }, context: CommandContext): Promise<void> {
   const { input, keepFolders, checksums: checksumFile, encoding, quiet } = flags;
   if (input === undefined) throw invalidInput('Give a list with -i FILE, or -i - for standard input.');
-  const onWarning = quiet ? () => {} : say;
+  const warnings = new Warnings(quiet ? () => {} : say);
+  const onWarning = warnings.add;
   const list = openList(input, flags, context.signal, onWarning);
   const result = await withQueue(flags, context.signal, (queue) =>
     queue.add(list, { keepFolders, checksumFile, encoding, onWarning, onRejected: (bad) => say(failureLine(bad)) }),
   ).finally(() => list.close());
+  warnings.finish();
   const { added, known, rejected } = result;
   const parts = [
     `Added ${plural(added, 'job')}`,
@@ -71,7 +74,7 @@ async function add(flags: QueueFlags & ListFlags & { quiet?: boolean }, context:
     rejected && `${rejected} refused`,
   ];
   if (flags.json) writeJson(result);
-  else onWarning(`${parts.filter(Boolean).join(', ')}.`);
+  else if (!quiet) say(`${parts.filter(Boolean).join(', ')}.`);
   if (rejected > 0) context.setExitCode(SOME_FILES_FAILED);
 }
 

@@ -4,6 +4,7 @@ import type { Job } from 'bullmq';
 import { FolderGuard } from '../bulk/folder-guard.js';
 import { claimantOf, nameKey } from '../bulk/name-map.js';
 import { optionsFor } from '../bulk/options.js';
+import { renameWarning } from '../bulk/placer.js';
 import { asBlockhaulError, BlockhaulError, fileError } from '../common/errors.js';
 import { Meter } from '../bulk/meter.js';
 import type { EngineCore } from '../engine/core.js';
@@ -83,6 +84,8 @@ export class JobRunner {
       if (nameKey(name) === nameKey(nameFromUrl(url))) return out;
       const wish = { path: folder + name, folder, name, owner: claimantOf(url).owner };
       const [given = out] = await this.#link.ask(() => claimNames(this.#link, [wish]));
+      const renamed = renameWarning({ job, folder, name, path: given });
+      if (renamed) this.#tell('onWarning', renamed);
       return given;
     };
     return this.#core.download(job.url, options, { chooseName });

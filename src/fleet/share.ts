@@ -12,7 +12,7 @@ export interface Standing {
 
 /**
  * How many jobs a worker should hold. A job that is taken is lost to the others, so a worker starts small, while
- * they may still be starting, and holds fewer as the queue runs dry. Then all of them finish together.
+ * they may still be starting or waking, and holds fewer as the queue runs dry. Then all of them finish together.
  */
 export class Share {
   readonly #most: number;
@@ -26,6 +26,7 @@ export class Share {
 
   /** Asked once a beat. */
   next({ waiting, workers, active, ended }: Standing): number {
+    if (waiting + active === 0) this.#ceiling = LEAST;
     const ceiling = Math.min(this.#most, this.#ceiling);
     this.#ceiling = ceiling * 2;
     this.#idleBeats = ended === this.#ended ? this.#idleBeats + 1 : 0;

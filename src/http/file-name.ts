@@ -8,7 +8,7 @@ function decodeBytes(latin1: string): string {
   return isUtf8(bytes) ? bytes.toString() : latin1;
 }
 
-function decodePercents(text: string): string {
+export function decodePercents(text: string): string {
   return decodeBytes(text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))));
 }
 

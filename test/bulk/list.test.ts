@@ -5,7 +5,8 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { splitRow } from '../../src/bulk/list-table.js';
-import { ListReader, readList, type ListOptions } from '../../src/bulk/list.js';
+import { ListReader } from '../../src/bulk/list.js';
+import { readList, type ListOptions } from '../../src/index.js';
 import { KiB, MiB, tempDir } from '../support/files.js';
 
 const A = 'http://h.test/a.bin';

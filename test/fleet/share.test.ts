@@ -16,6 +16,12 @@ describe("a worker's share", () => {
     expect(shares).toEqual([2, 2, 2, 2, 2, 2, 2, 6]);
   });
 
+  it('starts small again after the queue was empty', () => {
+    const waiting = [99, 99, 99, 0, 99, 99];
+    const shares = beats(new Share(16), 6, (beat) => ({ waiting: waiting[beat], workers: 2, active: 0, ended: beat }));
+    expect(shares).toEqual([2, 4, 8, 2, 4, 8]);
+  });
+
   it('never passes a most of one', () => {
     expect(beats(new Share(1), 9, () => ({ waiting: 9, workers: 2, active: 1, ended: 0 }))).toEqual(Array(9).fill(1));
   });

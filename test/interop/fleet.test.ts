@@ -123,18 +123,18 @@ describe('a fleet', () => {
     expectFolder(fleet.out, byOwnName(['/flaky', '/late?key=hush']));
   });
 
-  it('holds every worker to a Retry-After that one of them met', async () => {
+  it('holds every worker to a Retry-After that one of them met, also one that starts later', async () => {
     const times: number[] = [];
-    const site = await startSite(({ refuse }) => times.push(Date.now()) === 1 && !refuse(429, { 'retry-after': '5' }));
+    const site = await startSite(({ refuse }) => times.push(Date.now()) === 1 && !refuse(429, { 'retry-after': '8' }));
     const fleet = await startFleet();
+    fleet.work('-j', '1');
+    fleet.work('-j', '1');
+    await until(async () => (await fleet.status()).workers.length === 2);
+    await fleet.add(site.urls(['/f0']));
+    await until(() => times.length > 0);
     await fleet.add(site.urls(numbered(6)));
-    const first = fleet.work('--json', '-j', '1');
-    await until(() => first.output().stdout.includes('"progress"') && times.length > 0);
-    await sleep(200);
-    first.child.kill('SIGTERM');
-    await first.done;
     await fleet.work('--until-empty').done;
-    expect(times[1] - times[0]).toBeGreaterThan(4900);
+    expect(times[1] - times[0]).toBeGreaterThan(7900);
     expectFolder(fleet.out, byOwnName(numbered(6)));
   });
 

@@ -3,12 +3,11 @@ import { once } from 'node:events';
 import { onTestFinished } from 'vitest';
 import { until } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
-import { startOrigin } from '../support/origin.js';
+import { freePorts } from './servers.js';
 
 /** A real redis-server on a free loopback port, which writes down every command before it answers. */
 export async function startRedis(...settings: string[]) {
-  const { port, stop: freePort } = await startOrigin(() => {});
-  freePort();
+  const [port] = await freePorts(1);
   const durable = ['--appendonly', 'yes', '--appendfsync', 'no', '--save', ''];
   const dir = tempDir();
   const args = ['--bind', '127.0.0.1', '--port', String(port), '--dir', dir, ...durable, ...settings];

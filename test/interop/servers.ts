@@ -12,7 +12,7 @@ import { startOrigin } from '../support/origin.js';
 
 const NOBODY = 65_534;
 
-async function freePorts(count: number) {
+export async function freePorts(count: number) {
   const holders = await Promise.all(Array.from({ length: count }, () => startOrigin(() => {})));
   return holders.map(({ port, stop }) => (stop(), port));
 }

@@ -1,6 +1,5 @@
 import path from 'node:path';
 import { invalidInput } from '../common/errors.js';
-import { maskUrl } from '../common/text.js';
 import { decodePercents } from '../http/file-name.js';
 import { safeName } from '../store/safe-name.js';
 import type { DownloadJob } from './job.js';
@@ -20,14 +19,6 @@ export interface PathRules {
 }
 
 const ABSOLUTE = /^(?:[\\/]|[a-z]:[\\/])/i;
-
-export function parseJobUrl(text: string): URL {
-  try {
-    return new URL(text);
-  } catch {
-    throw invalidInput(`"${maskUrl(text).slice(0, 200)}" is not a valid URL. Check its scheme, host and port.`);
-  }
-}
 
 /** The parts of a URL's path, decoded, with the file's name last. */
 export function urlSegments(url: URL): string[] {

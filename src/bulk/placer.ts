@@ -1,8 +1,9 @@
 import { invalidInput } from '../common/errors.js';
 import { maskUrl, printable } from '../common/text.js';
 import { nameFromUrl } from '../engine/naming.js';
+import { parseAddress } from '../http/address.js';
 import type { ChecksumFile } from './checksum-file.js';
-import { parseJobUrl, urlSegments, wantedPath, type PathRules } from './job-path.js';
+import { urlSegments, wantedPath, type PathRules } from './job-path.js';
 import type { DownloadJob } from './job.js';
 import { claimantOf, nameKey, NameMap, taggedName, type Claimant } from './name-map.js';
 import { RECORD_NAME, type NameRecord } from './name-record.js';
@@ -64,7 +65,7 @@ export class Placer {
     if (typeof job.url !== 'string' || job.url === '' || !isOptionalText(job.out) || !isOptionalText(job.dir)) {
       throw invalidInput('A job is a URL, or an object whose url, out and dir are strings.');
     }
-    const url = parseJobUrl(job.url);
+    const { url } = parseAddress(job.url);
     const wanted = wantedPath(job, url, this.#options);
     const folder = this.#names.claimFolder(wanted.folder);
     const name = wanted.name ?? nameFromUrl(url);

@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander';
-import { invalidInput } from '../common/errors.js';
+import { BlockhaulError, invalidInput } from '../common/errors.js';
 import { plural } from '../common/text.js';
 import { Engine } from '../engine.js';
 import { openQueue, type Queue } from '../fleet/index.js';
@@ -84,10 +84,12 @@ async function work(
 ): Promise<void> {
   const options = { ...downloadOptionsFrom(flags), concurrency: flags.jobs, untilEmpty: flags.untilEmpty };
   const engine = new Engine(engineOptionsFrom(flags));
-  const run = ({ watch, record, warn }: BatchReport): Promise<void> =>
-    withQueue(flags, signal, (queue) =>
+  const run = async ({ watch, record, warn }: BatchReport): Promise<void> => {
+    await withQueue(flags, signal, (queue) =>
       queue.work(engine, { ...options, signal, onTransfer: watch, onOutcome: record, onWarning: warn }),
     );
+    if (signal.aborted) throw new BlockhaulError('CANCELLED', 'The worker was stopped.');
+  };
   const exitCode = await BatchReport.on(flags, undefined, run).finally(() => engine.close());
   // The queue has other files, however few this worker saw.
   setExitCode(Math.min(exitCode, SOME_FILES_FAILED));

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import * as v from 'valibot';
-import { parseJobUrl, wantedPath } from '../bulk/job-path.js';
+import { wantedPath } from '../bulk/job-path.js';
 import type { DownloadJob } from '../bulk/job.js';
 import type { Placement } from '../bulk/placer.js';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
+import { isWeb, parseAddress } from '../http/address.js';
 import { parseChecksum } from '../store/checksum.js';
 
 export const JOB_VERSION = 1;
@@ -63,12 +64,10 @@ export function readJob(data: unknown): StoredJob & { folder: string } {
 /** The job to store for a placement. `onDropped` hears of each kind of credential that is left out. */
 export function writeJob({ job, path, isSettled, checksum }: Placement, onDropped: (what: string) => void): StoredJob {
   const withoutLogin = (text: string): string => {
-    const url = parseJobUrl(text);
+    const { url, target } = parseAddress(text);
     if (hasLogin(url)) onDropped('A user and password in a URL');
-    if (!/^https?:$/.test(url.protocol))
-      throw invalidInput(`${maskUrl(url)} cannot be queued: only http and https can.`);
-    url.username = url.password = url.hash = '';
-    return url.href;
+    if (!isWeb(url)) throw invalidInput(`${maskUrl(url)} cannot be queued: only http and https can.`);
+    return url.origin + target;
   };
   const headers = Object.entries(job.headers ?? {}).filter(([name]) => {
     if (!HARMLESS_HEADER.test(name)) onDropped(`The header ${name}`);

@@ -47,6 +47,10 @@ describe('stored jobs', () => {
     expect(dropped).toHaveLength(4);
   });
 
+  it('keeps a query as it was written, since a signature may cover it', () => {
+    expect(stored({ url: "http://h.test/a?sig='x'#part" }).data.url).toBe("http://h.test/a?sig='x'");
+  });
+
   it('gives a line the same id, whichever name its list leaves for it', () => {
     const placer = new Placer({});
     const first = stored({ url: 'http://h.test/1/a' }, placer);

@@ -19,6 +19,11 @@ export class Meter {
     );
   }
 
+  /** Counts a file that came without a transfer. */
+  add(bytes: number): void {
+    this.#bytesOfEnded += bytes;
+  }
+
   /** What has come over the network, without what was resumed or skipped. */
   get bytes(): number {
     let bytes = this.#bytesOfEnded;
@@ -38,6 +43,6 @@ export class Meter {
 
   #end(transfer: Transfer, bytes: number): void {
     this.active.delete(transfer);
-    this.#bytesOfEnded += bytes;
+    this.add(bytes);
   }
 }

@@ -25,6 +25,8 @@ export interface BatchOptions extends SharedOptions {
   signal?: AbortSignal;
   /** Called as each file begins, for those who want its progress and events. */
   onTransfer?: (transfer: Transfer, job: DownloadJob) => void;
+  /** @internal Hears of the small files that arrive at once, which then need no transfer for `onTransfer`. */
+  onQuickFile?: ((size: number) => void) | undefined;
   /** Hears of a file that got another name, and of one that `checksumFile` does not list. */
   onWarning?: (message: string) => void;
 }

@@ -12,6 +12,7 @@ import type { BatchOptions } from './options.js';
 /** A job with its place in the folder. */
 export interface Placement extends Claimant {
   job: DownloadJob;
+  url: URL;
   host: string;
   folder: string;
   /** The name that was asked for. */
@@ -76,7 +77,18 @@ export class Placer {
     const listed = job.checksum ? undefined : this.#listedChecksum(path, wanted.name, url);
     const isSettled = wanted.name !== undefined || listed !== undefined;
     const { owner, identity } = claimant;
-    return { job, host: url.origin, owner, identity, folder, name, path, isSettled, checksum: job.checksum || listed };
+    return {
+      job,
+      url,
+      host: url.origin,
+      owner,
+      identity,
+      folder,
+      name,
+      path,
+      isSettled,
+      checksum: job.checksum || listed,
+    };
   }
 
   /** Moves a placement to the name that its source offers. */

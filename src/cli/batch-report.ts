@@ -57,6 +57,8 @@ export class BatchReport {
     for (const listener of this.#listeners) listener.watch(transfer, job);
   };
 
+  readonly countBytes = (bytes: number): void => this.#tally.meter.add(bytes);
+
   readonly record = (outcome: Outcome): void => {
     this.#tally.count(outcome);
     if (outcome.status === 'failed') this.#lastError = outcome.error;

@@ -62,12 +62,14 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
   let list: ListReader | undefined;
   let failures: FailureList | undefined;
 
-  const work = async ({ watch, record, warn }: BatchReport): Promise<void> => {
+  const work = async ({ watch, record, warn, countBytes }: BatchReport): Promise<void> => {
+    // --json tells of each file's start, which only a transfer has.
+    const onQuickFile = flags.json ? undefined : countBytes;
     list = input === undefined ? undefined : openList(input, flags, signal, warn);
     if (flags.failures !== undefined)
       failures = new (await import('../bulk/failure-list.js')).FailureList(flags.failures);
-    const jobs = joined(given, list);
-    for await (const outcomes of runBatch(core, jobs, { ...options, onTransfer: watch, onWarning: warn })) {
+    const callbacks = { onTransfer: watch, onQuickFile, onWarning: warn };
+    for await (const outcomes of runBatch(core, joined(given, list), { ...options, ...callbacks })) {
       for (const outcome of outcomes) {
         record(outcome);
         if (outcome.status === 'failed') failures?.add(outcome.job, outcome.error);

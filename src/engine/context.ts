@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { Access } from '../http/access.js';
 import type { Pool } from './actors/pool.js';
 import type { Progress, TransferEvents, TransferState } from './events.js';
-import type { TransferExtension } from './extension.js';
+import { abandon, type HeadStart, type TransferExtension } from './extension.js';
 import type { Lease } from './hosts/host.js';
 import type { Hosts } from './hosts/hosts.js';
 import type { Link } from './hosts/link.js';
@@ -46,6 +46,8 @@ export class Context {
   progress = NO_PROGRESS;
   path: string | undefined;
   isResumable = false;
+  /** Until the first request takes it. */
+  headStart: HeadStart | undefined;
   /** The share of each slice of the file that has arrived, while blocks are being fetched. */
   coverage: ((cells: number) => number[]) | undefined;
   onPauseChange: (() => void) | undefined;
@@ -57,6 +59,7 @@ export class Context {
     this.services = services;
     this.options = options;
     this.extension = extension;
+    this.headStart = extension.headStart;
     this.trace = trace;
   }
 
@@ -110,6 +113,7 @@ export class Context {
   }
 
   letGoOfConnections(): void {
+    if (this.headStart) abandon(this.headStart);
     this.#links.forEach(this.#letGo);
   }
 

@@ -13,6 +13,7 @@ import { Hosts } from './hosts/hosts.js';
 import { FileJob } from './jobs/file-job.js';
 import { StreamJob } from './jobs/stream-job.js';
 import type { DownloadOptions, EngineOptions, SourceOptions, StreamOptions, TraceEntry } from './options.js';
+import { QuickFetch, type QuickJob } from './quick-fetch.js';
 import { checkDownloadOptions, settingsFrom } from './settings.js';
 import { Stop } from './stop.js';
 import { Trace } from './trace.js';
@@ -76,6 +77,15 @@ export class EngineCore {
   download(url: string, options: DownloadOptions = {}, extension: TransferExtension = NO_EXTENSION): Transfer {
     const context = this.#newContext(options, extension);
     return this.#start(context, new FileJob(context, url, options));
+  }
+
+  /** Only after `check`, and only for a web URL. Undefined where a trace needs every file to have a transfer. */
+  fetchQuickly(job: QuickJob): QuickFetch | undefined {
+    this.#checkOpen();
+    if (this.onTrace) return undefined;
+    const fetch = new QuickFetch(this.#services, job, this.#end);
+    this.#begin(fetch);
+    return fetch;
   }
 
   stream(url: string, options: StreamOptions = {}, extension: TransferExtension = NO_EXTENSION): DownloadStream {

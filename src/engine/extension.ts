@@ -1,5 +1,7 @@
 import type { Route } from '../http/route.js';
 import type { Layout } from '../plan/layout.js';
+import type { AskOutcome } from './actors/outcomes.js';
+import type { Lease } from './hosts/host.js';
 
 /** Where a URL with a scheme of its own is served over HTTP/1.1. */
 export interface Endpoint {
@@ -9,8 +11,21 @@ export interface Endpoint {
   headers?: Readonly<Record<string, string>>;
 }
 
+/** A probe that was sent before its transfer began. */
+export interface HeadStart {
+  lease: Lease;
+  outcome: Promise<AskOutcome>;
+}
+
+export function abandon({ lease }: HeadStart): void {
+  void lease.link().close();
+  lease.release();
+}
+
 /** What batches and peers add to a transfer. Not public. */
 export interface TransferExtension {
+  /** Takes the place of the first request. It goes with `isLikelyPresent: false`, which asks for the same range. */
+  headStart?: HeadStart | undefined;
   /** Asked for each source whose scheme is neither `http:` nor `https:`. */
   locate?: (url: URL) => Endpoint;
   /**

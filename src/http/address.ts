@@ -13,7 +13,7 @@ export interface Credentials {
   password: string;
 }
 
-function toAddress(url: URL, written: string): Address {
+export function addressOf(url: URL, written: string): Address {
   const query = /^[^?#]*(\?[^#]*)/.exec(written)?.[1];
   const search = query?.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent) ?? url.search;
   return { url, target: url.pathname + search };
@@ -25,7 +25,7 @@ export function isWeb(url: URL): boolean {
 
 export function parseAddress(text: string): Address {
   const url = URL.parse(text);
-  if (url?.host) return toAddress(url, text.trim());
+  if (url?.host) return addressOf(url, text.trim());
   const isPassword = /\/\/.*@/.test(text);
   const advice = isPassword ? 'In a password, write / ? # as %2F %3F %23' : 'Write it in full, as in https://host/path';
   throw invalidInput(`"${maskUrl(text)}" is not a URL. ${advice}.`);
@@ -35,7 +35,7 @@ export function parseAddress(text: string): Address {
 export function followLocation(from: Address, location: string): Address {
   const written = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
   const url = URL.parse(written, from.url.href);
-  if (url && isWeb(url)) return toAddress(url, written);
+  if (url && isWeb(url)) return addressOf(url, written);
   throw new BlockhaulError('REFUSED', `it redirects to "${maskUrl(written).slice(0, 200)}", which is not an HTTP URL`);
 }
 

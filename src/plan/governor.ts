@@ -10,6 +10,8 @@ const GAIN_NEEDED = 0.15;
 const SPEED_DROP = 0.6;
 /** With every thread busy, fewer connections are kept unless they cost more than noise could explain. */
 const AS_GOOD = 0.85;
+/** Bytes a millisecond. Below this, threads that look busy are only waiting for a core. */
+const CPU_BOUND_RATE = 150_000;
 
 interface Trial {
   from: number;
@@ -88,7 +90,7 @@ export class Governor {
     const hasDropped = rate < this.#bestRate * SPEED_DROP;
     this.#bestRate = hasDropped ? rate : Math.max(rate, this.#bestRate);
     const half = Math.ceil(this.#level / 2);
-    const busyThreads = this.#busyThreads();
+    const busyThreads = rate >= CPU_BOUND_RATE ? this.#busyThreads() : undefined;
     if (busyThreads !== undefined) {
       // More sockets than threads only spread the same work over more memory.
       const mayFall = busyThreads > 1 && this.#level > busyThreads && now >= this.#holdUntil;

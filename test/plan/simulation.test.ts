@@ -67,8 +67,11 @@ test('connections fall to what the server allows, and ask for more only rarely',
   expect(refusals).toBeLessThan(12);
 });
 
-test('with every thread busy, there are no more connections than threads', () => {
-  expect(simulate({ ...plain, rate: (open) => (8 * CAP) / open, busyThreads: 2 }).usualLevel).toBe(2);
+test('connections fall to the threads where those are the limit, but not where they only lack a core', () => {
+  expect(
+    simulate({ ...plain, layout: file(4096), rate: (open) => (200 * CAP) / open, busyThreads: 2 }).usualLevel,
+  ).toBe(2);
+  expect(simulate({ ...plain, busyThreads: 2 }).usualLevel).toBe(16);
 });
 
 test('retries back off with jitter, count once a round, and start again after progress', () => {

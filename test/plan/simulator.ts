@@ -119,8 +119,6 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
     });
     expect.assert(planner.bytes >= total, 'progress was lost');
     total = planner.bytes;
-    governor.observe(total, workers.size === governor.level, now);
-    levels.push(governor.level);
     while (workers.size < governor.level && now >= restUntil) {
       const lane = { source: 1, connection: idle.at(-1)?.connection, latencyMs };
       const decision = planner.decide(lane, { lanes: most, horizon: Infinity, mostBlocks: Infinity }, now);
@@ -133,6 +131,8 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
         );
     }
     peak = Math.max(peak, workers.size);
+    governor.observe(total, workers.size === governor.level, now);
+    levels.push(governor.level);
   }
   const usualLevel = levels.toSorted((a, b) => a - b)[levels.length >> 1];
   return {

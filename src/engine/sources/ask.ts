@@ -6,9 +6,10 @@ import { isRedirect } from '../../http/status.js';
 import type { AskOrder, AskOutcome } from '../actors/outcomes.js';
 import type { Context } from '../context.js';
 import type { Lease } from '../hosts/host.js';
+import type { Link } from '../hosts/link.js';
 import type { Stop } from '../stop.js';
 import { heedStatus } from './manners.js';
-import type { Hop, Source } from './source.js';
+import type { Source } from './source.js';
 
 export interface Question extends AskOrder {
   range: ByteRange | undefined;
@@ -36,18 +37,17 @@ export async function ask(context: Context, source: Source, question: Question, 
   for (;;) {
     if (context.isPaused) await context.whilePaused();
     const { hop, host } = source;
-    const waiting = question.isPipelined ? host.join(hop.route) : host.acquire(hop.route, question.priority);
-    const lease = await stop.lease(waiting);
+    const { headStart } = context;
+    context.headStart = undefined;
+    const lease =
+      headStart?.lease ??
+      (await stop.lease(question.isPipelined ? host.join(hop.route) : host.acquire(hop.route, question.priority)));
     let held: Lease | undefined;
     try {
-      const { head, content, body, failure, isStale, isHeld } = await exchange(
-        context,
-        source,
-        hop,
-        lease,
-        question,
-        stop,
-      );
+      const { range, gatherBytes, mayHold, upTo, patienceMs } = question;
+      const send = async (link: Link): Promise<AskOutcome> =>
+        headStart?.outcome ?? link.ask(await source.request(hop, range, link.id), { gatherBytes, mayHold, upTo });
+      const { head, content, body, failure, isStale, isHeld } = await exchange(context, lease, send, patienceMs, stop);
       if (isStale) continue;
       if (failure && head) throw new BrokenBody(failure.code, failure.message, failure);
       if (failure?.code === 'NETWORK') host.refused();
@@ -72,10 +72,9 @@ export async function ask(context: Context, source: Source, question: Question, 
 
 async function exchange(
   context: Context,
-  source: Source,
-  hop: Hop,
   lease: Lease,
-  { range, gatherBytes, mayHold, upTo, patienceMs }: Question,
+  send: (link: Link) => Promise<AskOutcome>,
+  patienceMs: number | undefined,
   stop: Stop,
 ): Promise<AskOutcome> {
   const link = context.use(lease);
@@ -88,7 +87,7 @@ async function exchange(
       void link.close();
     }, patienceMs);
   try {
-    const outcome = await link.ask(await source.request(hop, range, link.id), { gatherBytes, mayHold, upTo });
+    const outcome = await send(link);
     stop.check();
     if (wasTooSlow) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
     context.trace?.answer(link.id, outcome.head, outcome.failure?.message);

@@ -112,7 +112,7 @@ export class FileStarter {
   }
 
   #start(placement: Placement, headStart: HeadStart | undefined): Transfer {
-    if (this.#isCancelled) throw new BlockhaulError('CANCELLED', 'The batch was stopped.');
+    if (this.#isCancelled || this.#core.isClosed) throw new BlockhaulError('CANCELLED', 'The batch was stopped.');
     const { job, folder, path, isSettled, checksum } = placement;
     this.#guard.check(folder);
     const options = optionsFor(this.#options, job, { out: isSettled ? path : undefined, checksum });

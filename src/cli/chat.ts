@@ -5,7 +5,7 @@ import { canConverse, ChatScreen } from './chat-screen.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { exitCodeFor } from './exit-codes.js';
 import type { TransferFlags } from './get-options.js';
-import { addPatienceOptions, inputLines, withNode } from './peer-shared.js';
+import { addPatienceOptions, inputLines, noteRetry, withNode } from './peer-shared.js';
 
 const MOST_UNCONFIRMED_LINES = 256;
 
@@ -43,10 +43,10 @@ async function converse(
 ): Promise<void> {
   node.on('channelClosed', ({ reason, error }) => {
     // The friend may have no way to dial this node, so the channel is kept open for its answers.
+    noteRetry(node, (line) => screen.note(line));
     if (reason === 'idle') node.connect(name).catch((thrown: Error) => screen.note(thrown.message));
     else screen.note(`${error?.message ?? `${name} left.`} The next line tries again.`);
   });
-  node.removeAllListeners('retry');
   screen.note(`Talking with ${name}. Ctrl-D leaves.`);
   signal.addEventListener('abort', () => screen.close());
   let lastSent: Promise<void> | undefined;

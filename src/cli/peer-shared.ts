@@ -26,10 +26,14 @@ export function addPatienceOptions(command: Command): Command {
     .option('--trace <file>', 'log requests, answers and frames, without their content');
 }
 
-/** Runs a command's work with a node, and says once why a friend keeps it waiting. */
+/** Says, once, why a friend keeps the command waiting. */
+export function noteRetry(node: PeerNode, note: (line: string) => void): void {
+  node.removeAllListeners('retry').once('retry', ({ error }) => note(`${error.message} Trying again…`));
+}
+
 export async function withNode<T>(flags: TransferFlags, work: (node: PeerNode) => Promise<T>): Promise<T> {
   const node = await createNode(engineOptionsFrom(flags));
-  if (!flags.quiet) node.once('retry', ({ error }) => say(`${error.message} Trying again…`));
+  if (!flags.quiet) noteRetry(node, say);
   try {
     return await work(node);
   } finally {

@@ -4,6 +4,7 @@ import { exitCodeFor, SOME_FILES_FAILED } from './exit-codes.js';
 import type { TransferFlags } from './get-options.js';
 import { addPatienceOptions, withNode } from './peer-shared.js';
 import { SendDisplay } from './send-display.js';
+import { count, size } from './values.js';
 
 const EXAMPLES = `
 Examples:
@@ -17,6 +18,8 @@ export const define: DefineCommand = (command, { signal, setExitCode }) => {
     .argument('<name>', 'a friend who runs "blockhaul serve --inbox DIR"')
     .argument('<path...>', 'files and folders')
     .option('--overwrite', 'replace files that differ there, if the receiver allows it')
+    .option('-x, --connections <n>', 'most connections for file bytes (default: 16)', count(1))
+    .option('--limit-rate <size>', 'most bytes a second, such as 10M', size)
     .option('--json', 'write events to standard output as JSON Lines')
     .option('-q, --quiet', 'print nothing but errors');
   addPatienceOptions(command)

@@ -5,7 +5,7 @@ import type { NodeEvents } from '../peer/options.js';
 import { canConverse, ChatScreen } from './chat-screen.js';
 import type { TransferFlags } from './get-options.js';
 import { jsonLine } from './json-events.js';
-import { print } from './peer-shared.js';
+import { noteRetry, print } from './peer-shared.js';
 
 /** Strangers must not be able to fill a log. */
 const STRANGER_EVERY_MS = 5_000;
@@ -27,7 +27,6 @@ export class ServeLog {
   constructor(node: PeerNode, flags: TransferFlags) {
     this.#node = node;
     this.#flags = flags;
-    node.removeAllListeners('retry');
     node.handle(chatMessage, ({ text }, { from }) => {
       if (flags.json) return this.#json('chat', { from: from.name, text });
       // A line that is half typed keeps its addressee.
@@ -64,6 +63,7 @@ export class ServeLog {
     const [, name = this.#partner, text = line] = /^@(\S+)\s+(.+)$/.exec(line) ?? [];
     if (name === undefined) return this.#screen.note('Nobody has written yet. Begin with: @NAME text');
     this.#talkTo(name);
+    noteRetry(this.#node, (cause) => this.#screen.note(cause));
     this.#node.send(name, chatMessage, { text }).catch(({ message }: Error) => {
       this.#screen.note(`Not confirmed: "${text}". ${message}`);
     });

@@ -6,6 +6,7 @@ import type { Directory } from './client/remote.js';
 export interface NodeContext {
   core: EngineCore;
   retries: number;
+  limitRate: number | undefined;
   directory: Directory;
   client: ClientSettings;
   /** The real paths of the node's key and friends, which no transfer may read or write. */

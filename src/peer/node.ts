@@ -53,7 +53,6 @@ export class PeerNode extends EventEmitter<NodeEvents> {
   /** The fingerprint of this node's key, which friends need. */
   readonly id: string;
   readonly #identity: Identity;
-  readonly #options: NodeOptions;
   readonly #lookup: FriendLookup;
   readonly #context: NodeContext;
   readonly #handlers = new Handlers();
@@ -71,7 +70,6 @@ export class PeerNode extends EventEmitter<NodeEvents> {
     setMaxListeners(0, closing);
     this.id = identity.id;
     this.#identity = identity;
-    this.#options = options;
     this.#lookup = friends ?? new FriendBook(home).find;
     const core = new EngineCore(engine);
     const trace = tracerFor(core.onTrace);
@@ -79,6 +77,7 @@ export class PeerNode extends EventEmitter<NodeEvents> {
     const context: NodeContext = {
       core,
       retries,
+      limitRate: options.limitRate,
       directory: new Directory(identity, this.#lookup, options.proxy || undefined),
       client: { timeoutMs, connections, trace, onRetry: (peer, error) => this.emit('retry', { peer, error }) },
       secrets: [IDENTITY_FILE, FRIENDS_FILE].map((name) => path.join(home, name)),
@@ -105,14 +104,9 @@ export class PeerNode extends EventEmitter<NodeEvents> {
   listen(options: ListenOptions = {}): Promise<Listening> {
     return this.#run(undefined, async () => {
       const { listen } = await import('./serve/listen.js');
-      const node = { context: this.#context, identity: this.#identity, nodeOptions: this.#options };
-      const hooks = {
-        events: this,
-        lookup: this.#lookup,
-        switchboard: this.#switchboard,
-        onTrace: this.#options.onTrace,
-      };
-      const listening = await listen({ ...node, ...hooks }, options);
+      const context = this.#context;
+      const parts = { context, identity: this.#identity, lookup: this.#lookup, switchboard: this.#switchboard };
+      const listening = await listen({ ...parts, events: this, onTrace: context.core.onTrace }, options);
       this.#listeners.add(listening);
       return listening;
     });

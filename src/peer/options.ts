@@ -7,7 +7,7 @@ import type { TreeResult } from './receive/types.js';
 
 type Answer<T> = T | undefined | Promise<T | undefined>;
 
-/** The engine's options govern all that the node receives. Peers are dialled through `proxy` only if it is given here. */
+/** The engine's options govern all that the node receives or pushes. Peers are dialled through `proxy` only if it is given here. */
 export interface NodeOptions extends EngineOptions {
   /** The folder of the node's key and friends. Default: `$BLOCKHAUL_HOME`, else the usual config folder. */
   home?: string;

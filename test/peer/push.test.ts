@@ -91,7 +91,7 @@ describe('pushing', () => {
 
   it.each(['cut', 'silent'])('carries on by itself when its connections are %s', async (how) => {
     const [inbox, source] = [tempDir(), writeTree(tempDir(), { big })];
-    const options = { server: { limitRate: 12 * MiB }, client: { retries: 5, timeoutMs: 1500 } };
+    const options = { client: { limitRate: 12 * MiB, retries: 5, timeoutMs: 1500 } };
     const { server, client, alice, bob, port } = await makeNodes({ inbox }, options);
     const relay = await startRelay(port);
     await bob.befriend(alice, relay.port);
@@ -104,6 +104,17 @@ describe('pushing', () => {
     expect(await pushed).toMatchObject({ done: 1, failures: [] });
     expect(pushes).toBeGreaterThan(1);
     expectFile(path.join(inbox, 'big'), big);
+  });
+
+  it("keeps to the sender's limit of connections", async () => {
+    const [inbox, source] = [tempDir(), writeTree(tempDir(), { big })];
+    const { client, alice, bob, port } = await makeNodes({ inbox }, { client: { connections: 1 } });
+    const relay = await startRelay(port);
+    await bob.befriend(alice, relay.port);
+    await client.push('alice', [path.join(source, 'big')]);
+    expectFile(path.join(inbox, 'big'), big);
+    // One each for the reports, the listing with the sums, and the bytes.
+    expect(relay.state.connections).toBe(3);
   });
 
   it('lets no other friend join in, and takes only plain names', async () => {

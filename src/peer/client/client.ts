@@ -68,12 +68,16 @@ export class PeerClient {
   }
 
   /** Runs an attempt through the connection queue that the peer's files use, and again while that can help. */
-  withRetries<T>(core: EngineCore, signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
+  async withRetries<T>(core: EngineCore, signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
     let failure: BlockhaulError | undefined;
-    return core.withRetries(this.remote.route, signal, () => {
-      if (failure) this.#settings.onRetry?.(this.remote.name, failure);
-      return attempt().catch((error: unknown) => Promise.reject((failure = asBlockhaulError(error))));
-    });
+    try {
+      return await core.withRetries(this.remote.route, signal, () => {
+        if (failure) this.#settings.onRetry?.(this.remote.name, failure);
+        return attempt().catch((error: unknown) => Promise.reject((failure = asBlockhaulError(error))));
+      });
+    } catch (error) {
+      throw signal.aborted ? cancelled() : error;
+    }
   }
 
   /** The body. Silence counts only while the caller is waiting, not while it is busy. */

@@ -35,9 +35,10 @@ export class Inbox {
     if (request.method !== 'POST') throw new Refusal(405, 'a push begins with POST');
     const asked = parseJson(Offer, await readBody(request, MOST_OFFER_BYTES));
     if (!asked) throw new Refusal(400, 'the offer is not a list of plain names');
-    const decision = await this.#hooks.decide(friend, asked);
+    const { names, overwrite, connections, bytesPerSecond } = asked;
+    const decision = await this.#hooks.decide(friend, { names, overwrite });
     if (!decision) throw new Refusal(403, 'it declined the offer');
-    const offer = { friend, names: asked.names, dir: decision.dir, overwrite: asked.overwrite && decision.overwrite };
+    const offer = { friend, names, dir: decision.dir, overwrite: overwrite && decision.overwrite };
 
     // A sender that lost its connection comes back before this end has noticed, and would find its files locked.
     const replaced = [...this.#pushes.values()].filter((push) => isRepeat(push.offer, offer));
@@ -46,7 +47,7 @@ export class Inbox {
       token,
       offer,
       response,
-      this.#settings,
+      withinLimits(this.#settings, connections, bytesPerSecond),
       this.#stop(replaced, 'REFUSED', 'A newer push of the same names took over.'),
     );
     this.#pushes.set(token, push);
@@ -71,6 +72,13 @@ export class Inbox {
     for (const push of pushes) push.stop(new BlockhaulError(code, message));
     return Promise.allSettled(pushes.map((push) => push.done));
   }
+}
+
+function withinLimits(settings: InboxSettings, most = Infinity, bytesPerSecond = Infinity): InboxSettings {
+  const connections = Math.min(settings.client.connections, most);
+  const rate = Math.min(settings.engine.limitRate ?? Infinity, bytesPerSecond);
+  const engine = { ...settings.engine, connections, limitRate: rate === Infinity ? undefined : rate };
+  return { ...settings, engine, client: { ...settings.client, connections } };
 }
 
 function isRepeat(one: AcceptedOffer, other: AcceptedOffer): boolean {

@@ -43,7 +43,8 @@ export async function push(
   const named = nameEach(paths);
   const remote = context.directory.reach(await context.directory.friend(to));
   const signal = options.signal ?? context.closing;
-  const json = { names: [...named.keys()].map(encodePath), overwrite: options.overwrite ?? false };
+  const limits = { connections: context.client.connections, bytesPerSecond: context.limitRate };
+  const json = { names: [...named.keys()].map(encodePath), overwrite: options.overwrite ?? false, ...limits };
   const question = { target: '/pushes', subject: `Cannot send to ${remote.name}`, json, signal };
   const client = new PeerClient(remote, context.client);
   const thread = new Thread();

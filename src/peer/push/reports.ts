@@ -13,7 +13,13 @@ const name = v.pipe(
   v.check((text) => text !== '' && !text.includes('/') && isPlainPath(text)),
 );
 
-export const Offer = v.object({ names: v.array(name), overwrite: v.optional(v.boolean(), false) });
+export const Offer = v.object({
+  names: v.array(name),
+  overwrite: v.optional(v.boolean(), false),
+  // The sender's own limits. The receiver does the fetching, so it is the one who can keep to them.
+  connections: v.optional(v.pipe(Count, v.minValue(1))),
+  bytesPerSecond: v.optional(v.pipe(v.number(), v.minValue(1))),
+});
 
 const KNOWN_CODES: ErrorCode[] = [
   ...(['NOT_FOUND', 'REFUSED', 'NETWORK', 'TIMEOUT', 'PROTOCOL', 'LIMIT_EXCEEDED', 'SOURCE_CHANGED'] as const),

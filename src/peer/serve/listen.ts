@@ -8,7 +8,7 @@ import { announce } from '../discovery.js';
 import { DEFAULT_PORT } from '../identity/address.js';
 import type { Identity } from '../identity/keys.js';
 import { issueTicket } from '../identity/ticket.js';
-import { checkPositive, type Listening, type ListenOptions, type NodeOptions } from '../options.js';
+import { checkPositive, type Listening, type ListenOptions } from '../options.js';
 import { Thread } from '../thread.js';
 import { encodePath } from '../wire/names.js';
 import { CHANNEL_CAPABILITIES } from '../wire/protocol.js';
@@ -19,7 +19,6 @@ import { realPath, type ShareSettings } from './share.js';
 export interface ListenParts extends HostParts {
   context: NodeContext;
   identity: Identity;
-  nodeOptions: NodeOptions;
 }
 
 function describeShare({ share, resolveFile }: ListenOptions, secrets: readonly string[]): ShareSettings {
@@ -34,7 +33,7 @@ function describeShare({ share, resolveFile }: ListenOptions, secrets: readonly 
   }
 }
 
-function settingsFor({ context, identity, nodeOptions }: ListenParts, options: ListenOptions): ListenerSettings {
+function settingsFor({ context, identity, onTrace }: ListenParts, options: ListenOptions): ListenerSettings {
   const { host = '', port = DEFAULT_PORT, limits = {}, inbox, acceptPush, resolveFile } = options;
   const { connections = 2048, handshakeMs = 10_000, pushBytes = Infinity } = limits;
   checkPositive({ connections, handshakeMs, pushBytes });
@@ -51,7 +50,7 @@ function settingsFor({ context, identity, nodeOptions }: ListenParts, options: L
     ...Object.entries(offers).flatMap(([name, isOn]) => (isOn ? [name] : [])),
     ...CHANNEL_CAPABILITIES,
   ];
-  const { retries, limitRate, onTrace } = nodeOptions;
+  const { retries, limitRate } = context;
   const engine = { retries, limitRate, connections: context.client.connections, timeoutMs: context.client.timeoutMs };
   const wishes = { hasResolver: resolveFile !== undefined, isTracing: onTrace !== undefined };
   return {

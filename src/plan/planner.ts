@@ -26,6 +26,7 @@ const ROUND_TRIPS_A_SPAN = 100;
 const LONGEST_SPAN_MS = 20_000;
 /** Stealing and replacing cost a connection, so they must save at least this much. */
 const WORTHWHILE_MS = 40;
+const STRAGGLER_SHARE = 0.2;
 const FIRST_PATIENCE_MS = 300;
 
 /** Decides which connection fetches which blocks. It has no clock and does no I/O. Rates are bytes a millisecond. */
@@ -64,6 +65,7 @@ export class Planner {
 
   decide(lane: Lane, bounds: Bounds, now: number): Decision {
     const rate = this.#connectionRates.get(lane.connection ?? -1) ?? this.rateOf(lane.source);
+    if (rate !== undefined) this.#unloadStragglers(rate, now);
     const room = bounds.horizon - (this.map.firstFree ?? Infinity);
     if (room <= 0 || Number.isNaN(room)) return this.#help(lane, rate, now);
     const blocks = Math.round(this.#spanBytes(lane, rate, bounds) / this.map.layout.blockSize);
@@ -88,10 +90,10 @@ export class Planner {
     return arrived;
   }
 
-  /** Has a span end with the block that it is at. */
-  cutShort(span: Span): void {
+  /** Frees blocks at the end of a span: by default, all after the one that it is at. */
+  cutShort(span: Span, blocks: number = Infinity): void {
     const end = span.end;
-    span.end -= span.cell.takeBack(Infinity);
+    span.end -= span.cell.takeBack(blocks);
     this.map.giveBack({ first: span.end, end });
   }
 
@@ -114,13 +116,31 @@ export class Planner {
   }
 
   #spanBytes(lane: Lane, rate: number | undefined, { lanes }: Bounds): number {
-    const remaining = this.map.layout.size - this.bytes;
     const usualMs = Math.min(Math.max(SHORTEST_SPAN_MS, ROUND_TRIPS_A_SPAN * lane.latencyMs), LONGEST_SPAN_MS);
-    if (rate === undefined) return Math.min(Math.max(FIRST_SPAN_BYTES, HOPED_FOR_RATE * usualMs), remaining / lanes);
+    if (rate === undefined)
+      return Math.min(
+        Math.max(FIRST_SPAN_BYTES, HOPED_FOR_RATE * usualMs),
+        (this.map.layout.size - this.bytes) / lanes,
+      );
+    // No span outlasts the file, so that all connections finish together.
+    return rate * Math.min(usualMs, this.#msLeft(rate));
+  }
+
+  /** How long the file would take if one more connection joined at this rate, and all finished together. */
+  #msLeft(rate: number): number {
     let totalRate = rate;
     for (const span of this.spans) totalRate += span.rate ?? rate;
-    // No span outlasts the file, so that all connections finish together.
-    return rate * Math.min(usualMs, remaining / totalRate);
+    return (this.map.layout.size - this.bytes) / totalRate;
+  }
+
+  /** Frees what a far slower connection cannot finish in time. Stealing it by halves would cost a round trip each. */
+  #unloadStragglers(rate: number, now: number): void {
+    for (const span of this.spans) {
+      const theirs = span.rate ?? rate;
+      if (theirs >= rate * STRAGGLER_SHARE || !this.#hasHadItsChance(span, now)) continue;
+      const excess = span.remaining - theirs * this.#msLeft(rate);
+      this.cutShort(span, Math.ceil(excess / this.map.layout.blockSize));
+    }
   }
 
   /** With nothing free, an idle connection relieves the span that would finish last. */
@@ -159,6 +179,7 @@ export class Planner {
   }
 
   #hasHadItsChance(span: Span, now: number): boolean {
-    return now - span.beganAt > this.#patienceMs + 4 * span.lane.latencyMs;
+    const patienceMs = span.received > 0 ? FIRST_PATIENCE_MS / 2 : this.#patienceMs;
+    return now - span.beganAt > patienceMs + 4 * span.lane.latencyMs;
   }
 }

@@ -10,11 +10,14 @@ interface NativeLocks {
   tryLock(fd: number): boolean;
 }
 
+export function loadNativeLocks(): NativeLocks {
+  return createRequire(import.meta.url)('fs-native-extensions') as NativeLocks;
+}
+
 /** Locks an open file in a way that ends with the process. Undefined if another run has it. */
 export async function tryLock(fd: number): Promise<Unlock | undefined> {
   try {
-    const native = createRequire(import.meta.url)('fs-native-extensions') as NativeLocks;
-    return native.tryLock(fd) ? () => {} : undefined;
+    return loadNativeLocks().tryLock(fd) ? () => {} : undefined;
   } catch (error) {
     // How Windows says that the file is locked.
     if (systemCode(error) === 'EBUSY') return undefined;

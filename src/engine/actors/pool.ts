@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB } from '../../common/units.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
@@ -9,6 +10,7 @@ import type { Threads } from './threads.js';
 const WORTH_THREADS_BYTES = 16 * MiB;
 /** Many files of middle size add up to the same. */
 const WORTH_THREADS_IN_ALL_BYTES = 128 * MiB;
+const DIALLING_MS = 5;
 const LOAD_WINDOW_MS = 100;
 const BUSY_SHARE = 0.7;
 
@@ -80,6 +82,8 @@ export class Pool {
     if (count === 0) return undefined;
     let threads: Threads | undefined;
     try {
+      // Loading Piscina holds up this thread, so the first connections are dialled before it.
+      await sleep(DIALLING_MS);
       threads = new (await import('./threads.js')).Threads(entry, count);
       await threads.ready();
       return threads;

@@ -20,6 +20,15 @@ import type { MappedFile } from './mapped-file.js';
 import { runPasses, sourcesFor, type Destination, type Pass } from './passes.js';
 import { comparePresent, type Presence } from './present-file.js';
 
+/** A far server leaves time to load what a large file will need. A small file from a near one is done by then. */
+const PRELOAD_AFTER_MS = 30;
+let preloading: NodeJS.Timeout | undefined;
+
+async function preload(): Promise<void> {
+  await import('./mapped-file.js');
+  (await import('../../store/lock.js')).loadNativeLocks();
+}
+
 /** Downloads one URL to a file: it settles the name, skips a file that is there, and saves a small one at once. */
 export class FileJob implements Job, Destination<DownloadResult> {
   readonly #context: Context;
@@ -48,6 +57,8 @@ export class FileJob implements Job, Destination<DownloadResult> {
     this.#checksum = checksum === undefined ? undefined : parseChecksum(checksum);
     const sources = sourcesFor(context, this.#url);
     this.#dir = dir;
+    // Whatever fails to load here is dealt with where it is needed.
+    preloading ??= setTimeout(() => void preload().catch(() => {}), PRELOAD_AFTER_MS).unref();
     if (out !== undefined) context.path = path.resolve(dir, out);
     try {
       // A checksum settles the matter without a request.

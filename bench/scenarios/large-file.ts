@@ -105,17 +105,15 @@ export const embedded: Scenario = async (bench) => {
 
 export const threads: Scenario = async (bench) => {
   const { site } = bench;
-  const extra = (count: number): string[] => ['--cacert', site.certificate, '--threads', `${count}`];
-  const entrants = [site.http, site.https].flatMap((base) =>
-    [0, 1, 2, 4].map((count) =>
-      blockhaul(`${base}/${site.file(LARGE)}`, extra(count), `${base.split(':')[0]}, --threads ${count}`),
-    ),
+  const url = `${site.https}/${site.file(LARGE)}`;
+  const entrants = [0, 1, 2, 4].map((count) =>
+    blockhaul(url, ['--cacert', site.certificate, '--threads', `${count}`], `--threads ${count}`),
   );
-  return { title: '2 GiB by threads', standings: await fetchLarge(bench, entrants), targets: [] };
+  return { title: '2 GiB over HTTPS by threads', standings: await fetchLarge(bench, entrants), targets: [] };
 };
 
 export const connections: Scenario = async (bench) => {
   const url = `${bench.site.http}/${bench.site.file(LARGE)}`;
-  const entrants = [1, 2, 4, 16, 64].map((count) => blockhaul(url, ['-x', `${count}`], `-x ${count}`));
-  return { title: '2 GiB by connections, no cap', standings: await fetchLarge(bench, entrants), targets: [] };
+  const entrants = [1, 4, 16, 64].map((count) => blockhaul(url, ['-x', `${count}`], `-x ${count}`));
+  return { title: '2 GiB over HTTP by connections', standings: await fetchLarge(bench, entrants), targets: [] };
 };

@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { MiB } from '../../src/common/units.js';
 import { contest } from '../support/contest.js';
@@ -29,7 +30,12 @@ export const peerLarge: Scenario = async (bench) => {
   ];
   const rcloneServer = missing('rclone') ? undefined : await startServer(serve, port);
   const standings = await fetchLarge(bench, [
-    { ...blockhaul(`peer://server/${name}`), env: { BLOCKHAUL_HOME: befriend(peer, peer.port) } },
+    {
+      ...blockhaul(`peer://server/${name}`),
+      env: { BLOCKHAUL_HOME: befriend(peer, peer.port) },
+      // A new date keeps the server from reusing the CRCs of the run before.
+      prepare: () => fs.utimesSync(site.pathOf(name), new Date(), new Date()),
+    },
     sshd.rsync(site.pathOf(name), OUT, sshd.port),
     ...[2, 4].map((streams) => rclone(`https://127.0.0.1:${port}/${name}`, site.certificate, streams)),
   ]);

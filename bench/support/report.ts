@@ -1,3 +1,4 @@
+import { plural } from '../../src/common/text.js';
 import type { Standing } from './contest.js';
 import { isMet, type Result, type Target } from './scenario.js';
 
@@ -21,7 +22,11 @@ function targetLine(target: Target): string {
 }
 
 export function asMarkdown({ title, standings, targets }: Result): string {
-  const head = ['| | seconds | fastest–slowest | CPU seconds | peak MiB |', '| --- | --: | --: | --: | --: |'];
+  const runs = Math.max(...standings.map((standing) => standing.runs.length));
+  const head = [
+    `| ${plural(runs, 'run')} each | seconds | fastest–slowest | CPU seconds | peak MiB |`,
+    '| --- | --: | --: | --: | --: |',
+  ];
   const table = standings.length > 0 ? [...head, ...standings.map(standingRow)] : [];
   const parts = [`### ${title}`, table.join('\n'), targets.map(targetLine).join('\n')];
   return `${parts.filter(Boolean).join('\n\n')}\n`;

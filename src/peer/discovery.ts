@@ -90,6 +90,7 @@ export async function announce(id: string, { host, port }: Address): Promise<() 
   };
 }
 
+/** @internal */
 export function sightingsIn({ answers, additionals }: Pick<ResponsePacket, 'answers' | 'additionals'>): Sighting[] {
   const records = [...answers, ...additionals];
   return records.flatMap((service) => {

@@ -52,13 +52,15 @@ async function send({ response, asked, stats }: Visit, body: Buffer, quirks: Qui
   const stopAt = Math.min(bytes.length, cutAt, stallAt);
   const pieceSize = Math.min(65_536, Math.ceil(bytesPerSecond / 20));
   const began = performance.now();
+  const closed = new Promise((resolve) => response.once('close', resolve));
   for (let position = 0; position < stopAt && !response.destroyed; position += pieceSize) {
     const aheadMs = (position / bytesPerSecond) * 1000 - (performance.now() - began);
     if (aheadMs > 1) await sleep(aheadMs);
     const piece = bytes.subarray(position, Math.min(stopAt, position + pieceSize));
     stats.sent += piece.length;
     if (position + piece.length === bytes.length) return void response.end(piece);
-    await new Promise((resolve) => response.write(piece, resolve));
+    // A write that the client's close overtakes never calls back.
+    await Promise.race([new Promise((resolve) => response.write(piece, resolve)), closed]);
   }
   if (stopAt === bytes.length) response.end();
   else if (stopAt === cutAt) response.socket?.end();

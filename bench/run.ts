@@ -16,6 +16,12 @@ function refuse(message: string): never {
   process.exit(2);
 }
 
+/** Time that a virtual machine's host gives to others shows as noise, so the report names it. */
+function processorTicks(): { all: number; stolen: number } {
+  const ticks = fs.readFileSync('/proc/stat', 'utf8').match(/\d+/g)!.slice(0, 8).map(Number);
+  return { all: ticks.reduce((sum, each) => sum + each), stolen: ticks[7]! };
+}
+
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { runs: { type: 'string', default: '5' }, 'write-docs': { type: 'boolean' } },
@@ -35,7 +41,12 @@ await site.start();
 
 const results = new Map<string, Result>();
 for (const name of names) {
+  const before = processorTicks();
   const result = await SCENARIOS[name]!({ site, scratch, runs });
+  const after = processorTicks();
+  const stolen = (100 * (after.stolen - before.stolen)) / (after.all - before.all);
+  if (stolen >= 1)
+    result.targets.push({ what: 'processor time that the host withheld meanwhile', value: stolen, unit: '%' });
   results.set(name, result);
   console.log(asMarkdown(result));
   if (values['write-docs']) writeDocs(name, result);

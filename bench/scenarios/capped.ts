@@ -22,7 +22,7 @@ function throughRelay(
   const name = site.file(size);
   const verify = (dir: string): void => sameFile(site.pathOf(name), path.join(dir, OUT));
   return withRelay({ ...relay, targetPort: site.port }, (port) =>
-    contest(entrants(`http://127.0.0.1:${port}/${name}`), { scratch, runs, verify, warmBytes: size }),
+    contest(entrants(`http://127.0.0.1:${port}/${name}`), { scratch, runs, verify, isLarge: true }),
   );
 }
 
@@ -81,7 +81,7 @@ export const limitRate: Scenario = async ({ site, scratch, runs }) => {
   const name = site.file(size);
   const verify = (dir: string): void => sameFile(site.pathOf(name), path.join(dir, OUT));
   const entrant = blockhaul(`${site.http}/${name}`, ['--limit-rate', `${limit}`]);
-  const standings = await contest([entrant], { scratch, runs, verify, warmBytes: size });
+  const standings = await contest([entrant], { scratch, runs, verify, isLarge: true });
   const value = 100 * Math.abs(size / secondsOf(standings) / limit - 1);
   return {
     title: '256 MiB at --limit-rate 32M',

@@ -10,7 +10,7 @@ export const LARGE = 2 * GiB;
 
 export function fetchLarge({ site, scratch, runs }: Bench, entrants: Entrant[]): Promise<Standing[]> {
   const verify = (dir: string): void => sameFile(site.pathOf(site.file(LARGE)), path.join(dir, OUT));
-  return contest(entrants, { scratch, runs, verify, warmBytes: 1.25 * LARGE });
+  return contest(entrants, { scratch, runs, verify, isLarge: true });
 }
 
 /** Each at the stream counts that serve it best on loopback. */

@@ -74,7 +74,7 @@ export const peerCrowd: Scenario = async ({ site, scratch, runs }) => {
   const script = `${clients.map((out) => `${shellQuoted([...BLOCKHAUL, 'get', '-q', `peer://server/${name}`, '-o', out])} &`).join(' ')} wait`;
   const crowd = { name: OURS, command: ['sh', '-c', script], env: { BLOCKHAUL_HOME: befriend(peer, peer.port) } };
   const verify = (dir: string): void => clients.forEach((out) => sameFile(site.pathOf(name), path.join(dir, out)));
-  const standings = await contest([crowd], { scratch, runs, verify, warmBytes: 800 * MiB });
+  const standings = await contest([crowd], { scratch, runs, verify, isLarge: true });
   await peer.stop();
   const value = (100 * standings[0]!.runs.length) / runs;
   return {

@@ -32,8 +32,8 @@ export interface Rules {
   scratch: string;
   runs: number;
   verify: (dir: string) => void;
-  /** Bytes to write and delete just before each run. */
-  warmBytes?: number;
+  /** Each output is deleted as soon as it is checked. */
+  isLarge?: boolean;
 }
 
 export function median(values: readonly number[]): number {
@@ -41,31 +41,28 @@ export function median(values: readonly number[]): number {
   return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2;
 }
 
-/** A virtual machine hands free memory back to its host, and whoever touches it next pays. So nobody should. */
-function warmMemory(file: string, bytes: number): void {
-  const zeros = Buffer.alloc(4 << 20);
-  const fd = fs.openSync(file, 'w');
-  for (let at = 0; at < bytes; at += zeros.length) fs.writeSync(fd, zeros);
-  fs.closeSync(fd);
-  fs.rmSync(file);
-}
+/** More runs of a rival this far behind the first entrant would take minutes and tell nothing new. */
+const HOPELESS = { seconds: 20, timesOurs: 6 };
 
 /** Runs every entrant once a round, in an order that is shuffled anew each round, and checks every output. */
 export async function contest(
   entrants: readonly Entrant[],
-  { scratch, runs, verify, warmBytes }: Rules,
+  { scratch, runs, verify, isLarge }: Rules,
 ): Promise<Standing[]> {
   const random = seededRandom(Date.now());
   const records = entrants.map((entrant) => ({ entrant, runs: [] as Measurement[], failures: [] as string[] }));
+  const isHopeless = ([first]: Measurement[]): boolean => {
+    const oursSeconds = median(records[0]!.runs.map((run) => run.seconds));
+    return first !== undefined && first.seconds > Math.max(HOPELESS.seconds, HOPELESS.timesOurs * oursSeconds);
+  };
   const arena = fs.mkdtempSync(path.join(scratch, 'contest-'));
   for (let round = 0; round < runs; round++) {
     for (const record of shuffled(records, random)) {
-      const { command, env, missing, prepare } = record.entrant;
-      if (missing) continue;
+      const { name, command, env, missing, prepare } = record.entrant;
+      if (missing || (!name.startsWith('blockhaul') && isHopeless(record.runs))) continue;
       const dir = fs.mkdtempSync(path.join(arena, 'run-'));
       prepare?.();
       runStep(['sync']);
-      if (warmBytes) warmMemory(path.join(arena, 'warm'), warmBytes);
       try {
         const measurement = await measure(command, dir, env);
         (record.entrant.verify ?? verify)(dir);
@@ -74,7 +71,7 @@ export async function contest(
         record.failures.push(messageOf(error).slice(0, 120));
       }
       // Small files stay until the end: ext4 is slow to make files right after deleting many.
-      if (warmBytes) fs.rmSync(dir, { recursive: true });
+      if (isLarge) fs.rmSync(dir, { recursive: true });
     }
   }
   runStep(['rm', '-rf', arena]);

@@ -7,10 +7,11 @@ export function figure(value: number): string {
   return value >= 100 ? Math.round(value).toLocaleString('en') : value.toPrecision(3);
 }
 
-function standingRow({ name, runs, seconds, cpuSeconds, peakMiB, problem }: Standing): string {
+function standingRow({ name, runs, seconds, cpuSeconds, peakMiB, problem }: Standing, usualRuns: number): string {
+  const remark = problem ?? (runs.length < usualRuns ? plural(runs.length, 'run') : undefined);
   const times = runs.map((run) => run.seconds);
   const spread = times.length > 1 ? `${figure(Math.min(...times))}–${figure(Math.max(...times))}` : '–';
-  const label = `${name}${problem ? `: ${problem}` : ''}`.replaceAll('|', '\\|');
+  const label = `${name}${remark ? `: ${remark}` : ''}`.replaceAll('|', '\\|');
   return `| ${label} | ${figure(seconds)} | ${spread} | ${figure(cpuSeconds)} | ${figure(peakMiB)} |`;
 }
 
@@ -27,7 +28,7 @@ export function asMarkdown({ title, standings, targets }: Result): string {
     `| ${plural(runs, 'run')} each | seconds | fastest–slowest | CPU seconds | peak MiB |`,
     '| --- | --: | --: | --: | --: |',
   ];
-  const table = standings.length > 0 ? [...head, ...standings.map(standingRow)] : [];
+  const table = standings.length > 0 ? [...head, ...standings.map((standing) => standingRow(standing, runs))] : [];
   const parts = [`### ${title}`, table.join('\n'), targets.map(targetLine).join('\n')];
   return `${parts.filter(Boolean).join('\n\n')}\n`;
 }

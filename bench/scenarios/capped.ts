@@ -46,7 +46,7 @@ async function longPath(bench: Bench, title: string, faults: Partial<RelaySettin
 export const capped: Scenario = (bench) => longPath(bench, '512 MiB, 16 × 4 MiB/s, 80 ms round trip', {}, 90);
 
 export const faulty: Scenario = (bench) =>
-  longPath(bench, 'The same, two slow connections, resets', { slowSlots: [3, 9], meanLifetimeMs: 10_000 }, 85);
+  longPath(bench, '512 MiB, 80 ms, two slow connections, resets', { slowSlots: [3, 9], meanLifetimeMs: 10_000 }, 85);
 
 export const pipe: Scenario = async (bench) => {
   const source = bench.site.pathOf(bench.site.file(LARGE));

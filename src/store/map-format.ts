@@ -8,8 +8,10 @@ const PREAMBLE_BYTES = MAGIC.length + 8;
 export const ENTRY_BYTES = 4;
 
 export interface MapHeader {
-  /** Random, and new with every map. */
+  /** Names the block folders. */
   id: string;
+  /** Random, so that no two maps have the same checksum. */
+  nonce?: string;
   /** The name of the finished file. */
   name: string;
   /** Without its secrets, for display. */

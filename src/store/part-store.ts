@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { BlockhaulError } from '../common/errors.js';
 import type { BlockMap } from '../plan/block-map.js';
@@ -51,7 +52,10 @@ export class PartStore {
   /** Starts a new map for the part file as it is. The block files of the old one must be joined, or of no use. */
   describe(header: Omit<MapHeader, 'id'>, map: BlockMap): void {
     this.#removeBlockFolders();
-    this.#header = { id: Math.random().toString(36).slice(2).padEnd(8, '0') + Date.now().toString(36), ...header };
+    // The id follows from the path, so that block files are found again even when their map is lost.
+    const id = createHash('sha256').update(this.#file).digest('hex').slice(0, 24);
+    this.#header = { id, nonce: Math.random().toString(36).slice(2), ...header };
+    this.#removeBlockFolders();
     this.#mapFile.writeHeader(this.#header);
     if (map.bytes > 0) this.#mapFile.writeEntries(map, 0, map.count);
   }

@@ -38,6 +38,15 @@ test.each([
   expect([...old, ...fresh].flatMap((dir) => fs.readdirSync(dir))).toEqual([]);
 });
 
+test('block files whose map was lost are cleared away', async () => {
+  const site = await gatedSite();
+  const partsDirs = [tempDir()];
+  await site.interrupt({ partsDirs });
+  fs.rmSync(`${site.file}.blockhaul-map`);
+  expectFile((await download(site.url, { dir: site.dir, partsDirs })).path, BODY);
+  expect(fs.readdirSync(partsDirs[0])).toEqual([]);
+});
+
 test('a block file that vanishes before the join is fetched again', async () => {
   const { url } = await startOrigin(({ send }) => send(BODY));
   const parts = tempDir();

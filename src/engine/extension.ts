@@ -32,7 +32,7 @@ export interface TransferExtension {
    * Without `out`: turns the safe name that the source offers into a path relative to `dir`.
    * It is called once, after the first answer.
    */
-  chooseName?: (offered: string, fromHeader: boolean) => string | Promise<string>;
+  chooseName?: (offered: string) => string | Promise<string>;
   /** With `chooseName`: whether the file is probably there, so that one byte is asked for first. */
   isLikelyPresent?: boolean;
   /** The size according to a listing. A file known to be small is pipelined where its route allows. */

@@ -8,11 +8,7 @@ export function nameFromUrl(url: URL): string {
 }
 
 /** The safe name that an answer gives its file. `final` is where the `given` URL redirected to. */
-export async function nameFromAnswer(
-  given: URL,
-  final: URL,
-  head: Head,
-): Promise<{ name: string; fromHeader: boolean }> {
+export async function nameFromAnswer(given: URL, final: URL, head: Head): Promise<string> {
   const disposition = header(head, 'content-disposition');
   const offered = disposition && (await nameInDisposition(disposition));
   // A name such as `..` or `folder/` says nothing.
@@ -20,5 +16,5 @@ export async function nameFromAnswer(
   const name = safeName(fromHeader ? offered! : nameInUrls(given, final));
   // Only the user may ask for a hidden file, such as a shell's start-up script.
   const isUnaskedHidden = name.startsWith('.') && name !== nameFromUrl(given);
-  return { name: isUnaskedHidden ? `_${name.slice(1)}` : name, fromHeader };
+  return isUnaskedHidden ? `_${name.slice(1)}` : name;
 }

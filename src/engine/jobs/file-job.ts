@@ -107,8 +107,8 @@ export class FileJob implements Job, Destination<DownloadResult> {
 
   async #settleName({ source, head }: Opening): Promise<string> {
     const context = this.#context;
-    const { name, fromHeader } = await nameFromAnswer(source.firstUrl, source.hop.address.url, head);
-    const chosen = context.extension.chooseName?.(name, fromHeader) ?? name;
+    const name = await nameFromAnswer(source.firstUrl, source.hop.address.url, head);
+    const chosen = context.extension.chooseName?.(name) ?? name;
     return (context.path = path.resolve(
       this.#dir,
       typeof chosen === 'string' ? chosen : await context.stop.race(chosen),
@@ -121,7 +121,7 @@ export class FileJob implements Job, Destination<DownloadResult> {
     if (this.#context.path === undefined && this.#context.extension.chooseName) await this.#settleName(opening);
     const file =
       this.#context.path ??
-      path.resolve(this.#dir, (await nameFromAnswer(source.firstUrl, source.hop.address.url, head)).name);
+      path.resolve(this.#dir, await nameFromAnswer(source.firstUrl, source.hop.address.url, head));
     if (!fs.existsSync(sidecarOf(file, 'map'))) return undefined;
     return (await import('./mapped-file.js')).peekAtProgress(file);
   }

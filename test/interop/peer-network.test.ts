@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { startCli } from '../support/cli.js';
+import { startCli, until } from '../support/cli.js';
 import { MiB, randomBytes, tempDir } from '../support/files.js';
 import { makeNetwork } from '../support/namespaces.js';
 import { writeOddTree } from '../support/odd-tree.js';
@@ -79,6 +79,20 @@ describe('discovery', () => {
       { name: 'dave', id: dave.id },
     ]);
     expect((await run('ping', 'alice')).code).toBe(0);
+  });
+
+  it('announces on a network that comes up after the start, and follows a change of address', async () => {
+    const [there, here] = await makeNetwork();
+    const { alice, bob } = await makeFriends();
+    await bob.befriend(alice);
+    there.run('ip address flush dev cable');
+    const { port } = await alice.serve(['--announce'], { listen: ':0', prefix: there.prefix });
+    for (const host of ['10.77.0.8', '10.77.0.9']) {
+      there.run('ip address flush dev cable');
+      there.run(`ip address add ${host}/24 dev cable`);
+      await until(async () => (await bob.run(['peer', 'discover'], { prefix: here.prefix })).stdout.includes(host));
+      expect(await bob.book.list()).toEqual([{ name: 'alice', id: alice.id, address: `${host}:${port}` }]);
+    }
   });
 
   it("does not believe a node that announces a friend's id", async () => {

@@ -1,6 +1,7 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { onTestFinished } from 'vitest';
+import { until } from './cli.js';
 
 /** A network namespace that lasts as long as the process that holds it, and has no way out. */
 async function makeNamespace(launcher: string[]) {
@@ -29,5 +30,7 @@ export async function makeNetwork() {
     machine.run(`ip address add 10.77.0.${index + 1}/24 dev cable`);
     machine.run('ip link set cable up');
   }
+  // The kernel may take a second to report a link as running.
+  await until(() => [one, two].every((machine) => machine.run('ip -brief link show cable').includes(' UP ')));
   return [one, two] as const;
 }

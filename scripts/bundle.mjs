@@ -25,7 +25,7 @@ const { metafile } = await build({
 });
 fs.chmodSync(bin.blockhaul, 0o755);
 
-const entryPoints = ['dist/workers/block-worker.js', 'dist/workers/disk-worker.js'];
+const entryPoints = ['dist/workers/block-worker.js', 'dist/workers/disk-worker.js', 'dist/workers/saver.js'];
 await build({ ...common, entryPoints, outdir: 'dist/workers', format: 'esm', allowOverwrite: true });
 
 const packages = new Set(Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/[^/]+/.exec(file) ?? []));

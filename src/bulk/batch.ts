@@ -24,6 +24,8 @@ export class Batch {
     () => this.#readMore(),
   );
   #running = 0;
+  /** Files that have started and have no outcome yet. A small one stops running before it is saved. */
+  #unended = 0;
   #outcomes: Outcome[] = [];
   #isReading = true;
   #isStartDue = false;
@@ -38,6 +40,7 @@ export class Batch {
     this.#files = files;
     this.#overall = overall;
     this.#lanes = new HostLanes(perHost);
+    files.reportTo({ onFetched: this.#freePlace, onEnd: this.#finish, onPutBack: this.#putBack });
     void this.#read(jobs);
   }
 
@@ -65,11 +68,12 @@ export class Batch {
   /** Stops, and waits until every map is saved. */
   async close(): Promise<void> {
     this.stop(new BlockhaulError('CANCELLED', 'The batch was stopped.'));
-    while (this.#running > 0) await this.#change();
+    while (this.#unended > 0) await this.#change();
+    await this.#files.close();
   }
 
   get #isOver(): boolean {
-    return this.#running === 0 && (this.#stopReason !== undefined || (!this.#isReading && this.#lanes.waiting === 0));
+    return this.#unended === 0 && (this.#stopReason !== undefined || (!this.#isReading && this.#lanes.waiting === 0));
   }
 
   /** Outcomes count too, so that a slow consumer slows the batch. */
@@ -132,14 +136,27 @@ export class Batch {
       const placement = this.#lanes.start();
       if (!placement) return;
       this.#running++;
-      this.#files.fetch(placement, this.#finish);
+      this.#unended++;
+      this.#files.fetch(placement);
     }
   }
 
-  readonly #finish = (placement: Placement, result: DownloadResult | BlockhaulError): void => {
-    const { job } = placement;
+  readonly #freePlace = (placement: Placement): void => {
     this.#running--;
     this.#lanes.finish(placement);
+    this.#startMore();
+  };
+
+  readonly #putBack = (placement: Placement): void => {
+    this.#unended--;
+    this.#lanes.putFirst(placement);
+    this.#startMore();
+    this.#wakeConsumer?.();
+  };
+
+  readonly #finish = (placement: Placement, result: DownloadResult | BlockhaulError): void => {
+    const { job } = placement;
+    this.#unended--;
     this.#lookAhead.countFinished();
     if (result instanceof BlockhaulError) {
       const fatal = this.#files.fatal(result);
@@ -149,7 +166,6 @@ export class Batch {
       const { path, size, skipped, resumedBytes } = result;
       this.#report({ status: 'completed', job, path, size, skipped, resumedBytes });
     }
-    this.#startMore();
     this.#wakeConsumer?.();
   };
 

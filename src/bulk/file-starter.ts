@@ -1,9 +1,11 @@
+import nodePath from 'node:path';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
 import type { EngineCore } from '../engine/core.js';
 import { abandon, type HeadStart } from '../engine/extension.js';
 import type { DownloadResult } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
 import { sidecarOf } from '../store/sidecars.js';
+import { sweepStage } from '../store/small/stage.js';
 import type { ChecksumFile } from './checksum-file.js';
 import { FolderGuard } from './folder-guard.js';
 import type { DownloadJob } from './job.js';
@@ -12,7 +14,14 @@ import { optionsFor, type BatchOptions } from './options.js';
 import { Placer, renameWarning, type Placement } from './placer.js';
 import { QuickStarts } from './quick-starts.js';
 
-type OnEnd = (placement: Placement, result: DownloadResult | BlockhaulError) => void;
+/** For each `fetch` come one `onFetched` and one of the other two, in either order, and never before it returns. */
+export interface FileHooks {
+  /** Another file may take its place among those that run. */
+  onFetched(placement: Placement): void;
+  onEnd(placement: Placement, result: DownloadResult | BlockhaulError): void;
+  /** It must be fetched again. */
+  onPutBack(placement: Placement): void;
+}
 
 /** Ends a transfer whose checksum became known with its name, so that it can begin again with both. */
 const CHECKSUM_FOUND = new BlockhaulError('INTERNAL', 'The checksum was found too late.');
@@ -27,6 +36,7 @@ export class FileStarter {
   readonly #transfers = new Set<Transfer>();
   readonly #record: NameRecord;
   readonly #quickStarts: QuickStarts | undefined;
+  #hooks!: FileHooks;
   #isCancelled = false;
   /** A name that the server gives cannot be looked for in advance, but such files come in runs. */
   #wasLastOfferPresent = false;
@@ -40,56 +50,73 @@ export class FileStarter {
     this.#record = record;
     this.#placer = new Placer({ root: options.dir, keepFolders: options.keepFolders, record, checksums });
     this.#guard = new FolderGuard(options.dir);
-    this.#quickStarts = QuickStarts.suit(options) ? new QuickStarts(core, options) : undefined;
+    if (!record.wasEmpty) sweepStage(nodePath.join(options.dir, '/'));
+    if (!QuickStarts.suit(core, options)) return;
+    this.#quickStarts = new QuickStarts(core, options, {
+      onFetched: (placement) => this.#hooks.onFetched(placement),
+      onSaved: (placement, result) => {
+        options.onQuickFile?.(result.size);
+        this.#hooks.onEnd(placement, this.#completed(placement, result));
+      },
+      onUnsaved: (placement) => this.#hooks.onPutBack({ ...placement, needsTransfer: true }),
+      onHandOver: (placement, headStart) => this.#fetchByTransfer(placement, headStart),
+    });
+  }
+
+  /** Comes before the first `fetch`. */
+  reportTo(hooks: FileHooks): void {
+    this.#hooks = hooks;
   }
 
   place(job: DownloadJob): Placement | undefined {
+    if (this.#quickStarts) this.#quickStarts.jobsSeen++;
     return this.#placer.place(job);
   }
 
-  /** Calls `onEnd` exactly once, and never before it returns. */
-  fetch(placement: Placement, onEnd: OnEnd): void {
-    if (!this.#startQuickly(placement, onEnd)) this.#fetchByTransfer(placement, onEnd);
+  fetch(placement: Placement): void {
+    if (!this.#startQuickly(placement)) this.#fetchByTransfer(placement);
   }
 
   /** False if the job is not one for a quick fetch. A transfer then reports whatever is wrong with it. */
-  #startQuickly(placement: Placement, onEnd: OnEnd): boolean {
-    if (!this.#quickStarts || this.#isCancelled || this.#wasLastOfferPresent) return false;
-    const { folder, path } = placement;
+  #startQuickly(placement: Placement): boolean {
+    if (!this.#quickStarts || placement.needsTransfer || this.#wasLastOfferPresent) return false;
+    if (this.#isCancelled || this.#core.isClosed) return false;
     try {
-      this.#guard.check(folder);
-      if (this.#record.hasFile(path) || this.#record.hasFile(sidecarOf(path, 'map'))) return false;
-      return this.#quickStarts.start(
-        placement,
-        (result) => {
-          this.#options.onQuickFile?.(result.size);
-          onEnd(placement, this.#completed(placement, result));
-        },
-        (headStart) => this.#fetchByTransfer(placement, onEnd, headStart),
-      );
+      this.#guard.check(placement.folder);
+      return !this.#hasTraces(placement.path) && this.#quickStarts.start(placement);
     } catch {
       return false;
     }
   }
 
-  #fetchByTransfer(placement: Placement, onEnd: OnEnd, headStart?: HeadStart): void {
+  /** Whether an earlier run left anything of this file. */
+  #hasTraces(path: string): boolean {
+    const record = this.#record;
+    return !record.wasEmpty && [path, sidecarOf(path, 'map'), sidecarOf(path, 'tmp')].some((name) => record.hasFile(name));
+  }
+
+  #fetchByTransfer(placement: Placement, headStart?: HeadStart): void {
+    const end = (result: DownloadResult | BlockhaulError): void => {
+      this.#hooks.onEnd(placement, result);
+      this.#hooks.onFetched(placement);
+    };
     let transfer: Transfer;
     try {
       transfer = this.#start(placement, headStart);
     } catch (error) {
       if (headStart) abandon(headStart);
-      return queueMicrotask(() => onEnd(placement, this.#failed(placement, error)));
+      return queueMicrotask(() => end(this.#failed(placement, error)));
     }
     this.#transfers.add(transfer);
     transfer.done.then(
       (result) => {
         this.#transfers.delete(transfer);
-        onEnd(placement, this.#completed(placement, result));
+        end(this.#completed(placement, result));
       },
       (error: unknown) => {
         this.#transfers.delete(transfer);
-        if (error === CHECKSUM_FOUND) this.#fetchByTransfer(placement, onEnd);
-        else onEnd(placement, this.#failed(placement, error));
+        if (error === CHECKSUM_FOUND) this.#fetchByTransfer(placement);
+        else end(this.#failed(placement, error));
       },
     );
     try {
@@ -109,6 +136,10 @@ export class FileStarter {
     this.#isCancelled = true;
     this.#quickStarts?.handOverAll();
     for (const transfer of this.#transfers) void transfer.cancel();
+  }
+
+  async close(): Promise<void> {
+    await this.#quickStarts?.close();
   }
 
   #start(placement: Placement, headStart: HeadStart | undefined): Transfer {

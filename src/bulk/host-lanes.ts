@@ -23,11 +23,11 @@ export class HostLanes<Item extends { host: string }> {
   }
 
   add(item: Item): void {
-    let lane = this.#lanes.get(item.host);
-    if (!lane) this.#lanes.set(item.host, (lane = { host: item.host, running: 0, front: [], back: [] }));
-    lane.back.push(item);
-    this.#turns.add(lane);
-    this.waiting++;
+    this.#waitIn(item.host).back.push(item);
+  }
+
+  putFirst(item: Item): void {
+    this.#waitIn(item.host).front.push(item);
   }
 
   /** The next item, which counts as running until `finish`. */
@@ -52,5 +52,13 @@ export class HostLanes<Item extends { host: string }> {
   finish({ host }: Item): void {
     const lane = this.#lanes.get(host);
     if (lane && --lane.running === 0 && !this.#turns.has(lane)) this.#lanes.delete(host);
+  }
+
+  #waitIn(host: string): Lane<Item> {
+    let lane = this.#lanes.get(host);
+    if (!lane) this.#lanes.set(host, (lane = { host, running: 0, front: [], back: [] }));
+    this.#turns.add(lane);
+    this.waiting++;
+    return lane;
   }
 }

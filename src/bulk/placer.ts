@@ -1,7 +1,7 @@
 import { invalidInput } from '../common/errors.js';
 import { maskUrl, printable } from '../common/text.js';
 import { nameFromUrl } from '../engine/naming.js';
-import { parseAddress } from '../http/address.js';
+import { parseAddress, type Address } from '../http/address.js';
 import type { ChecksumFile } from './checksum-file.js';
 import { urlSegments, wantedPath, type PathRules } from './job-path.js';
 import type { DownloadJob } from './job.js';
@@ -12,7 +12,7 @@ import type { BatchOptions } from './options.js';
 /** A job with its place in the folder. */
 export interface Placement extends Claimant {
   job: DownloadJob;
-  url: URL;
+  address: Address;
   host: string;
   folder: string;
   /** The name that was asked for. */
@@ -22,6 +22,8 @@ export interface Placement extends Claimant {
   /** False while the source may still offer another name. */
   isSettled: boolean;
   checksum: string | undefined;
+  /** It was fetched without a transfer, and could not be saved. */
+  needsTransfer: boolean;
 }
 
 export interface PlacerOptions extends PathRules {
@@ -66,7 +68,8 @@ export class Placer {
     if (typeof job.url !== 'string' || job.url === '' || !isOptionalText(job.out) || !isOptionalText(job.dir)) {
       throw invalidInput('A job is a URL, or an object whose url, out and dir are strings.');
     }
-    const { url } = parseAddress(job.url);
+    const address = parseAddress(job.url);
+    const { url } = address;
     const wanted = wantedPath(job, url, this.#options);
     const folder = this.#names.claimFolder(wanted.folder);
     const name = wanted.name ?? nameFromUrl(url);
@@ -79,7 +82,7 @@ export class Placer {
     const { owner, identity } = claimant;
     return {
       job,
-      url,
+      address,
       host: url.origin,
       owner,
       identity,
@@ -88,6 +91,7 @@ export class Placer {
       path,
       isSettled,
       checksum: job.checksum || listed,
+      needsTransfer: false,
     };
   }
 

@@ -1,65 +1,80 @@
 import path from 'node:path';
 import type { EngineCore } from '../engine/core.js';
-import type { QuickFetch, QuickJob } from '../engine/quick-fetch.js';
+import type { HeadStart } from '../engine/extension.js';
+import type { DownloadResult } from '../engine/options.js';
+import type { QuickFetcher } from '../engine/quick/quick-fetcher.js';
 import { isWeb } from '../http/address.js';
-import { checkHeaders, type HeaderSet } from '../http/request.js';
+import { checkHeaders } from '../http/request.js';
+import { Saver } from '../store/small/saver.js';
 import type { BatchOptions } from './options.js';
 import type { Placement } from './placer.js';
 
-/** A file that takes longer gets a transfer, and with it progress that can be shown. */
-const QUICK_MS = 250;
+export interface QuickHooks {
+  /** The file is here, and needs its connection no more. `onSaved` or `onUnsaved` comes after it or just before. */
+  onFetched(placement: Placement): void;
+  onSaved(placement: Placement, result: DownloadResult): void;
+  /** A transfer knows what to do about a file that is in the way, and how to explain a full disk. */
+  onUnsaved(placement: Placement): void;
+  onHandOver(placement: Placement, headStart: HeadStart | undefined): void;
+}
 
-/** Starts the plain jobs of a batch without a transfer, in the hope that they are small. */
+interface Fetched {
+  placement: Placement;
+  name: string;
+  size: number;
+}
+
+/** Starts the plain jobs of a batch without a transfer, in the hope that they are small, and saves those that are. */
 export class QuickStarts {
   readonly #core: EngineCore;
   readonly #root: string;
-  readonly #headers: HeaderSet | undefined;
-  readonly #running = new Set<QuickFetch>();
-  #timer: NodeJS.Timeout | undefined;
+  readonly #hooks: QuickHooks;
+  readonly #fetcher: QuickFetcher<Placement>;
+  #saver: Saver<Fetched> | undefined;
+  /** How many jobs the batch has read. */
+  jobsSeen = 0;
 
-  static suit({ onTransfer, onQuickFile, headers, fsync }: BatchOptions): boolean {
-    return (!onTransfer || onQuickFile !== undefined) && typeof headers !== 'function' && !fsync;
+  /** A trace needs every file to have a transfer. */
+  static suit(core: EngineCore, { onTransfer, onQuickFile, headers, fsync }: BatchOptions): boolean {
+    return (!onTransfer || onQuickFile !== undefined) && typeof headers !== 'function' && !fsync && !core.onTrace;
   }
 
-  constructor(core: EngineCore, { dir, headers }: BatchOptions & { dir: string }) {
+  constructor(core: EngineCore, { dir, headers }: BatchOptions & { dir: string }, hooks: QuickHooks) {
     this.#core = core;
     this.#root = path.join(dir, '/');
-    this.#headers = typeof headers === 'object' ? checkHeaders(headers) : undefined;
+    this.#hooks = hooks;
+    this.#fetcher = core.quickFetcher<Placement>(typeof headers === 'object' ? checkHeaders(headers) : undefined, {
+      onFetched: (placement, body, modifiedMs) => this.#save(placement, body, modifiedMs),
+      onHandOver: (placement, headStart) => hooks.onHandOver(placement, headStart),
+    });
   }
 
   /** False for a job that needs a transfer from the start. */
-  start(placement: Placement, onSaved: QuickJob['onSaved'], onHandOver: QuickJob['onHandOver']): boolean {
-    const { job, url, checksum } = placement;
-    if (checksum !== undefined || job.mirrors?.length || job.headers || !isWeb(url)) return false;
-    const fetch = this.#core.fetchQuickly({
-      url,
-      text: job.url.trim(),
-      file: this.#root + (path.sep === '/' ? placement.path : path.normalize(placement.path)),
-      headers: this.#headers,
-      onSaved: (result) => {
-        this.#running.delete(fetch!);
-        onSaved(result);
-      },
-      onHandOver: (headStart) => {
-        this.#running.delete(fetch!);
-        onHandOver(headStart);
-      },
-    });
-    if (!fetch) return false;
-    this.#running.add(fetch);
-    this.#timer ??= setInterval(() => this.#handOverSlowOnes(), QUICK_MS).unref();
+  start(placement: Placement): boolean {
+    const { job, address, checksum } = placement;
+    if (checksum !== undefined || job.mirrors?.length || job.headers || !isWeb(address.url)) return false;
+    this.#fetcher.fetch(placement);
     return true;
   }
 
   handOverAll(): void {
-    for (const fetch of this.#running) fetch.handOver();
+    this.#fetcher.handOverAll();
   }
 
-  #handOverSlowOnes(): void {
-    const now = performance.now();
-    for (const fetch of this.#running) if (now - fetch.beganAt >= QUICK_MS) fetch.handOver();
-    if (this.#running.size > 0) return;
-    clearInterval(this.#timer);
-    this.#timer = undefined;
+  async close(): Promise<void> {
+    await this.#saver?.close();
   }
+
+  #save(placement: Placement, body: Uint8Array, modifiedMs: number | undefined): void {
+    const saver = (this.#saver ??= new Saver(this.#root, this.#core.threads > 0, this.#onSaved));
+    const name = path.sep === '/' ? placement.path : path.normalize(placement.path);
+    saver.expect(this.jobsSeen);
+    saver.save({ placement, name, size: body.length }, name, body, modifiedMs);
+    this.#hooks.onFetched(placement);
+  }
+
+  readonly #onSaved = ({ placement, name, size }: Fetched, isSaved: boolean): void => {
+    if (isSaved) this.#hooks.onSaved(placement, { path: this.#root + name, size, skipped: false, resumedBytes: 0 });
+    else this.#hooks.onUnsaved(placement);
+  };
 }

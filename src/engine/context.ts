@@ -11,6 +11,11 @@ import type { Settings } from './settings.js';
 import { Stop } from './stop.js';
 import type { Trace } from './trace.js';
 
+/** Something that an engine does, and must stop when it closes. */
+export interface Work {
+  cancel(): Promise<void>;
+}
+
 /** What all transfers of an engine share. */
 export interface Services {
   readonly settings: Settings;

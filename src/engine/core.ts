@@ -1,19 +1,20 @@
 import type { Readable } from 'node:stream';
 import { asBlockhaulError, BlockhaulError, invalidInput } from '../common/errors.js';
 import { Access } from '../http/access.js';
-import { checkHeaders } from '../http/request.js';
+import { checkHeaders, type HeaderSet } from '../http/request.js';
 import type { Route } from '../http/route.js';
 import { createThrottle } from '../http/throttle.js';
 import { RetryBudget } from '../plan/retry-budget.js';
 import { Pool } from './actors/pool.js';
-import { Context, shielded, type Services } from './context.js';
+import { Context, shielded, type Services, type Work } from './context.js';
 import type { TransferExtension } from './extension.js';
 import { PRIORITY } from './hosts/host.js';
 import { Hosts } from './hosts/hosts.js';
 import { FileJob } from './jobs/file-job.js';
 import { StreamJob } from './jobs/stream-job.js';
 import type { DownloadOptions, EngineOptions, SourceOptions, StreamOptions, TraceEntry } from './options.js';
-import { QuickFetch, type QuickJob } from './quick-fetch.js';
+import { QuickFetcher } from './quick/quick-fetcher.js';
+import type { QuickJob, QuickListener } from './quick/quick-line.js';
 import { checkDownloadOptions, settingsFrom } from './settings.js';
 import { Stop } from './stop.js';
 import { Trace } from './trace.js';
@@ -30,7 +31,7 @@ export class EngineCore {
   onHostPaused: ((key: string, untilEpochMs: number) => void) | undefined;
   readonly onTrace: ((entry: TraceEntry) => void) | undefined;
   readonly #services: Services;
-  readonly #work = new Set<{ cancel(): Promise<void> }>();
+  readonly #work = new Set<Work>();
   #keepAlive: NodeJS.Timeout | undefined;
   #transferCount = 0;
   #closing: Promise<void> | undefined;
@@ -62,6 +63,10 @@ export class EngineCore {
     return this.#services.settings.connections;
   }
 
+  get threads(): number {
+    return this.#services.settings.threads;
+  }
+
   get isClosed(): boolean {
     return this.#closing !== undefined;
   }
@@ -79,13 +84,9 @@ export class EngineCore {
     return this.#start(context, new FileJob(context, url, options));
   }
 
-  /** Only after `check`, and only for a web URL. Undefined where a trace needs every file to have a transfer. */
-  fetchQuickly(job: QuickJob): QuickFetch | undefined {
-    this.#checkOpen();
-    if (this.onTrace) return undefined;
-    const fetch = new QuickFetch(this.#services, job, this.#end);
-    this.#begin(fetch);
-    return fetch;
+  /** Only after `check`, only for web URLs, and not once the engine is closed. */
+  quickFetcher<Job extends QuickJob>(headers: HeaderSet | undefined, listener: QuickListener<Job>): QuickFetcher<Job> {
+    return new QuickFetcher(this.#services, { begin: this.#begin, end: this.#end }, headers, listener);
   }
 
   stream(url: string, options: StreamOptions = {}, extension: TransferExtension = NO_EXTENSION): DownloadStream {
@@ -165,13 +166,13 @@ export class EngineCore {
     return transfer;
   }
 
-  #begin(work: { cancel(): Promise<void> }): void {
+  readonly #begin = (work: Work): void => {
     this.#work.add(work);
     // Work that only waits, for a paused host or for `resume()`, has nothing else that keeps the process alive.
     this.#keepAlive ??= setInterval(() => {}, 2 ** 30);
-  }
+  };
 
-  readonly #end = (work: { cancel(): Promise<void> }): void => {
+  readonly #end = (work: Work): void => {
     this.#work.delete(work);
     if (this.#work.size > 0) return;
     // A turn later, so that one download after another keeps its connections.

@@ -8,7 +8,7 @@ import type { Cookies } from './cookies.js';
 import type { Head } from './head.js';
 import type { NetrcEntry } from './netrc.js';
 import { chooseProxy } from './proxy-choice.js';
-import type { HeaderSet } from './request.js';
+import { formatRequest, type ByteRange, type HeaderSet } from './request.js';
 import type { Route } from './route.js';
 
 export interface AccessOptions {
@@ -80,6 +80,20 @@ export class Access {
     const forProxy = credentialsOf(new URL(proxy));
     if (forProxy) headers.set('proxy-authorization', ['Proxy-Authorization', basicAuthorization(forProxy)]);
     return { target: url.origin + address.target, headers };
+  }
+
+  /** Makes requests for many addresses of one origin. Only cookies and a password in the URL set their headers apart. */
+  requestMaker(user: UserHeaders | undefined, range: ByteRange): (address: Address) => string {
+    let usual: { beforeTarget: string; afterTarget: string } | undefined;
+    return (address) => {
+      const isUsual = !this.#cookies && !credentialsOf(address.url);
+      if (isUsual && usual) return usual.beforeTarget + address.target + usual.afterTarget;
+      const { target, headers } = this.prepare(address, address.url, user);
+      const request = formatRequest(target, headers, range);
+      const end = request.indexOf(' ') + 1 + target.length;
+      if (isUsual) usual = { beforeTarget: request.slice(0, end - address.target.length), afterTarget: request.slice(end) };
+      return request;
+    };
   }
 
   /** Returns a promise only where the answer sets a cookie. */

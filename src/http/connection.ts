@@ -53,7 +53,7 @@ export class Connection {
     this.#timeoutMs = timeoutMs;
     this.#reader = new ResponseReader({
       onHead: (head) => this.#onHead(head),
-      onBody: (bytes) => this.#exchanges[0]?.onBody(bytes),
+      onBody: (bytes, isLast) => this.#exchanges[0]?.onBody(bytes, isLast),
       onEnd: () => this.#onEnd(),
     });
     this.#inflow = new Inflow(throttle && new Throttle(throttle), {

@@ -11,8 +11,8 @@ const CR = 13;
 
 export interface ResponseHandler {
   onHead(head: Head): void;
-  /** The bytes are valid only during the call. */
-  onBody(bytes: Buffer): void;
+  /** The bytes are valid only during the call and, if `isLast`, during the `onEnd` that follows at once. */
+  onBody(bytes: Buffer, isLast: boolean): void;
   onEnd(): void;
 }
 
@@ -94,7 +94,8 @@ export class ResponseReader {
     const to = Math.min(bytes.length, from + this.#remaining);
     this.#remaining -= to - from;
     this.#textBytes = 0;
-    this.#handler.onBody(from === 0 && to === bytes.length ? bytes : bytes.subarray(from, to));
+    const isLast = this.#remaining === 0 && this.#state === 'sized';
+    this.#handler.onBody(from === 0 && to === bytes.length ? bytes : bytes.subarray(from, to), isLast);
     if (this.#remaining > 0) return to;
     if (this.#state === 'chunk') this.#state = 'chunk-end';
     else this.#finish();

@@ -19,13 +19,20 @@ export class BlockWorker {
   }
 
   ask(request: string, order: AskOrder): Promise<AskOutcome> {
-    return new Promise((resolve) => {
-      const exchange = new AskExchange(this.#connection, order, (outcome) => {
-        if (outcome.isHeld) this.#held = exchange;
-        resolve(outcome);
-      });
-      this.#connection.send(request, exchange);
+    return new Promise((resolve) => this.#ask(request, order, false, resolve));
+  }
+
+  /** The outcome's body may be a view of the read buffer, which is valid only during the call. */
+  askThen(request: string, order: AskOrder, onOutcome: (outcome: AskOutcome) => void): void {
+    this.#ask(request, order, true, onOutcome);
+  }
+
+  #ask(request: string, order: AskOrder, mayLend: boolean, onOutcome: (outcome: AskOutcome) => void): void {
+    const exchange = new AskExchange(this.#connection, order, mayLend, (outcome) => {
+      if (outcome.isHeld) this.#held = exchange;
+      onOutcome(outcome);
     });
+    this.#connection.send(request, exchange);
   }
 
   /** Writes the answer that `ask` is holding. */

@@ -56,7 +56,7 @@ export class Threads {
     };
     const gone = this.#piscina.run({ port: port2, setup }, { transferList: [port2] as never }).then(onGone, onGone);
     return {
-      isRemote: true,
+      local: undefined,
       call: (method, ...args) =>
         new Promise((resolve, reject) => {
           if (isGone) return reject(new ActorGone());

@@ -79,6 +79,11 @@ export class Host {
     });
   }
 
+  /** Whether a holder may go on to another request. `ownPlaces` of the queue are its own. */
+  mayKeepLease(ownPlaces: number): boolean {
+    return !this.#pause && this.#queue.size <= ownPlaces && this.#queue.pending <= this.limit;
+  }
+
   /** A lease that is shared with other small requests, up to the route's pipeline depth. */
   async join(route: Route): Promise<Lease> {
     if (!this.#convoy || this.#convoy.joined >= (route.pipelineDepth ?? 1)) {

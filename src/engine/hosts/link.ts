@@ -21,7 +21,7 @@ export class Link {
   }
 
   get isRemote(): boolean {
-    return this.#actor.isRemote;
+    return this.#actor.local === undefined;
   }
 
   get isClosed(): boolean {
@@ -34,6 +34,17 @@ export class Link {
 
   ask(request: string, order: AskOrder): Promise<AskOutcome> {
     return this.#follow(this.#actor.call('ask', request, order));
+  }
+
+  /** As `ask`, but on this thread the callback runs within the read, which lets it borrow the body. */
+  askThen(request: string, order: AskOrder, onOutcome: (outcome: AskOutcome) => void): void {
+    const worker = this.#actor.local;
+    if (!worker) return void this.ask(request, order).then(onOutcome);
+    this.#isReusable = false;
+    worker.askThen(request, order, (outcome) => {
+      this.#isReusable = outcome.isReusable;
+      onOutcome(outcome);
+    });
   }
 
   /** Without a request, the worker writes the answer that it is holding. */

@@ -6,7 +6,7 @@ import { parseDate } from '../../http/head.js';
 import { parseChecksum, type Checksum } from '../../store/checksum.js';
 import { alreadyExists, type Finish } from '../../store/files.js';
 import { sidecarOf } from '../../store/sidecars.js';
-import { saveSmallFile } from '../../store/small-file.js';
+import { saveSmallFile } from '../../store/small/small-file.js';
 import type { Context } from '../context.js';
 import { nameFromAnswer, nameFromUrl } from '../naming.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';

@@ -1,0 +1,77 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import * as files from '../files.js';
+import { saveSmallFileNow } from './small-file.js';
+
+/** No download can have this name: see `safeName`. */
+const STAGE_NAME = '.blockhaul-tmp';
+const { O_CREAT, O_EXCL, O_WRONLY } = fs.constants;
+
+/** Clears away what a killed run left. A run that is still at work only loses its short cut. */
+export function sweepStage(folder: string): void {
+  attempt(() => fs.rmSync(folder + STAGE_NAME, { recursive: true, force: true }));
+}
+
+export function makeStage(folder: string): boolean {
+  return attempt(() => fs.mkdirSync(folder + STAGE_NAME));
+}
+
+export function removeStage(folder: string): void {
+  attempt(() => fs.rmdirSync(folder + STAGE_NAME));
+}
+
+function attempt(action: () => void): boolean {
+  try {
+    action();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Saves the new small files of one folder by way of the stage, an empty folder inside it. Adding and removing a
+ * temporary name among thousands costs the file system more than writing the file does.
+ */
+export class StagedWriter {
+  readonly #folder: string;
+  #draft: string | undefined;
+
+  /** `folder` ends in a separator. */
+  constructor(folder: string, hasStage: boolean) {
+    this.#folder = folder;
+    if (hasStage) this.#draft = folder + STAGE_NAME + path.sep + Math.random().toString(36).slice(2);
+  }
+
+  /** False if the file was not saved, for whatever reason. It never replaces one. */
+  save(name: string, bytes: Uint8Array, modifiedMs: number | undefined): boolean {
+    const file = this.#folder + name;
+    const finish = { modifiedMs, mode: undefined, fsync: false, overwrite: false };
+    // A file in a deeper folder must inherit that folder's group and permissions.
+    const draft = name.includes(path.sep) ? undefined : this.#draft;
+    if (draft && saveByLink(draft, file, bytes, finish)) return true;
+    const isSaved = attempt(() => saveSmallFileNow(file, bytes, finish));
+    // The stage is gone, or this file system has no hard links.
+    if (draft && isSaved) this.#draft = undefined;
+    return isSaved;
+  }
+}
+
+/** Unlike a rename, a link fails where the name is taken. */
+function saveByLink(draft: string, file: string, bytes: Uint8Array, finish: files.Finish): boolean {
+  try {
+    const fd = fs.openSync(draft, O_WRONLY | O_CREAT | O_EXCL, 0o666);
+    try {
+      files.writeFully(fd, bytes, 0);
+      files.setMetadata(fd, finish);
+    } finally {
+      fs.closeSync(fd);
+    }
+    fs.linkSync(draft, file);
+    return true;
+  } catch {
+    return false;
+  } finally {
+    attempt(() => fs.unlinkSync(draft));
+  }
+}

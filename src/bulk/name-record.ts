@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { BlockhaulError, fileError, systemCode } from '../common/errors.js';
+import { BlockhaulError, fileError } from '../common/errors.js';
 import { FingerprintTable } from './fingerprints.js';
+import { FolderContents } from './folder-contents.js';
 import { LineSplitter } from './line-splitter.js';
 import { nameKey, type EarlierRuns } from './name-map.js';
 
@@ -15,26 +16,27 @@ const { O_APPEND, O_CREAT, O_NOFOLLOW, O_WRONLY } = fs.constants;
  * whoever is answered first. Once every file is there the tagged files tell the same story, and the record is removed.
  */
 export class NameRecord implements EarlierRuns {
-  readonly #root: string;
+  readonly #contents: FolderContents;
   readonly #file: string;
   /** The owner of each name. It is negated once this run has given the name to the same owner. */
   readonly #owners = new FingerprintTable();
   #confirmed = 0;
   #bytes = 0;
   #fd: number | undefined;
-  /** A folder that was empty holds no file of an earlier run, which saves system calls for each job. */
-  wasEmpty = false;
 
   private constructor(root: string) {
-    this.#root = path.join(root, '/');
+    this.#contents = new FolderContents(path.join(root, '/'));
     this.#file = path.join(root, RECORD_NAME);
   }
 
   static async open(root: string): Promise<NameRecord> {
     const record = new NameRecord(root);
-    record.wasEmpty = isEmpty(root);
-    if (!record.wasEmpty && fs.existsSync(record.#file)) await record.#load();
+    if (record.hasFile(RECORD_NAME)) await record.#load();
     return record;
+  }
+
+  get wasEmpty(): boolean {
+    return this.#contents.wasEmpty;
   }
 
   gave(tagged: string, owner: number): boolean {
@@ -42,7 +44,7 @@ export class NameRecord implements EarlierRuns {
   }
 
   hasFile(name: string): boolean {
-    return !this.wasEmpty && fs.existsSync(this.#root + name);
+    return this.#contents.has(name);
   }
 
   ownerOf(key: number): number | undefined {
@@ -104,16 +106,5 @@ export class NameRecord implements EarlierRuns {
     } catch (error) {
       throw fileError(error, this.#file);
     }
-  }
-}
-
-function isEmpty(folder: string): boolean {
-  try {
-    const listing = fs.opendirSync(folder, { bufferSize: 1 });
-    const first = listing.readSync();
-    listing.closeSync();
-    return first === null;
-  } catch (error) {
-    return systemCode(error) === 'ENOENT';
   }
 }

@@ -40,7 +40,7 @@ export function drawTransfer(transfer: Transfer, name: string, columns: number):
   const blocks = drawBlocks(transfer.coverage(width * MAP_ROWS) ?? []);
   for (let at = 0; at < blocks.length; at += width) {
     lines.push(
-      blocks.slice(at, at + width).replace(/·+|[^·]+/g, (run) => paint(run[0] === '·' ? 'dim' : 'green', run)),
+      blocks.slice(at, at + width).replace(/\xb7+|[^\xb7]+/g, (run) => paint(run[0] === '·' ? 'dim' : 'green', run)),
     );
   }
   return lines;

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { run } from './program.js';
 
 void run(process.argv.slice(2)).then((exitCode) => (process.exitCode = exitCode));

@@ -7,7 +7,9 @@ export const MOST_HEAD_BYTES = 256 * KiB;
 const MOST_INTERIM_ANSWERS = 100;
 const START = 'HTTP/';
 const LF = 10;
-const CR = 13;
+const HEAD_PIECE_BYTES = 512;
+const FIRST_BLANK_LINE = /(?:^|\n)\r*\n/;
+const LATER_BLANK_LINE = /\n\r*\n/;
 
 export interface ResponseHandler {
   onHead(head: Head): void;
@@ -27,8 +29,8 @@ export class ResponseReader {
   #state: State = 'head';
   #text = '';
   #textBytes = 0;
-  /** Bytes other than CR in the line being read. */
-  #lineLength = 0;
+  /** The line being read has nothing but CR so far. */
+  #isAtLineStart = true;
   #remaining = 0;
   #interimAnswers = 0;
 
@@ -52,24 +54,20 @@ export class ResponseReader {
   }
 
   #readHead(bytes: Buffer, from: number): number {
-    let at = from;
-    let isComplete = false;
-    while (at < bytes.length && !isComplete) {
-      const byte = bytes[at++];
-      if (byte === LF) {
-        isComplete = this.#lineLength === 0;
-        this.#lineLength = 0;
-      } else if (byte !== CR) this.#lineLength++;
-    }
+    // Searching text is quicker than looking at each byte, above all before V8 has optimised this.
+    const piece = bytes.toString('latin1', from, Math.min(bytes.length, from + HEAD_PIECE_BYTES));
+    const blankLine = (this.#isAtLineStart ? FIRST_BLANK_LINE : LATER_BLANK_LINE).exec(piece);
+    const length = blankLine ? blankLine.index + blankLine[0].length : piece.length;
+    this.#isAtLineStart = blankLine !== null || (this.#isAtLineStart ? /(?:^|\n)\r*$/ : /\n\r*$/).test(piece);
     const hadStart = this.#text.length >= START.length;
-    this.#collect(bytes, from, at);
-    if (!hadStart) {
+    this.#collect(piece.slice(0, length));
+    if (!hadStart && !this.#text.startsWith(START)) {
       // Some servers put an empty line after a body. Another protocol is refused at once, as it may never end a head.
       this.#text = this.#text.trimStart();
       if (!START.startsWith(this.#text.slice(0, START.length).toUpperCase())) throw notHttp();
     }
-    if (isComplete) this.#begin(this.#takeText());
-    return at;
+    if (blankLine) this.#begin(this.#takeText());
+    return from + length;
   }
 
   #begin(text: string): void {
@@ -105,7 +103,7 @@ export class ResponseReader {
   #readLine(bytes: Buffer, from: number): number {
     const lineFeed = bytes.indexOf(LF, from);
     const to = lineFeed < 0 ? bytes.length : lineFeed + 1;
-    this.#collect(bytes, from, to);
+    this.#collect(bytes.toString('latin1', from, to));
     if (lineFeed < 0) return to;
 
     const line = this.#takeText().trim();
@@ -123,12 +121,12 @@ export class ResponseReader {
     return to;
   }
 
-  #collect(bytes: Buffer, from: number, to: number): void {
-    this.#textBytes += to - from;
+  #collect(text: string): void {
+    this.#textBytes += text.length;
     if (this.#textBytes > MOST_HEAD_BYTES) {
       throw new BlockhaulError('LIMIT_EXCEEDED', `the server sent more than ${MOST_HEAD_BYTES / KiB} KiB of headers`);
     }
-    this.#text += bytes.toString('latin1', from, to);
+    this.#text += text;
   }
 
   #takeText(): string {

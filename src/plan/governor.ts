@@ -36,6 +36,7 @@ export class Governor {
   #doubtAt: number | undefined;
   #bestRate = 0;
   #wasRefused = false;
+  #hasRisenForSmallFiles = false;
 
   /** `busyThreads` gives the number of threads that move bytes if all are fully busy, and else undefined. */
   constructor(most: number, busyThreads: () => number | undefined) {
@@ -59,6 +60,14 @@ export class Governor {
     // Busy threads stretch many answers; the quick ones tell the truth about the path.
     const known = this.#latencyMs ?? latencyMs;
     this.#latencyMs = known + (latencyMs - known) * (latencyMs < known ? 0.5 : 0.05);
+  }
+
+  /** Many small files wait. Each costs a round trip, so trials would only delay the rise; a refusal still ends it. */
+  expectSmallFiles(now: number): void {
+    if (this.#hasRisenForSmallFiles || this.#holdUntil > 0) return;
+    this.#hasRisenForSmallFiles = true;
+    this.#trial = undefined;
+    this.#move(this.#most, now);
   }
 
   /** The host turned a connection down while `others` were at work. */

@@ -1,3 +1,5 @@
+import { copyShared } from './shared-memory.js';
+
 const CURSOR_BYTES = 8;
 
 /** A stream's window: the bytes from the reader's position onwards, in memory that all threads share. */
@@ -28,23 +30,18 @@ export class Ring {
   write(bytes: Uint8Array, offset: number): void {
     const at = offset % this.#bytes.length;
     const beforeWrap = Math.min(bytes.length, this.#bytes.length - at);
-    copy(bytes.subarray(0, beforeWrap), this.#bytes, at);
-    copy(bytes.subarray(beforeWrap), this.#bytes, 0);
+    copyShared(bytes.subarray(0, beforeWrap), this.#bytes, at);
+    copyShared(bytes.subarray(beforeWrap), this.#bytes, 0);
   }
 
   read(into: Uint8Array, offset: number): number {
     const at = offset % this.#bytes.length;
     const beforeWrap = Math.min(into.length, this.#bytes.length - at);
     const target = Buffer.from(into.buffer, into.byteOffset, into.length);
-    copy(this.#bytes.subarray(at, at + beforeWrap), target, 0);
-    copy(this.#bytes.subarray(0, into.length - beforeWrap), target, beforeWrap);
+    copyShared(this.#bytes.subarray(at, at + beforeWrap), target, 0);
+    copyShared(this.#bytes.subarray(0, into.length - beforeWrap), target, beforeWrap);
     return into.length;
   }
 
   close(): void {}
-}
-
-/** `fill` is a plain memcpy, where `set` and `copy` move unaligned shared memory a byte at a time. */
-function copy(from: Uint8Array, to: Buffer, at: number): void {
-  if (from.length > 0) to.fill(from, at, at + from.length);
 }

@@ -2,7 +2,7 @@ import { printable } from '../common/text.js';
 
 export const MOST_NAME_BYTES = 255;
 const FALLBACK_NAME = 'download';
-const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i;
+const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9\xb9\xb2\xb3]) *(\.|$)/i;
 const OUR_SUFFIX = /\.blockhaul-(part|map|tmp)$/i;
 
 /** Cuts text to at most `bytes` bytes of UTF-8, between characters. */

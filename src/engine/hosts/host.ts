@@ -105,6 +105,11 @@ export class Host {
     this.#followGovernor();
   }
 
+  expectSmallFiles(): void {
+    this.#governor.expectSmallFiles(performance.now());
+    this.#followGovernor();
+  }
+
   /** Counts bytes that arrived, which is how the governor learns the speed. */
   received(bytes: number, now: number): void {
     this.#bytes += bytes;

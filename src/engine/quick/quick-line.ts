@@ -31,6 +31,8 @@ interface Flight<Job> {
   passOn: ((outcome: AskOutcome) => void) | undefined;
 }
 
+/** After so many, the host's other files are taken to be small too. */
+const SMALL_FILES_TO_RISE = 16;
 const RANGE = { start: 0, end: SMALL_FILE_BYTES };
 const ORDER: AskOrder = { gatherBytes: SMALL_FILE_BYTES, mayHold: true };
 
@@ -52,6 +54,7 @@ export class QuickLine<Job extends QuickJob> {
   readonly #flights = new Set<Flight<Job>>();
   /** Connections whose answers came in this turn of the event loop. */
   #freed: Lease[] = [];
+  #fetched = 0;
   #bytes = 0;
   #isQueueing = false;
   #isClosed = false;
@@ -126,6 +129,7 @@ export class QuickLine<Job extends QuickJob> {
     }
     // Not at once: bytes that follow this answer unasked must not pass for the next.
     if (this.#freed.push(lease) === 1) setImmediate(this.#goOn, outcome.latencyMs);
+    this.#fetched++;
     this.#bytes += outcome.body!.length;
     this.#listener.onFetched(job, outcome.body!, parseDate(outcome.content!.lastModified));
   }
@@ -135,6 +139,7 @@ export class QuickLine<Job extends QuickJob> {
     this.#freed = [];
     host.answered(latencyMs);
     host.received(this.#bytes, now);
+    if (this.#fetched >= SMALL_FILES_TO_RISE && this.#waiting.length > freed.length) host.expectSmallFiles();
     this.#bytes = 0;
     for (const lease of freed) {
       if (lease.link().isReusable && host.mayKeepLease(this.#isQueueing ? 1 : 0)) this.#sendNext(lease, now);

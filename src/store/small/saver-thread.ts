@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { MiB } from '../../common/units.js';
+import { copyShared } from '../shared-memory.js';
 import type { Parcel, SaverSetup } from './parcel.js';
 
 const PARCEL_BYTES = MiB;
@@ -20,7 +21,7 @@ interface Load<Item> {
 /** A thread that saves small files in parcels. It is a bare worker, since a whole list may take less time than Piscina's start. */
 export class SaverThread<Item> {
   readonly #worker: Worker;
-  readonly #memory: Uint8Array;
+  readonly #memory: Buffer;
   readonly #onSaved: OnSaved<Item>;
   readonly #freeStarts = Array.from({ length: PARCELS }, (_, index) => index * PARCEL_BYTES);
   readonly #sent: Load<Item>[] = [];
@@ -29,9 +30,9 @@ export class SaverThread<Item> {
 
   constructor(setup: Omit<SaverSetup, 'memory'>, onSaved: OnSaved<Item>) {
     const memory = new SharedArrayBuffer(PARCELS * PARCEL_BYTES);
-    this.#memory = new Uint8Array(memory);
+    this.#memory = Buffer.from(memory);
     this.#onSaved = onSaved;
-    this.#worker = new Worker(createRequire(import.meta.url).resolve('#workers/saver'), {
+    this.#worker = new Worker(createRequire(import.meta.url).resolve('#saver'), {
       workerData: { ...setup, memory } satisfies SaverSetup,
       // The caller's flags are not meant for this thread.
       execArgv: [],
@@ -47,7 +48,7 @@ export class SaverThread<Item> {
     if (this.#filling && this.#filling.end + bytes.length > this.#filling.parcel.start + PARCEL_BYTES) this.#send();
     const load = this.#filling ?? this.#begin();
     if (!load) return false;
-    this.#memory.set(bytes, load.end);
+    copyShared(bytes, this.#memory, load.end);
     load.end += bytes.length;
     load.parcel.names.push(name);
     load.parcel.lengths.push(bytes.length);

@@ -19,7 +19,9 @@ const sharedBuiltins = {
     bundler.onResolve({ filter: /^node:(fs|path)$/ }, ({ path, kind }) =>
       kind === 'import-statement' ? { path, namespace: 'shared' } : undefined,
     );
-    bundler.onLoad({ filter: /./, namespace: 'shared' }, ({ path }) => ({ contents: `export default require('${path}')` }));
+    bundler.onLoad({ filter: /./, namespace: 'shared' }, ({ path }) => ({
+      contents: `export default require('${path}')`,
+    }));
   },
 };
 // CommonJS starts sooner: it spares Node its loader of ES modules.

@@ -93,10 +93,13 @@ export class Batch {
   }
 
   async #read(jobs: JobGroups): Promise<void> {
+    let count = 0;
     try {
       for await (const group of jobs) {
+        const countAfterGroup = count + (Array.isArray(group) ? group.length : 0);
         for (const entry of group) {
           if (this.#stopReason) return;
+          this.#files.expect(Math.max(++count, countAfterGroup));
           this.#admit(toEntry(entry));
           if (this.#room <= 0) await new Promise<void>((resolve) => (this.#wakeReader = resolve));
         }

@@ -68,8 +68,12 @@ export class FileStarter {
     this.#hooks = hooks;
   }
 
+  /** Announces how many jobs there are at least. */
+  expect(jobs: number): void {
+    this.#quickStarts?.expect(jobs);
+  }
+
   place(job: DownloadJob): Placement | undefined {
-    if (this.#quickStarts) this.#quickStarts.jobsSeen++;
     return this.#placer.place(job);
   }
 
@@ -92,7 +96,9 @@ export class FileStarter {
   /** Whether an earlier run left anything of this file. */
   #hasTraces(path: string): boolean {
     const record = this.#record;
-    return !record.wasEmpty && [path, sidecarOf(path, 'map'), sidecarOf(path, 'tmp')].some((name) => record.hasFile(name));
+    return (
+      !record.wasEmpty && [path, sidecarOf(path, 'map'), sidecarOf(path, 'tmp')].some((name) => record.hasFile(name))
+    );
   }
 
   #fetchByTransfer(placement: Placement, headStart?: HeadStart): void {

@@ -26,13 +26,10 @@ interface Fetched {
 
 /** Starts the plain jobs of a batch without a transfer, in the hope that they are small, and saves those that are. */
 export class QuickStarts {
-  readonly #core: EngineCore;
   readonly #root: string;
   readonly #hooks: QuickHooks;
   readonly #fetcher: QuickFetcher<Placement>;
-  #saver: Saver<Fetched> | undefined;
-  /** How many jobs the batch has read. */
-  jobsSeen = 0;
+  readonly #saver: Saver<Fetched>;
 
   /** A trace needs every file to have a transfer. */
   static suit(core: EngineCore, { onTransfer, onQuickFile, headers, fsync }: BatchOptions): boolean {
@@ -40,9 +37,9 @@ export class QuickStarts {
   }
 
   constructor(core: EngineCore, { dir, headers }: BatchOptions & { dir: string }, hooks: QuickHooks) {
-    this.#core = core;
     this.#root = path.join(dir, '/');
     this.#hooks = hooks;
+    this.#saver = new Saver(this.#root, core.threads > 0, this.#onSaved);
     this.#fetcher = core.quickFetcher<Placement>(typeof headers === 'object' ? checkHeaders(headers) : undefined, {
       onFetched: (placement, body, modifiedMs) => this.#save(placement, body, modifiedMs),
       onHandOver: (placement, headStart) => hooks.onHandOver(placement, headStart),
@@ -57,19 +54,21 @@ export class QuickStarts {
     return true;
   }
 
+  expect(jobs: number): void {
+    this.#saver.expect(jobs);
+  }
+
   handOverAll(): void {
     this.#fetcher.handOverAll();
   }
 
   async close(): Promise<void> {
-    await this.#saver?.close();
+    await this.#saver.close();
   }
 
   #save(placement: Placement, body: Uint8Array, modifiedMs: number | undefined): void {
-    const saver = (this.#saver ??= new Saver(this.#root, this.#core.threads > 0, this.#onSaved));
     const name = path.sep === '/' ? placement.path : path.normalize(placement.path);
-    saver.expect(this.jobsSeen);
-    saver.save({ placement, name, size: body.length }, name, body, modifiedMs);
+    this.#saver.save({ placement, name, size: body.length }, name, body, modifiedMs);
     this.#hooks.onFetched(placement);
   }
 

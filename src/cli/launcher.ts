@@ -29,27 +29,32 @@ function readCache(): Buffer | undefined {
 }
 
 /** The cache lies beside the code, so whoever can change the one could change the other. */
-function writeCache(): void {
+function makeCache(): Buffer | undefined {
+  // Bytecode made under other flags would be refused by every usual run.
+  if (process.execArgv.length > 0 || process.env.NODE_OPTIONS) return undefined;
   const draft = `${CACHE}.${process.pid}`;
   try {
-    const fd = fs.openSync(draft, 'wx', fs.statSync(BUNDLE).mode);
-    const { setFlagsFromString } = requireHere('node:v8') as typeof import('node:v8');
-    // Every function is compiled, whichever this run used. Another name keeps V8 from reusing what it has.
-    setFlagsFromString('--no-lazy');
-    const whole = new Script(source, { filename: CACHE });
-    setFlagsFromString('--lazy');
-    const stored = Buffer.concat([Buffer.alloc(SUM_BYTES), whole.createCachedData()]);
-    stored.writeUInt32BE(sumOf(stored.subarray(SUM_BYTES)));
-    fs.writeFileSync(fd, stored);
-    fs.closeSync(fd);
+    fs.writeFileSync(draft, '', { flag: 'wx', mode: fs.statSync(BUNDLE).mode });
+    const bytecode = compileEveryFunction();
+    const sum = Buffer.alloc(SUM_BYTES);
+    sum.writeUInt32BE(sumOf(bytecode));
+    fs.appendFileSync(draft, Buffer.concat([sum, bytecode]));
     fs.renameSync(draft, CACHE);
+    return bytecode;
   } catch {
     // An installation that is read-only just starts a little later.
     fs.rm(draft, () => {});
+    return undefined;
   }
 }
 
-const cachedData = readCache();
-const script = new Script(source, { filename: BUNDLE, cachedData });
-if (!cachedData || script.cachedDataRejected) process.once('beforeExit', writeCache);
+function compileEveryFunction(): Buffer {
+  const { setFlagsFromString } = requireHere('node:v8') as typeof import('node:v8');
+  setFlagsFromString('--no-lazy');
+  const whole = new Script(source, { filename: BUNDLE });
+  setFlagsFromString('--lazy');
+  return whole.createCachedData();
+}
+
+const script = new Script(source, { filename: BUNDLE, cachedData: readCache() ?? makeCache() });
 (script.runInThisContext() as (require: NodeJS.Require, file: string) => void)(requireHere, BUNDLE);

@@ -91,7 +91,8 @@ export class Access {
       const { target, headers } = this.prepare(address, address.url, user);
       const request = formatRequest(target, headers, range);
       const end = request.indexOf(' ') + 1 + target.length;
-      if (isUsual) usual = { beforeTarget: request.slice(0, end - address.target.length), afterTarget: request.slice(end) };
+      if (isUsual)
+        usual = { beforeTarget: request.slice(0, end - address.target.length), afterTarget: request.slice(end) };
       return request;
     };
   }

@@ -14,6 +14,7 @@ export interface Credentials {
 }
 
 export function addressOf(url: URL, written: string): Address {
+  if (!written.includes('?')) return { url, target: url.pathname + url.search };
   const query = /^[^?#]*(\?[^#]*)/.exec(written)?.[1];
   const search = query?.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent) ?? url.search;
   return { url, target: url.pathname + search };

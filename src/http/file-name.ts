@@ -14,7 +14,7 @@ export function decodePercents(text: string): string {
 
 /** The last part of the path, decoded but not yet safe. */
 export function nameInUrl({ pathname }: URL): string {
-  const name = pathname.split('/').findLast((part) => part !== '') ?? '';
+  const name = pathname.slice(pathname.lastIndexOf('/') + 1) || (pathname.split('/').findLast(Boolean) ?? '');
   return name.includes('%') ? decodePercents(name) : name;
 }
 

@@ -23,7 +23,12 @@ export class QuickFetcher<Job extends QuickJob> {
   readonly #lines = new Map<string, QuickLine<Job>>();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(services: Services, register: WorkRegister, headers: HeaderSet | undefined, listener: QuickListener<Job>) {
+  constructor(
+    services: Services,
+    register: WorkRegister,
+    headers: HeaderSet | undefined,
+    listener: QuickListener<Job>,
+  ) {
     this.#services = services;
     this.#register = register;
     this.#headers = headers;

@@ -3,7 +3,6 @@ import type { StagedWriter } from './stage.js';
 /** What the saving thread starts with. */
 export interface SaverSetup {
   folder: string;
-  hasStage: boolean;
   memory: SharedArrayBuffer;
 }
 

@@ -28,12 +28,12 @@ export class SaverThread<Item> {
   readonly #linger = setTimeout(() => this.#send(), LINGER_MS);
   #filling: Load<Item> | undefined;
 
-  constructor(setup: Omit<SaverSetup, 'memory'>, onSaved: OnSaved<Item>) {
+  constructor(folder: string, onSaved: OnSaved<Item>) {
     const memory = new SharedArrayBuffer(PARCELS * PARCEL_BYTES);
     this.#memory = Buffer.from(memory);
     this.#onSaved = onSaved;
     this.#worker = new Worker(createRequire(import.meta.url).resolve('#saver'), {
-      workerData: { ...setup, memory } satisfies SaverSetup,
+      workerData: { folder, memory } satisfies SaverSetup,
       // The caller's flags are not meant for this thread.
       execArgv: [],
     });

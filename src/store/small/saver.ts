@@ -7,17 +7,16 @@ const WORTH_A_THREAD_FILES = 128;
 /** Saves many new small files below one folder. This thread writes only those that the other has no room for. */
 export class Saver<Item> {
   readonly #folder: string;
-  readonly #hasStage: boolean;
   readonly #writer: StagedWriter;
   readonly #onSaved: OnSaved<Item>;
   #thread: SaverThread<Item> | undefined;
   #mayStartThread: boolean;
+  #hasSaved = false;
 
   /** `folder` ends in a separator. */
   constructor(folder: string, mayUseThread: boolean, onSaved: OnSaved<Item>) {
     this.#folder = folder;
-    this.#hasStage = makeStage(folder);
-    this.#writer = new StagedWriter(folder, this.#hasStage);
+    this.#writer = new StagedWriter(folder);
     this.#onSaved = onSaved;
     this.#mayStartThread = mayUseThread;
   }
@@ -27,7 +26,7 @@ export class Saver<Item> {
     if (!this.#mayStartThread || files < WORTH_A_THREAD_FILES) return;
     this.#mayStartThread = false;
     try {
-      this.#thread = new SaverThread({ folder: this.#folder, hasStage: this.#hasStage }, this.#onSaved);
+      this.#thread = new SaverThread(this.#folder, this.#onSaved);
     } catch {
       // As in a bundle without the worker files: the work stays here.
     }
@@ -35,12 +34,15 @@ export class Saver<Item> {
 
   /** The bytes are needed only during the call, and `onSaved` may be called within it. */
   save(item: Item, name: string, bytes: Uint8Array, modifiedMs: number | undefined): void {
-    if (!this.#thread?.take(item, name, bytes, modifiedMs)) this.#onSaved(item, this.#writer.save(name, bytes, modifiedMs));
+    if (!this.#hasSaved) makeStage(this.#folder);
+    this.#hasSaved = true;
+    if (!this.#thread?.take(item, name, bytes, modifiedMs))
+      this.#onSaved(item, this.#writer.save(name, bytes, modifiedMs));
   }
 
   /** Only once every file has been reported. */
   async close(): Promise<void> {
-    if (this.#hasStage) removeStage(this.#folder);
+    if (this.#hasSaved) removeStage(this.#folder);
     await this.#thread?.close();
   }
 }

@@ -12,8 +12,8 @@ export function sweepStage(folder: string): void {
   attempt(() => fs.rmSync(folder + STAGE_NAME, { recursive: true, force: true }));
 }
 
-export function makeStage(folder: string): boolean {
-  return attempt(() => fs.mkdirSync(folder + STAGE_NAME));
+export function makeStage(folder: string): void {
+  attempt(() => fs.mkdirSync(folder + STAGE_NAME));
 }
 
 export function removeStage(folder: string): void {
@@ -38,9 +38,9 @@ export class StagedWriter {
   #draft: string | undefined;
 
   /** `folder` ends in a separator. */
-  constructor(folder: string, hasStage: boolean) {
+  constructor(folder: string) {
     this.#folder = folder;
-    if (hasStage) this.#draft = folder + STAGE_NAME + path.sep + Math.random().toString(36).slice(2);
+    this.#draft = folder + STAGE_NAME + path.sep + Math.random().toString(36).slice(2);
   }
 
   /** False if the file was not saved, for whatever reason. It never replaces one. */

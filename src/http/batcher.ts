@@ -1,6 +1,7 @@
 import { KiB } from '../common/units.js';
 
-const BATCH_BYTES = 512 * KiB;
+/** Small enough to stay in the processor's cache from the copy to the CRC and the write. */
+const BATCH_BYTES = 256 * KiB;
 
 // One buffer a thread: a batch is passed on before another socket's bytes take its place.
 let batch: Buffer | undefined;

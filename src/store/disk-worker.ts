@@ -1,7 +1,7 @@
 import { createHash, type Hash } from 'node:crypto';
 import fs from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../common/crc.js';
 import { BlockhaulError, fileError } from '../common/errors.js';
 import { KiB, MiB } from '../common/units.js';
 import { blockOffset, type Layout } from '../plan/layout.js';

@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../common/crc.js';
 import { toFailure, type BlockhaulError, type Failure } from '../../common/errors.js';
 import type { Connection, Exchange } from '../../http/connection.js';
 import { contentOf, fits, type Content } from '../../http/content.js';

@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../common/crc.js';
 import { blockOffset, type Layout } from '../../plan/layout.js';
 import { SpanCell } from '../../plan/span-cell.js';
 import { openBlockIo, type BlockIo, type StoreSpec } from '../../store/block-io.js';

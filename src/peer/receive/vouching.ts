@@ -1,5 +1,5 @@
 import fs from 'node:fs/promises';
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../common/crc.js';
 import { type BlockhaulError, systemCode } from '../../common/errors.js';
 import type { Endpoint, TransferExtension } from '../../engine/extension.js';
 import { blockCount, blockLength, blockOffset, type Layout } from '../../plan/layout.js';

@@ -1,5 +1,5 @@
 import type { BigIntStats } from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../common/crc.js';
 import { blockCount, chooseLayout, type Layout } from '../../plan/layout.js';
 
 const MOST_FILES = 256;

@@ -1,5 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../common/crc.js';
 import { KiB, MiB } from '../../common/units.js';
 import { CRC_HEADER } from '../wire/protocol.js';
 import { CrcNotes } from './crc-notes.js';

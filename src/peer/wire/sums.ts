@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { promisify } from 'node:util';
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../common/crc.js';
 import { MiB } from '../../common/units.js';
 
 export const SUM_BYTES = { crc32: 4, sha256: 32 } as const;

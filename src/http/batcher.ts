@@ -1,7 +1,10 @@
 import { KiB } from '../common/units.js';
 
-/** Small enough to stay in the processor's cache from the copy to the CRC and the write. */
-const BATCH_BYTES = 256 * KiB;
+/**
+ * The most that is passed on at once. It stays in the processor's cache from the read to the CRC and the write. For
+ * larger writes Linux takes large runs of fresh memory, which are slow to touch in a virtual machine.
+ */
+export const PIECE_BYTES = 256 * KiB;
 
 // One buffer a thread: a batch is passed on before another socket's bytes take its place.
 let batch: Buffer | undefined;
@@ -23,11 +26,11 @@ export class Batcher {
   }
 
   add(bytes: Buffer): void {
-    if (owner !== this || batchLength + bytes.length > BATCH_BYTES) owner?.flush();
-    if (bytes.length > BATCH_BYTES) return this.#passOn(bytes);
+    if (owner !== this || batchLength + bytes.length > PIECE_BYTES) owner?.flush();
+    if (bytes.length > PIECE_BYTES) return this.#passOn(bytes);
     // oxlint-disable-next-line typescript/no-this-alias
     owner = this;
-    (batch ??= Buffer.allocUnsafeSlow(BATCH_BYTES)).set(bytes, batchLength);
+    (batch ??= Buffer.allocUnsafeSlow(PIECE_BYTES)).set(bytes, batchLength);
     batchLength += bytes.length;
     if (isFlushScheduled) return;
     isFlushScheduled = true;

@@ -1,8 +1,7 @@
 import type { Socket } from 'node:net';
 import { BlockhaulError } from '../common/errors.js';
 import { formatDuration } from '../common/text.js';
-import { MiB } from '../common/units.js';
-import { Batcher } from './batcher.js';
+import { Batcher, PIECE_BYTES } from './batcher.js';
 import { dialWith } from './dial.js';
 import { protocolError, type Head } from './head.js';
 import { Inflow } from './inflow.js';
@@ -26,7 +25,6 @@ export interface Exchange extends ResponseHandler {
 
 // Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
 let readBuffer: Buffer | undefined;
-const READ_BUFFER_BYTES = MiB;
 
 /** One kept-alive HTTP/1.1 connection. It dials at the first request, and answers come in the order of asking. */
 export class Connection {
@@ -101,7 +99,7 @@ export class Connection {
   async #dial(): Promise<void> {
     this.#dialling = new AbortController();
     this.#watchdog = setInterval(() => this.#watch(), Math.min(this.#timeoutMs / 4, 1_000));
-    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BUFFER_BYTES));
+    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(PIECE_BYTES));
     const batcher = this.#route.tls || this.#route.dial ? new Batcher((bytes) => this.#inflow.push(bytes)) : undefined;
     const receive = (bytes: Buffer): void => (batcher ? batcher.add(bytes) : this.#inflow.push(bytes));
     let filled = buffer;

@@ -40,7 +40,7 @@ async function longPath(bench: Bench, title: string, faults: Partial<RelaySettin
     unit: '%',
     atLeast: share,
   };
-  return { title, standings, targets: [ofCaps, speedAgainst(standings, RIVALS, 1)], isCharted: true };
+  return { title, standings, targets: [ofCaps, speedAgainst(standings, RIVALS, 1)] };
 }
 
 export const capped: Scenario = (bench) => longPath(bench, '512 MiB, 16 × 4 MiB/s, 80 ms round trip', {}, 90);

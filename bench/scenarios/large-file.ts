@@ -51,7 +51,7 @@ export const http: Scenario = async (bench) => {
       atMost: 1.2,
     },
   ];
-  return { title: '2 GiB over HTTP', standings, targets, isCharted: true };
+  return { title: '2 GiB over HTTP', standings, targets };
 };
 
 export const https: Scenario = async (bench) => {
@@ -61,7 +61,7 @@ export const https: Scenario = async (bench) => {
     blockhaul(url, ['--cacert', site.certificate]),
     ...rivals(url, site.certificate),
   ]);
-  return { title: '2 GiB over HTTPS', standings, targets: [speedAgainst(standings, RIVALS, 1.15)], isCharted: true };
+  return { title: '2 GiB over HTTPS', standings, targets: [speedAgainst(standings, RIVALS, 1.15)] };
 };
 
 export const checksum: Scenario = async (bench) => {
@@ -89,7 +89,6 @@ export const checksum: Scenario = async (bench) => {
     title: '2 GiB with a SHA-256 check',
     standings,
     targets: [speedAgainst(standings, RIVALS, 1.5)],
-    isCharted: true,
   };
 };
 

@@ -1,6 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB } from '../../src/common/units.js';
+import { COARSEST_TICK_MS } from '../../src/peer/serve/crc-notes.js';
 import { contest } from '../support/contest.js';
 import { blockhaul, missing, OUT, rclone } from '../support/downloaders.js';
 import { befriend, servePeer } from '../support/peers.js';
@@ -11,6 +13,12 @@ import { startSshd } from '../support/ssh.js';
 import { sameFile, sameFolder } from '../support/verify.js';
 import { fetchLarge, LARGE } from './large-file.js';
 import { MANY } from './small-files.js';
+
+/** A new date keeps the server from reusing the CRCs of the run before. It reads a file that has just changed twice. */
+async function makeUnknown(file: string): Promise<void> {
+  fs.utimesSync(file, new Date(), new Date());
+  await sleep(COARSEST_TICK_MS);
+}
 
 export const peerLarge: Scenario = async (bench) => {
   const { site, scratch } = bench;
@@ -33,15 +41,14 @@ export const peerLarge: Scenario = async (bench) => {
     {
       ...blockhaul(`peer://server/${name}`),
       env: { BLOCKHAUL_HOME: befriend(peer, peer.port) },
-      // A new date keeps the server from reusing the CRCs of the run before.
-      prepare: () => fs.utimesSync(site.pathOf(name), new Date(), new Date()),
+      prepare: () => makeUnknown(site.pathOf(name)),
     },
     sshd.rsync(site.pathOf(name), OUT, sshd.port),
     ...[2, 4].map((streams) => rclone(`https://127.0.0.1:${port}/${name}`, site.certificate, streams)),
   ]);
   for (const server of [peer, sshd, rcloneServer]) await server?.stop();
   const targets = [speedAgainst(standings, /^rsync/, 1.3), speedAgainst(standings, /^rclone/, 1.3)];
-  return { title: '2 GiB between peers', standings, targets, isCharted: true };
+  return { title: '2 GiB between peers', standings, targets };
 };
 
 export const peerFolder: Scenario = async ({ site, scratch, runs }) => {

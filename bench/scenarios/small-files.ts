@@ -40,7 +40,7 @@ export const smallFiles: Scenario = async ({ site, scratch, runs }) => {
     speedAgainst(standings, /^aria2c/, 5),
     { what: 'cost of a file among 50,000, against one among 5,000', value, unit: '×', atMost: 1 },
   ];
-  return { title: '5,000 files of 16 KiB', standings, targets, isCharted: true };
+  return { title: '5,000 files of 16 KiB', standings, targets };
 };
 
 export const smallFilesFar: Scenario = ({ site, scratch, runs }) =>

@@ -1,10 +1,15 @@
 import { figure } from './report.js';
-import { OURS, type Result } from './scenario.js';
+import { OURS } from './scenario.js';
 
 const [PANEL_WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT, COLUMNS] = [470, 165, 225, 20, 2];
 
-function panel({ title, standings }: Result): { svg: string; height: number } {
-  const rows = standings.filter(({ runs }) => runs.length > 0).sort((a, b) => a.seconds - b.seconds);
+export interface Panel {
+  title: string;
+  times: { name: string; seconds: number }[];
+}
+
+function panel({ title, times }: Panel): { svg: string; height: number } {
+  const rows = times.toSorted((a, b) => a.seconds - b.seconds);
   const bars = rows.map(({ name, seconds }, index) => {
     const y = 30 + index * ROW_HEIGHT;
     const length = (BAR_WIDTH * rows[0]!.seconds) / seconds;
@@ -17,10 +22,10 @@ function panel({ title, standings }: Result): { svg: string; height: number } {
   return { svg: [heading, ...bars].join('\n'), height: 48 + rows.length * ROW_HEIGHT };
 }
 
-/** One panel a result, with bars as long as the speed. */
-export function drawChart(results: readonly Result[]): string {
+/** Bars are as long as the speed. */
+export function drawChart(panels: readonly Panel[]): string {
   const bottoms = Array.from({ length: COLUMNS }, () => 36);
-  const groups = results.map(panel).map(({ svg, height }) => {
+  const groups = panels.map(panel).map(({ svg, height }) => {
     const column = bottoms.indexOf(Math.min(...bottoms));
     const top = bottoms[column]!;
     bottoms[column] = top + height;

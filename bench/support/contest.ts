@@ -14,7 +14,7 @@ export interface Entrant {
   /** Replaces the contest's own check of the output. */
   verify?: (dir: string) => void;
   /** Runs before each timed run. */
-  prepare?: () => void;
+  prepare?: () => Promise<void> | void;
 }
 
 export interface Standing {
@@ -61,7 +61,7 @@ export async function contest(
       const { name, command, env, missing, prepare } = record.entrant;
       if (missing || (!name.startsWith('blockhaul') && isHopeless(record.runs))) continue;
       const dir = fs.mkdtempSync(path.join(arena, 'run-'));
-      prepare?.();
+      await prepare?.();
       runStep(['sync']);
       try {
         const measurement = await measure(command, dir, env);

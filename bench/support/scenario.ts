@@ -14,8 +14,6 @@ export interface Result {
   title: string;
   standings: Standing[];
   targets: Target[];
-  /** Whether the chart shows it. */
-  isCharted?: boolean;
 }
 
 export interface Bench {

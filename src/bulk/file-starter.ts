@@ -55,7 +55,7 @@ export class FileStarter {
     this.#quickStarts = new QuickStarts(core, options, {
       onFetched: (placement) => this.#hooks.onFetched(placement),
       onSaved: (placement, result) => {
-        options.onQuickFile?.(result.size);
+        options.onQuickFile?.(placement.job, result);
         this.#hooks.onEnd(placement, this.#completed(placement, result));
       },
       onUnsaved: (placement) => this.#hooks.onPutBack({ ...placement, needsTransfer: true }),

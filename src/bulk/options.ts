@@ -1,5 +1,5 @@
 import { invalidInput } from '../common/errors.js';
-import type { DownloadOptions, HeaderFunction, HeaderValues } from '../engine/options.js';
+import type { DownloadOptions, DownloadResult, HeaderFunction, HeaderValues } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { DownloadJob } from './job.js';
 
@@ -26,7 +26,7 @@ export interface BatchOptions extends SharedOptions {
   /** Called as each file begins, for those who want its progress and events. */
   onTransfer?: (transfer: Transfer, job: DownloadJob) => void;
   /** @internal Hears of the small files that arrive at once, which then need no transfer for `onTransfer`. */
-  onQuickFile?: ((size: number) => void) | undefined;
+  onQuickFile?: (job: DownloadJob, result: DownloadResult) => void;
   /** Hears of a file that got another name, and of one that `checksumFile` does not list. */
   onWarning?: (message: string) => void;
 }

@@ -26,6 +26,7 @@ interface Fetched {
 
 /** Starts the plain jobs of a batch without a transfer, in the hope that they are small, and saves those that are. */
 export class QuickStarts {
+  readonly #core: EngineCore;
   readonly #root: string;
   readonly #hooks: QuickHooks;
   readonly #fetcher: QuickFetcher<Placement>;
@@ -37,6 +38,9 @@ export class QuickStarts {
   }
 
   constructor(core: EngineCore, { dir, headers }: BatchOptions & { dir: string }, hooks: QuickHooks) {
+    this.#core = core;
+    // A batch whose outcomes nobody reads any more is never closed itself.
+    core.closers.add(this.close);
     this.#root = path.join(dir, '/');
     this.#hooks = hooks;
     this.#saver = new Saver(this.#root, core.threads > 0, this.#onSaved);
@@ -62,9 +66,10 @@ export class QuickStarts {
     this.#fetcher.handOverAll();
   }
 
-  async close(): Promise<void> {
+  readonly close = async (): Promise<void> => {
     await this.#saver.close();
-  }
+    this.#core.closers.delete(this.close);
+  };
 
   #save(placement: Placement, body: Uint8Array, modifiedMs: number | undefined): void {
     const name = path.sep === '/' ? placement.path : path.normalize(placement.path);

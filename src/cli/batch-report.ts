@@ -1,5 +1,6 @@
 import type { DownloadJob, Outcome } from '../bulk/job.js';
 import { asBlockhaulError, type BlockhaulError } from '../common/errors.js';
+import type { DownloadResult } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
 import { BatchDisplay } from './batch-display.js';
 import { Tally, type Expectation } from './batch-tally.js';
@@ -8,6 +9,8 @@ import type { TransferFlags } from './get-options.js';
 
 export interface Listener {
   watch(transfer: Transfer, job: DownloadJob): void;
+  /** A small file that came without a transfer. Its outcome follows. */
+  watchQuickFile?(job: DownloadJob, result: DownloadResult): void;
   record(outcome: Outcome): void;
   warn(message: string): void;
   mute?(): void;
@@ -57,7 +60,10 @@ export class BatchReport {
     for (const listener of this.#listeners) listener.watch(transfer, job);
   };
 
-  readonly countBytes = (bytes: number): void => this.#tally.meter.add(bytes);
+  readonly watchQuickFile = (job: DownloadJob, result: DownloadResult): void => {
+    this.#tally.meter.add(result.size);
+    for (const listener of this.#listeners) listener.watchQuickFile?.(job, result);
+  };
 
   readonly record = (outcome: Outcome): void => {
     this.#tally.count(outcome);

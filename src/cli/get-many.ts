@@ -63,13 +63,11 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
   let list: ListReader | undefined;
   let failures: FailureList | undefined;
 
-  const work = async ({ watch, record, warn, countBytes }: BatchReport): Promise<void> => {
-    // --json tells of each file's start, which only a transfer has.
-    const onQuickFile = flags.json ? undefined : countBytes;
+  const work = async ({ watch, record, warn, watchQuickFile }: BatchReport): Promise<void> => {
     list = input === undefined ? undefined : openList(input, flags, signal, warn);
     if (flags.failures !== undefined)
       failures = new (await import('../bulk/failure-list.js')).FailureList(flags.failures);
-    const callbacks = { onTransfer: watch, onQuickFile, onWarning: warn };
+    const callbacks = { onTransfer: watch, onQuickFile: watchQuickFile, onWarning: warn };
     let ended = 0;
     for await (const outcomes of runBatch(core, joined(given, list), { ...options, ...callbacks })) {
       for (const outcome of outcomes) {

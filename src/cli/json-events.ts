@@ -1,6 +1,7 @@
 import type { DownloadJob, Outcome } from '../bulk/job.js';
 import type { BlockhaulError } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
+import type { DownloadResult } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { Listener } from './batch-report.js';
 import { Tally } from './batch-tally.js';
@@ -43,6 +44,10 @@ export class JsonEvents implements Listener {
     transfer.on('retry', ({ attempt, delayMs, error }) =>
       this.#emit({ type: 'retry', ...source, attempt, delayMs: Math.round(delayMs), error: jsonError(error) }),
     );
+  }
+
+  watchQuickFile(job: DownloadJob, { path, size }: DownloadResult): void {
+    this.#emit({ type: 'started', ...sourceOf(job), path, size, resumedBytes: 0 });
   }
 
   record(outcome: Outcome): void {

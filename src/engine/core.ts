@@ -30,6 +30,8 @@ export class EngineCore {
   /** Called when a host asks for a pause, with the time until which it lasts. */
   onHostPaused: ((key: string, untilEpochMs: number) => void) | undefined;
   readonly onTrace: ((entry: TraceEntry) => void) | undefined;
+  /** What else must end before the engine counts as closed. */
+  readonly closers = new Set<() => Promise<void>>();
   readonly #services: Services;
   readonly #work = new Set<Work>();
   #keepAlive: NodeJS.Timeout | undefined;
@@ -145,6 +147,7 @@ export class EngineCore {
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
       await Promise.all(Array.from(this.#work, (work) => work.cancel()));
+      await Promise.all(Array.from(this.closers, (close) => close()));
       await this.#services.hosts.close();
       await this.#services.pool.close();
     })());

@@ -1,23 +1,11 @@
-import { execFile } from 'node:child_process';
 import { getEventListeners } from 'node:events';
-import path from 'node:path';
-import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { download } from '../../src/index.js';
 import { until } from '../support/cli.js';
 import { expectFile, filesIn, MiB, sha256, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
+import { runProgram } from '../support/program.js';
 import { BODY, gatedSite, LARGE, newEngine, record, savedBlocks } from './support.js';
-
-function runProgram(body: string) {
-  const library = JSON.stringify(path.resolve(import.meta.dirname, '../../dist/src/index.js'));
-  const source = `import fs from 'node:fs'; import { download, Engine } from ${library};\n${body}`;
-  return promisify(execFile)(process.execPath, ['--input-type=module', '-e', source], {
-    cwd: tempDir(),
-    env: {},
-    timeout: 50_000,
-  });
-}
 
 test('events tell the story of a download in order', async () => {
   const { url } = await startOrigin(({ send }) => send(BODY, { bytesPerSecond: 3 * MiB }));

@@ -4,7 +4,7 @@ import { blockCount, chooseLayout, type Layout } from '../../plan/layout.js';
 
 const MOST_FILES = 256;
 /** A write within the same tick of the file system's clock leaves the ETag as it was. */
-const COARSEST_TICK_MS = 2000;
+export const COARSEST_TICK_MS = 2000;
 
 /** The CRC-32 of the blocks of one version of a file, noted as they are sent, so that vouching needs no second read. */
 export class CrcNotes {

@@ -3,6 +3,7 @@ import type { StagedWriter } from './stage.js';
 /** What the saving thread starts with. */
 export interface SaverSetup {
   folder: string;
+  draft: string;
   memory: SharedArrayBuffer;
 }
 

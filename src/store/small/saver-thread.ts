@@ -3,6 +3,7 @@ import { Worker } from 'node:worker_threads';
 import { MiB } from '../../common/units.js';
 import { copyShared } from '../shared-memory.js';
 import type { Parcel, SaverSetup } from './parcel.js';
+import { newDraft, removeDraft } from './stage.js';
 
 const PARCEL_BYTES = MiB;
 const PARCEL_FILES = 64;
@@ -26,19 +27,21 @@ export class SaverThread<Item> {
   readonly #freeStarts = Array.from({ length: PARCELS }, (_, index) => index * PARCEL_BYTES);
   readonly #sent: Load<Item>[] = [];
   readonly #linger = setTimeout(() => this.#send(), LINGER_MS);
+  readonly #awaitingReport: (() => void)[] = [];
   #filling: Load<Item> | undefined;
 
   constructor(folder: string, onSaved: OnSaved<Item>) {
     const memory = new SharedArrayBuffer(PARCELS * PARCEL_BYTES);
     this.#memory = Buffer.from(memory);
     this.#onSaved = onSaved;
+    const draft = newDraft(folder);
     this.#worker = new Worker(createRequire(import.meta.url).resolve('#saver'), {
-      workerData: { folder, memory } satisfies SaverSetup,
+      workerData: { folder, draft, memory } satisfies SaverSetup,
       // The caller's flags are not meant for this thread.
       execArgv: [],
     });
     this.#worker.on('message', (unsaved: number[]) => this.#report(unsaved));
-    this.#worker.on('error', () => {}).once('exit', () => this.#giveUp());
+    this.#worker.on('error', () => {}).once('exit', () => this.#giveUp(draft));
     this.#worker.unref();
   }
 
@@ -59,6 +62,8 @@ export class SaverThread<Item> {
 
   async close(): Promise<void> {
     clearTimeout(this.#linger);
+    this.#send();
+    while (this.#sent.length > 0) await new Promise<void>((resolve) => this.#awaitingReport.push(resolve));
     await this.#worker.terminate();
   }
 
@@ -81,12 +86,13 @@ export class SaverThread<Item> {
     if (this.#sent.length === 0) this.#worker.unref();
     this.#freeStarts.push(parcel.start);
     items.forEach((item, index) => this.#onSaved(item, !unsaved.includes(index)));
+    for (const resolve of this.#awaitingReport.splice(0)) resolve();
   }
 
-  #giveUp(): void {
-    const loads = [...this.#sent.splice(0), ...(this.#filling ? [this.#filling] : [])];
-    this.#filling = undefined;
+  #giveUp(draft: string): void {
+    removeDraft(draft);
+    this.#send();
+    while (this.#sent.length > 0) this.#report([...this.#sent[0]!.items.keys()]);
     this.#freeStarts.length = 0;
-    for (const item of loads.flatMap(({ items }) => items)) this.#onSaved(item, false);
   }
 }

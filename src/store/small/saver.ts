@@ -1,5 +1,5 @@
 import { SaverThread, type OnSaved } from './saver-thread.js';
-import { makeStage, removeStage, StagedWriter } from './stage.js';
+import { makeStage, newDraft, removeStage, StagedWriter } from './stage.js';
 
 /** Fewer are saved sooner than a thread starts. */
 const WORTH_A_THREAD_FILES = 128;
@@ -16,7 +16,7 @@ export class Saver<Item> {
   /** `folder` ends in a separator. */
   constructor(folder: string, mayUseThread: boolean, onSaved: OnSaved<Item>) {
     this.#folder = folder;
-    this.#writer = new StagedWriter(folder);
+    this.#writer = new StagedWriter(folder, newDraft(folder));
     this.#onSaved = onSaved;
     this.#mayStartThread = mayUseThread;
   }
@@ -40,9 +40,10 @@ export class Saver<Item> {
       this.#onSaved(item, this.#writer.save(name, bytes, modifiedMs));
   }
 
-  /** Only once every file has been reported. */
+  /** Files that were given to it are saved first. */
   async close(): Promise<void> {
-    if (this.#hasSaved) removeStage(this.#folder);
+    this.#mayStartThread = false;
     await this.#thread?.close();
+    if (this.#hasSaved) removeStage(this.#folder);
   }
 }

@@ -16,8 +16,18 @@ export function makeStage(folder: string): void {
   attempt(() => fs.mkdirSync(folder + STAGE_NAME));
 }
 
+/** A path in the stage that no other writer has. */
+export function newDraft(folder: string): string {
+  return folder + STAGE_NAME + path.sep + Math.random().toString(36).slice(2);
+}
+
+/** It stays if another run is writing in it. */
 export function removeStage(folder: string): void {
   attempt(() => fs.rmdirSync(folder + STAGE_NAME));
+}
+
+export function removeDraft(draft: string): void {
+  attempt(() => fs.unlinkSync(draft));
 }
 
 function attempt(action: () => void): boolean {
@@ -38,9 +48,9 @@ export class StagedWriter {
   #draft: string | undefined;
 
   /** `folder` ends in a separator. */
-  constructor(folder: string) {
+  constructor(folder: string, draft: string) {
     this.#folder = folder;
-    this.#draft = folder + STAGE_NAME + path.sep + Math.random().toString(36).slice(2);
+    this.#draft = draft;
   }
 
   /** False if the file was not saved, for whatever reason. It never replaces one. */
@@ -72,6 +82,6 @@ function saveByLink(draft: string, file: string, bytes: Uint8Array, finish: file
   } catch {
     return false;
   } finally {
-    attempt(() => fs.unlinkSync(draft));
+    removeDraft(draft);
   }
 }

@@ -13,7 +13,7 @@ import type { Expectation } from './batch-tally.js';
 import type { CommandContext } from './command.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
 import { openList } from './list-input.js';
-import { optimiseLater, TUNE_AFTER_FILES } from './v8-tuning.js';
+import { optimiseLater } from './v8-tuning.js';
 
 const MOST_UNREAD_BYTES = 4 * MiB;
 const IN_A_LIST = {
@@ -68,11 +68,10 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     if (flags.failures !== undefined)
       failures = new (await import('../bulk/failure-list.js')).FailureList(flags.failures);
     const callbacks = { onTransfer: watch, onQuickFile: watchQuickFile, onWarning: warn };
-    let ended = 0;
+    optimiseLater();
     for await (const outcomes of runBatch(core, joined(given, list), { ...options, ...callbacks })) {
       for (const outcome of outcomes) {
         record(outcome);
-        if (++ended === TUNE_AFTER_FILES) await optimiseLater();
         if (outcome.status === 'failed') failures?.add(outcome.job, outcome.error);
       }
       if (flags.json && process.stdout.writableLength > MOST_UNREAD_BYTES) await readerCatchesUp(signal);

@@ -1,11 +1,10 @@
-/** By then the saving thread has started, which a changed flag would slow down. */
-export const TUNE_AFTER_FILES = 200;
-
 /**
  * Node 20 optimises a function after a few hundred calls. In a list of small files a hundred functions get there at
  * once, and compiling them takes the core that the saving thread needs. Newer versions have no such flag.
  */
-export async function optimiseLater(): Promise<void> {
+export function optimiseLater(): void {
   if (!process.versions.v8.startsWith('11.')) return;
-  (await import('node:v8')).setFlagsFromString('--interrupt-budget=1000000');
+  const setFlag = async (): Promise<void> => (await import('node:v8')).setFlagsFromString('--interrupt-budget=1000000');
+  // A thread that starts under a changed flag cannot use Node's cached bytecode.
+  process.once('worker', (worker) => worker.once('online', () => void setFlag()));
 }

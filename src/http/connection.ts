@@ -9,16 +9,20 @@ import { networkError } from './network-error.js';
 import { ResponseReader, type ResponseHandler } from './response-reader.js';
 import type { Route } from './route.js';
 import { Throttle, type ThrottleState } from './throttle.js';
+import { readUsualAnswer, type UsualAnswer } from './usual-answer.js';
 
 export interface ConnectionSettings {
   timeoutMs: number;
   throttle: ThrottleState | undefined;
 }
 
-/** One request and its answer. It gets `onEnd` or `onBreak`, once. */
+/** One request and its answer. It gets `onEnd`, `onUsualAnswer` or `onBreak`, once. */
 export interface Exchange extends ResponseHandler {
   /** How many bytes it can take now. With 0 the socket waits. */
   room(): number;
+  /** If so, `onUsualAnswer` may take the place of the head, the body and the end. */
+  readonly wantsUsualAnswer?: boolean;
+  onUsualAnswer?(answer: UsualAnswer, latencyMs: number): void;
   /** `isStale`: a kept connection closed before any byte of this answer, so asking again is no retry. */
   onBreak(error: BlockhaulError, isStale: boolean): void;
 }
@@ -51,8 +55,8 @@ export class Connection {
     this.#timeoutMs = timeoutMs;
     this.#reader = new ResponseReader({
       onHead: (head) => this.#onHead(head),
-      onBody: (bytes, isLast) => this.#exchanges[0]?.onBody(bytes, isLast),
-      onEnd: () => this.#onEnd(),
+      onBody: (bytes) => this.#exchanges[0]?.onBody(bytes),
+      onEnd: () => this.#endExchange(this.#head!.isKeptAlive)?.onEnd(),
     });
     this.#inflow = new Inflow(throttle && new Throttle(throttle), {
       room: () => this.#exchanges[0]?.room() ?? Infinity,
@@ -63,6 +67,10 @@ export class Connection {
 
   get isOpen(): boolean {
     return !this.#closedBy;
+  }
+
+  get isIdle(): boolean {
+    return !this.#closedBy && this.#exchanges.length === 0;
   }
 
   send(request: string, exchange: Exchange): void {
@@ -140,7 +148,9 @@ export class Connection {
     if (!this.#isAnswering) this.latencyMs = this.#lastHeardAt - this.#sentAt;
     this.#isAnswering = this.#exchanges.length > 0;
     try {
-      this.#reader.feed(bytes);
+      const usual = this.#exchanges[0]?.wantsUsualAnswer && this.#reader.isBetweenAnswers && readUsualAnswer(bytes);
+      if (usual) this.#endExchange(true)?.onUsualAnswer?.(usual, this.latencyMs);
+      else this.#reader.feed(bytes);
     } catch (error) {
       this.close(networkError(error));
     }
@@ -154,14 +164,14 @@ export class Connection {
     exchange.onHead(head);
   }
 
-  #onEnd(): void {
+  #endExchange(isKeptAlive: boolean): Exchange | undefined {
     const exchange = this.#exchanges.shift();
     this.#hasServed = true;
     this.#isAnswering = false;
-    if (!this.#head?.isKeptAlive) this.close();
+    if (!isKeptAlive) this.close();
     // An idle connection does not keep the process alive.
     else if (this.#exchanges.length === 0) this.#socket?.unref();
-    exchange?.onEnd();
+    return exchange;
   }
 
   #onClosedByServer(isOrderly: boolean): void {

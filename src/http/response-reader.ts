@@ -13,8 +13,8 @@ const LATER_BLANK_LINE = /\n\r*\n/;
 
 export interface ResponseHandler {
   onHead(head: Head): void;
-  /** The bytes are valid only during the call and, if `isLast`, during the `onEnd` that follows at once. */
-  onBody(bytes: Buffer, isLast: boolean): void;
+  /** The bytes are valid only during the call. */
+  onBody(bytes: Buffer): void;
   onEnd(): void;
 }
 
@@ -36,6 +36,11 @@ export class ResponseReader {
 
   constructor(handler: ResponseHandler) {
     this.#handler = handler;
+  }
+
+  /** Whether nothing of the next answer has come, not even a 1xx. */
+  get isBetweenAnswers(): boolean {
+    return this.#state === 'head' && this.#textBytes === 0;
   }
 
   /** Throws a BlockhaulError on input that is not HTTP. */
@@ -92,8 +97,7 @@ export class ResponseReader {
     const to = Math.min(bytes.length, from + this.#remaining);
     this.#remaining -= to - from;
     this.#textBytes = 0;
-    const isLast = this.#remaining === 0 && this.#state === 'sized';
-    this.#handler.onBody(from === 0 && to === bytes.length ? bytes : bytes.subarray(from, to), isLast);
+    this.#handler.onBody(from === 0 && to === bytes.length ? bytes : bytes.subarray(from, to));
     if (this.#remaining > 0) return to;
     if (this.#state === 'chunk') this.#state = 'chunk-end';
     else this.#finish();

@@ -145,8 +145,8 @@ describe('saving', () => {
 
 describe('one connection for file after file', () => {
   it('never takes an answer that came unasked for that of the next file', async () => {
-    const answer = (body: Buffer) =>
-      Buffer.concat([Buffer.from(`HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n`), body]);
+    const head = 'HTTP/1.1 206 OK\r\nContent-Length: 100\r\nContent-Range: bytes 0-99/100\r\n\r\n';
+    const answer = (body: Buffer) => Buffer.concat([Buffer.from(head), body]);
     const server = net.createServer((socket) => {
       socket.on('error', () => {});
       socket.on('data', (request) => {

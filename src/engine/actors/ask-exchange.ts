@@ -14,7 +14,6 @@ const LOOK_AHEAD_BYTES = 64 * KiB;
 export class AskExchange implements Exchange {
   readonly #connection: Connection;
   readonly #order: AskOrder;
-  readonly #mayLend: boolean;
   #resolve: ((outcome: AskOutcome) => void) | undefined;
   #head: Head | undefined;
   #content: Content | undefined;
@@ -24,10 +23,9 @@ export class AskExchange implements Exchange {
   #replayEnding: ((successor: Exchange) => void) | undefined;
   #successor: Exchange | undefined;
 
-  constructor(connection: Connection, order: AskOrder, mayLend: boolean, resolve: (outcome: AskOutcome) => void) {
+  constructor(connection: Connection, order: AskOrder, resolve: (outcome: AskOutcome) => void) {
     this.#connection = connection;
     this.#order = order;
-    this.#mayLend = mayLend;
     this.#resolve = resolve;
     this.#mostBytes = order.gatherBytes;
   }
@@ -36,7 +34,7 @@ export class AskExchange implements Exchange {
   handOver(successor: Exchange): void {
     this.#successor = successor;
     successor.onHead(this.#head!);
-    for (const chunk of this.#chunks.splice(0)) successor.onBody(chunk, false);
+    for (const chunk of this.#chunks.splice(0)) successor.onBody(chunk);
     this.#replayEnding?.(successor);
     this.#connection.wake();
   }
@@ -60,12 +58,11 @@ export class AskExchange implements Exchange {
     else this.#holdOrGiveUp();
   }
 
-  onBody(bytes: Buffer, isLast: boolean): void {
-    if (this.#successor) return this.#successor.onBody(bytes, isLast);
+  onBody(bytes: Buffer): void {
+    if (this.#successor) return this.#successor.onBody(bytes);
     if (!this.#content) return;
+    this.#chunks.push(Buffer.from(bytes));
     this.#length += bytes.length;
-    const isLent = this.#mayLend && isLast && this.#resolve && this.#length <= this.#mostBytes;
-    this.#chunks.push(isLent ? bytes : Buffer.from(bytes));
     if (!this.#resolve) return;
     if (this.#content.start + this.#length > (this.#order.upTo ?? Infinity)) this.#giveUp(Buffer.concat(this.#chunks));
     else if (this.#length > this.#mostBytes) this.#holdOrGiveUp();

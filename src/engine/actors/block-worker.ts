@@ -2,6 +2,7 @@ import { Connection, type ConnectionSettings } from '../../http/connection.js';
 import type { Route } from '../../http/route.js';
 import { AskExchange } from './ask-exchange.js';
 import type { AskOrder, AskOutcome, SpanOrder, SpanOutcome } from './outcomes.js';
+import { QuickExchange, type QuickAsker } from './quick-exchange.js';
 import { SpanExchange } from './span-exchange.js';
 
 export interface BlockWorkerSetup {
@@ -13,26 +14,26 @@ export interface BlockWorkerSetup {
 export class BlockWorker {
   readonly #connection: Connection;
   #held: AskExchange | undefined;
+  #quick: QuickExchange | undefined;
 
   constructor({ route, settings }: BlockWorkerSetup) {
     this.#connection = new Connection(route, settings);
   }
 
+  /** Whether the connection is open, and has no answer to come. */
+  get isIdle(): boolean {
+    return this.#connection.isIdle;
+  }
+
   ask(request: string, order: AskOrder): Promise<AskOutcome> {
-    return new Promise((resolve) => this.#ask(request, order, false, resolve));
+    return new Promise((resolve) => this.#connection.send(request, this.#askExchange(order, resolve)));
   }
 
-  /** The outcome's body may be a view of the read buffer, which is valid only during the call. */
-  askThen(request: string, order: AskOrder, onOutcome: (outcome: AskOutcome) => void): void {
-    this.#ask(request, order, true, onOutcome);
-  }
-
-  #ask(request: string, order: AskOrder, mayLend: boolean, onOutcome: (outcome: AskOutcome) => void): void {
-    const exchange = new AskExchange(this.#connection, order, mayLend, (outcome) => {
-      if (outcome.isHeld) this.#held = exchange;
-      onOutcome(outcome);
-    });
-    this.#connection.send(request, exchange);
+  /** Only while it is idle. */
+  askQuickly(request: string, asker: QuickAsker): void {
+    this.#quick ??= new QuickExchange((each) => this.#askExchange(each.order, (outcome) => each.onOutcome(outcome)));
+    this.#quick.serve(asker);
+    this.#connection.send(request, this.#quick);
   }
 
   /** Writes the answer that `ask` is holding. */
@@ -49,5 +50,13 @@ export class BlockWorker {
   /** Once this returns, the worker writes nothing more. */
   close(): void {
     this.#connection.close();
+  }
+
+  #askExchange(order: AskOrder, onOutcome: (outcome: AskOutcome) => void): AskExchange {
+    const exchange = new AskExchange(this.#connection, order, (outcome) => {
+      if (outcome.isHeld) this.#held = exchange;
+      onOutcome(outcome);
+    });
+    return exchange;
   }
 }

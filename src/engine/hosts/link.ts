@@ -2,6 +2,7 @@ import { toFailure } from '../../common/errors.js';
 import type { Actor } from '../actors/actor.js';
 import type { BlockWorker } from '../actors/block-worker.js';
 import type { AskOrder, AskOutcome, Outcome, SpanOrder, SpanOutcome } from '../actors/outcomes.js';
+import type { QuickAsker } from '../actors/quick-exchange.js';
 
 let lastId = 0;
 
@@ -29,22 +30,18 @@ export class Link {
   }
 
   get isReusable(): boolean {
-    return this.#isReusable && !this.isClosed;
+    return this.#isReusable && !this.isClosed && this.#actor.local?.isIdle !== false;
   }
 
   ask(request: string, order: AskOrder): Promise<AskOutcome> {
     return this.#follow(this.#actor.call('ask', request, order));
   }
 
-  /** As `ask`, but on this thread the callback runs within the read, which lets it borrow the body. */
-  askThen(request: string, order: AskOrder, onOutcome: (outcome: AskOutcome) => void): void {
+  /** As `ask`, with a short cut where the worker is on this thread. */
+  askQuickly(request: string, asker: QuickAsker): void {
     const worker = this.#actor.local;
-    if (!worker) return void this.ask(request, order).then(onOutcome);
-    this.#isReusable = false;
-    worker.askThen(request, order, (outcome) => {
-      this.#isReusable = outcome.isReusable;
-      onOutcome(outcome);
-    });
+    if (worker) worker.askQuickly(request, asker);
+    else void this.ask(request, asker.order).then((outcome) => asker.onOutcome(outcome));
   }
 
   /** Without a request, the worker writes the answer that it is holding. */

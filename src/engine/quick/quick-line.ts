@@ -1,13 +1,11 @@
 import type { Address } from '../../http/address.js';
-import { isHtml, isWholeFile } from '../../http/content.js';
-import { parseDate } from '../../http/head.js';
 import type { HeaderSet } from '../../http/request.js';
 import type { Route } from '../../http/route.js';
-import type { AskOrder, AskOutcome } from '../actors/outcomes.js';
 import type { Services } from '../context.js';
 import type { HeadStart } from '../extension.js';
 import { PRIORITY, type Host, type Lease } from '../hosts/host.js';
 import { SMALL_FILE_BYTES } from '../sources/probe.js';
+import { Flight, type FlightListener } from './flight.js';
 
 export interface QuickJob {
   address: Address;
@@ -22,26 +20,9 @@ export interface QuickListener<Job> {
   onHandOver(job: Job, headStart: HeadStart | undefined): void;
 }
 
-/** A request that is under way. */
-interface Flight<Job> {
-  job: Job;
-  lease: Lease;
-  sentAt: number;
-  /** Set once a transfer waits for the answer. */
-  passOn: ((outcome: AskOutcome) => void) | undefined;
-}
-
 /** After so many, the host's other files are taken to be small too. */
 const SMALL_FILES_TO_RISE = 16;
 const RANGE = { start: 0, end: SMALL_FILE_BYTES };
-const ORDER: AskOrder = { gatherBytes: SMALL_FILE_BYTES, mayHold: true };
-
-/** Whether an answer is a whole file, and holds nothing that a transfer would have to think about. */
-function isPlain({ head, content, body }: AskOutcome): boolean {
-  if (!head || !content || !body || !isWholeFile(content)) return false;
-  if (head.headers.has('content-disposition') || head.headers.has('set-cookie')) return false;
-  return content.isRange || (body.length < SMALL_FILE_BYTES && !isHtml(head));
-}
 
 /** The quick fetches of one host. A connection goes from one to the next without queueing, while nobody else waits for it. */
 export class QuickLine<Job extends QuickJob> {
@@ -85,12 +66,7 @@ export class QuickLine<Job extends QuickJob> {
   }
 
   handOverSentBefore(time: number): void {
-    for (const flight of this.#flights) {
-      if (flight.sentAt >= time) break;
-      this.#flights.delete(flight);
-      const outcome = new Promise<AskOutcome>((resolve) => (flight.passOn = resolve));
-      this.#listener.onHandOver(flight.job, { lease: flight.lease, outcome });
-    }
+    for (const flight of this.#flights) if (flight.sentAt < time) flight.handOver();
     this.#settle();
   }
 
@@ -113,26 +89,26 @@ export class QuickLine<Job extends QuickJob> {
   #sendNext(lease: Lease, now: number): void {
     const job = this.#waiting.shift();
     if (!job) return lease.release();
-    const flight: Flight<Job> = { job, lease, sentAt: now, passOn: undefined };
+    const flight = new Flight(job, lease, now, this.#flightListener);
     this.#flights.add(flight);
-    lease.link().askThen(this.#requestFor(job.address), ORDER, (outcome) => this.#land(flight, outcome));
+    lease.link().askQuickly(this.#requestFor(job.address), flight);
   }
 
-  #land(flight: Flight<Job>, outcome: AskOutcome): void {
-    const { job, lease, passOn } = flight;
-    this.#flights.delete(flight);
-    if (passOn || !isPlain(outcome)) {
-      const kept = { ...outcome, body: outcome.body && Buffer.from(outcome.body) };
-      if (passOn) return passOn(kept);
-      this.#listener.onHandOver(job, { lease, outcome: Promise.resolve(kept) });
-      return this.#settle();
-    }
-    // Not at once: bytes that follow this answer unasked must not pass for the next.
-    if (this.#freed.push(lease) === 1) setImmediate(this.#goOn, outcome.latencyMs);
-    this.#fetched++;
-    this.#bytes += outcome.body!.length;
-    this.#listener.onFetched(job, outcome.body!, parseDate(outcome.content!.lastModified));
-  }
+  readonly #flightListener: FlightListener<Job> = {
+    onFile: (flight, { body, modifiedMs }, latencyMs) => {
+      this.#flights.delete(flight);
+      // Not at once: bytes that follow this answer unasked must not pass for the next.
+      if (this.#freed.push(flight.lease) === 1) setImmediate(this.#goOn, latencyMs);
+      this.#fetched++;
+      this.#bytes += body.length;
+      this.#listener.onFetched(flight.job, body, modifiedMs);
+    },
+    onHandOver: (flight, headStart) => {
+      this.#flights.delete(flight);
+      this.#listener.onHandOver(flight.job, headStart);
+      this.#settle();
+    },
+  };
 
   readonly #goOn = (latencyMs: number): void => {
     const [host, freed, now] = [this.#host, this.#freed, performance.now()];
@@ -141,8 +117,9 @@ export class QuickLine<Job extends QuickJob> {
     host.received(this.#bytes, now);
     if (this.#fetched >= SMALL_FILES_TO_RISE && this.#waiting.length > freed.length) host.expectSmallFiles();
     this.#bytes = 0;
+    const mayKeep = host.mayKeepLease(this.#isQueueing ? 1 : 0);
     for (const lease of freed) {
-      if (lease.link().isReusable && host.mayKeepLease(this.#isQueueing ? 1 : 0)) this.#sendNext(lease, now);
+      if (mayKeep && lease.link().isReusable) this.#sendNext(lease, now);
       else lease.release();
     }
     this.#settle();

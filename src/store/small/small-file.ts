@@ -53,8 +53,11 @@ function writeDraft(file: string, bytes: Uint8Array, finish: files.Finish): Draf
 }
 
 function discard({ name, fd }: Draft, cause: unknown): never {
-  files.removeFile(name);
-  fs.closeSync(fd);
+  try {
+    fs.closeSync(fd);
+  } finally {
+    files.removeFile(name);
+  }
   throw cause;
 }
 

@@ -114,11 +114,11 @@ describe('get with many files', () => {
 
   it('stops with one error when the disk is full, and goes on once there is room', async () => {
     const site = await startSite();
-    const targets = numbered(200, `?size=${64 * KiB}`);
+    const targets = numbered(600, `?size=${64 * KiB}`);
     const { cwd, out } = workplace(site.urls(targets));
     const full = await runCli(GET, { cwd, prefix: ['sh', '-c', 'ulimit -f 32; exec "$@"', 'sh'] });
     expect(full).toMatchObject({ code: 6, stderr: expect.stringMatching(/^blockhaul: Cannot write .*Make room.*\n$/) });
-    expect(site.stats.requests).toBeLessThan(100);
+    expect(site.stats.requests).toBeLessThan(targets.length / 2);
     expect((await runCli(GET, { cwd })).code).toBe(0);
     expectFolder(out, byOwnName(targets));
   });

@@ -24,7 +24,7 @@ export interface QuickListener<Job> {
 const SMALL_FILES_TO_RISE = 16;
 const RANGE = { start: 0, end: SMALL_FILE_BYTES };
 
-/** The quick fetches of one host. A connection goes from one to the next without queueing, while nobody else waits for it. */
+/** The quick fetches of one host. A connection goes straight from one to the next, unless others wait for it. */
 export class QuickLine<Job extends QuickJob> {
   readonly #route: Route;
   readonly #host: Host;
@@ -70,7 +70,7 @@ export class QuickLine<Job extends QuickJob> {
     this.#settle();
   }
 
-  /** Keeps one place in the host's queue while jobs wait, which also tells its governor that more connections are wanted. */
+  /** While jobs wait it keeps one place in the host's queue, which tells the governor that more are wanted. */
   #settle(): void {
     if (this.#waiting.length > 0) return this.#isQueueing ? undefined : void this.#queue();
     if (this.#isClosed || this.#flights.size + this.#freed.length > 0) return;

@@ -19,7 +19,7 @@ interface Load<Item> {
   end: number;
 }
 
-/** A thread that saves small files in parcels. It is a bare worker, since a whole list may take less time than Piscina's start. */
+/** Saves small files in parcels. It is a bare worker, since starting Piscina takes as long as a thousand files. */
 export class SaverThread<Item> {
   readonly #worker: Worker;
   readonly #memory: Buffer;

@@ -6,6 +6,7 @@ import { BlockMap } from '../../src/plan/block-map.js';
 import { blockOffset, chooseLayout } from '../../src/plan/layout.js';
 import { Planner } from '../../src/plan/planner.js';
 import { decodeMap, encodeEntries, encodeMap } from '../../src/store/map-format.js';
+import { median } from '../support/contest.js';
 import type { Scenario, Target } from '../support/scenario.js';
 
 function time(what: string, call: () => void): Target {
@@ -64,16 +65,23 @@ function frameCodec(): () => void {
   return () => reader.push(encodeFrame(message));
 }
 
-export const hotFunctions: Scenario = async () => {
-  const small = time('allocator: one assignment in a file of 1 GiB', allocator(GiB));
+/** The sizes take turns, so that a slow spell of the machine does not pass for growth. */
+function timeAllocator(sizes: Readonly<Record<string, number>>, runs: number): Target[] {
+  const rounds = Array.from({ length: runs }, () =>
+    Object.entries(sizes).map(([name, size]) =>
+      time(`allocator: one assignment in a file of ${name}`, allocator(size)),
+    ),
+  );
+  return rounds[0]!.map((first, index) => ({ ...first, value: median(rounds.map((round) => round[index]!.value)) }));
+}
+
+export const hotFunctions: Scenario = async ({ runs }) => {
   // Offsets past 2 GiB are boxed numbers in V8, which is a step in the cost. Growth is judged beyond that step.
-  const large = time('allocator: one assignment in a file of 8 GiB', allocator(8 * GiB));
-  const huge = time('allocator: one assignment in a file of 1 TiB', allocator(1024 * GiB));
+  const allocators = timeAllocator({ '1 GiB': GiB, '8 GiB': 8 * GiB, '1 TiB': 1024 * GiB }, runs);
+  const growth = allocators[2]!.value / allocators[1]!.value;
   const targets = [
-    small,
-    large,
-    huge,
-    { what: 'cost of an assignment at 1 TiB against 8 GiB', value: huge.value / large.value, unit: '×', atMost: 1.25 },
+    ...allocators,
+    { what: 'cost of an assignment at 1 TiB against 8 GiB', value: growth, unit: '×', atMost: 1.25 },
     time('head parser: one answer', headParser()),
     time('map codec: writing and reading a map of 2,048 blocks', mapCodec()),
     time('frame codec: writing and reading a small message', frameCodec()),

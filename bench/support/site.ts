@@ -37,7 +37,8 @@ export class Site {
   async start(): Promise<void> {
     const { dir, root, key, certificate } = this;
     const keyType = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes'];
-    const subject = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=DNS:localhost,IP:127.0.0.1'];
+    // axel looks for the address among the DNS names.
+    const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=DNS:127.0.0.1,IP:127.0.0.1'];
     runStep(['openssl', 'req', '-x509', ...keyType, ...subject, '-keyout', key, '-out', certificate]);
     [this.port, this.tlsPort] = [await freePort(), await freePort()];
     const temporaryPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -64,9 +65,8 @@ export class Site {
     return `http://127.0.0.1:${this.port}`;
   }
 
-  /** By name, since axel cannot match a certificate to an address. */
   get https(): string {
-    return `https://localhost:${this.tlsPort}`;
+    return `https://127.0.0.1:${this.tlsPort}`;
   }
 
   /** The name of a file of this size, made at the first call. */

@@ -7,6 +7,8 @@ import { COMMANDS } from './commands.js';
 import { exitCodeFor, USAGE } from './exit-codes.js';
 
 const SIGNAL_EXIT_CODES = { SIGINT: 130, SIGTERM: 143 } as const;
+/** `timeout` and npm pass one signal on twice: to the process, and to its group. */
+const SAME_SIGNAL_MS = 250;
 
 const EXAMPLES = `
 Examples:
@@ -49,11 +51,12 @@ export async function run(typed: string[]): Promise<number> {
   const interruption = new AbortController();
   let exitCode = 0;
   let signalExitCode: number | undefined;
+  let signalledAt: number | undefined;
   for (const [name, code] of Object.entries(SIGNAL_EXIT_CODES)) {
     process.on(name, () => {
       // A second signal does not wait; the block map makes that safe.
-      if (signalExitCode !== undefined) process.exit(code);
-      signalExitCode = code;
+      if (Date.now() - (signalledAt ??= Date.now()) > SAME_SIGNAL_MS) process.exit(code);
+      signalExitCode ??= code;
       interruption.abort();
     });
   }

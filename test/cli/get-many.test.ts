@@ -102,6 +102,18 @@ describe('get with many files', () => {
     expectFolder(out, byOwnName(targets));
   });
 
+  it('takes a signal that is passed on twice for one, and clears up', async () => {
+    const site = await startSite();
+    const { cwd, out } = workplace(site.urls(numbered(20_000)));
+    const run = startCli([...GET, '--json'], { cwd });
+    await until(() => fs.existsSync(path.join(out, 'f300')));
+    // Two of one kind may reach a process as one.
+    for (const signal of ['SIGINT', 'SIGTERM'] as const) run.child.kill(signal);
+    const { stdout } = await run.done;
+    expect(eventsIn(stdout).at(-1)).toMatchObject({ type: 'summary', error: { code: 'CANCELLED' } });
+    expect(fs.readdirSync(out).filter((name) => name.includes('blockhaul'))).toEqual([]);
+  });
+
   it.each(['-', 'pipe'])('stops on a signal while %s is silent', async (input) => {
     const site = await startSite();
     const cwd = tempDir();

@@ -3,6 +3,7 @@ import path from 'node:path';
 import { messageOf } from '../../src/common/errors.js';
 import { measure, runStep, type Measurement } from './processes.js';
 import { seededRandom, shuffled } from './random.js';
+import { OURS } from './scenario.js';
 
 export interface Entrant {
   name: string;
@@ -59,7 +60,7 @@ export async function contest(
   for (let round = 0; round < runs; round++) {
     for (const record of shuffled(records, random)) {
       const { name, command, env, missing, prepare } = record.entrant;
-      if (missing || (!name.startsWith('blockhaul') && isHopeless(record.runs))) continue;
+      if (missing || (!name.startsWith(OURS) && isHopeless(record.runs))) continue;
       const dir = fs.mkdtempSync(path.join(arena, 'run-'));
       await prepare?.();
       runStep(['sync']);

@@ -14,32 +14,20 @@ export function protocolError(what: string): BlockhaulError {
 export const notHttp = (): BlockhaulError => protocolError('an answer that is not HTTP/1');
 
 const STATUS_LINE = /^HTTP\/1\.(\d)[ \t]+([1-9]\d\d)(?:\s|$)/i;
-/** A line's name, and its value without the spaces and control characters around it. */
-// oxlint-disable-next-line no-control-regex
-const FIELD = /\n([^\n:]+):[\0-\t\v- ]*([^\n]*[^\0- ])?/g;
-const MOST_REMEMBERED_NAMES = 32;
-/** The names in the last head, by place. The next head mostly has the same, and comparing is cheaper than converting. */
-const lastNames: { written: string; name: string }[] = [];
-
-function nameOf(written: string, index: number): string {
-  const last = lastNames[index];
-  if (last?.written === written) return last.name;
-  const name = trim(written).toLowerCase();
-  if (index < MOST_REMEMBERED_NAMES) lastNames[index] = { written, name };
-  return name;
-}
 
 /** Parses a response's head. Lines may end in a bare line feed, and may be folded (RFC 9112, 2.2 and 5.2). */
 export function parseHead(text: string): Head {
-  const unfolded = /\n[ \t]/.test(text) ? text.replace(/\r?\n[ \t]+/g, ' ') : text;
-  const statusLine = STATUS_LINE.exec(unfolded);
+  const lines = text.replace(/\r?\n[ \t]+/g, ' ').split('\n');
+  const statusLine = STATUS_LINE.exec(lines[0]!);
   if (!statusLine) throw notHttp();
 
   const headers = new Map<string, string>();
-  FIELD.lastIndex = 0;
-  for (let field, index = 0; (field = FIELD.exec(unfolded)); index++) {
-    const name = nameOf(field[1]!, index);
-    const value = field[2] ?? '';
+  for (let index = 1; index < lines.length; index++) {
+    const line = lines[index]!;
+    const colon = line.indexOf(':');
+    if (colon < 1) continue;
+    const name = trim(line.slice(0, colon)).toLowerCase();
+    const value = trim(line.slice(colon + 1));
     const earlier = headers.get(name);
     headers.set(name, earlier === undefined ? value : `${earlier}\n${value}`);
   }

@@ -1,4 +1,5 @@
 import { KiB } from '../common/units.js';
+import { parseDate } from './head.js';
 
 /** A whole file that came in one read, under a head with nothing to think about. */
 export interface UsualAnswer {
@@ -31,6 +32,5 @@ export function readUsualAnswer(bytes: Buffer): UsualAnswer | undefined {
   if (!found) return undefined;
   const size = bytes.length - found[0].length;
   if (Number(found[1]) !== size || Number(found[3]) !== size - 1) return undefined;
-  const time = found[4] === undefined ? NaN : Date.parse(found[4]);
-  return { body: bytes.subarray(found[0].length), modifiedMs: Number.isNaN(time) ? undefined : time };
+  return { body: bytes.subarray(found[0].length), modifiedMs: parseDate(found[4]) };
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import os from 'node:os';
 import type { MulticastDNS } from 'multicast-dns';
 import { BlockhaulError, messageOf } from '../common/errors.js';
+import { ipv4Interfaces } from './interfaces.js';
 
 /** Node has no event for a network that comes or goes. */
 const LOOK_EVERY_MS = 1000;
@@ -15,8 +15,7 @@ export interface Presence {
 }
 
 export function localAddresses(): string[] {
-  const all = Object.values(os.networkInterfaces()).flatMap((addresses) => addresses ?? []);
-  return all.filter(({ family }) => family === 'IPv4').map(({ address }) => address);
+  return ipv4Interfaces().map(({ address }) => address);
 }
 
 function destroy(socket: MulticastDNS): Promise<void> {

@@ -1,4 +1,4 @@
-import { copyShared } from './shared-memory.js';
+import { copyShared } from './copy-shared.js';
 
 const CURSOR_BYTES = 8;
 

@@ -1,5 +1,4 @@
 import fs from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
 import { fileError, fromFailure, invalidInput } from '../../common/errors.js';
 import type { Channel } from '../channel/types.js';
@@ -8,6 +7,7 @@ import { announce } from '../discovery.js';
 import { DEFAULT_PORT } from '../identity/address.js';
 import type { Identity } from '../identity/keys.js';
 import { issueTicket } from '../identity/ticket.js';
+import { ipv4Interfaces } from '../interfaces.js';
 import { checkPositive, type Listening, type ListenOptions } from '../options.js';
 import { Thread } from '../thread.js';
 import { encodePath } from '../wire/names.js';
@@ -68,8 +68,7 @@ function settingsFor({ context, identity, onTrace }: ListenParts, options: Liste
 
 function hostToDial(bound: string): string {
   if (bound !== '::' && bound !== '0.0.0.0') return bound;
-  const all = Object.values(os.networkInterfaces()).flatMap((addresses) => addresses ?? []);
-  return all.find(({ family, internal }) => family === 'IPv4' && !internal)?.address ?? '127.0.0.1';
+  return ipv4Interfaces().find(({ internal }) => !internal)?.address ?? '127.0.0.1';
 }
 
 export async function listen(parts: ListenParts, options: ListenOptions): Promise<Listening> {

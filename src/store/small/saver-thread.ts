@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { MiB } from '../../common/units.js';
-import { copyShared } from '../shared-memory.js';
+import { copyShared } from '../copy-shared.js';
 import type { Parcel, SaverSetup } from './parcel.js';
 import { newDraft, removeDraft } from './stage.js';
 

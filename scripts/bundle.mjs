@@ -8,7 +8,7 @@ const { bin, dependencies, peerDependencies } = JSON.parse(fs.readFileSync('pack
 const manifestOf = (folder) => JSON.parse(fs.readFileSync(`${folder}/package.json`, 'utf8'));
 
 // Every run needs these. The others that are bundled exist only as ES modules, which CommonJS cannot load lazily.
-const BUNDLED = ['commander', 'p-queue', 'log-update', 'string-width', 'env-paths'];
+const BUNDLED = ['commander', 'content-disposition', 'p-queue', 'log-update', 'string-width', 'env-paths'];
 const external = Object.keys({ ...dependencies, ...peerDependencies }).filter((name) => !BUNDLED.includes(name));
 const common = { bundle: true, platform: 'node', target: 'node20.19', external, logLevel: 'warning' };
 

@@ -1,10 +1,11 @@
-export type { BadLine, DownloadJob, Jobs, ListEntry, Outcome } from './bulk/job.js';
-export type { ListOptions, ListSource } from './bulk/list.js';
-export { readList } from './bulk/read-list.js';
-export type { BatchOptions } from './bulk/options.js';
-export type { JsonError, JsonEvent } from './cli/json-event-types.js';
+export type { BadLine, DownloadJob, Jobs, ListEntry } from './lists/job.js';
+export type { ListOptions, ListSource } from './lists/list-reader.js';
+export { readList } from './lists/read-list.js';
+export type { Outcome } from './batch/outcome.js';
+export type { BatchOptions } from './batch/options.js';
+export type { JsonError, JsonEvent } from './api/json-events.js';
 export { BlockhaulError, type ErrorCode } from './common/errors.js';
-export { download, Engine } from './engine.js';
+export { download, Engine } from './api/engine.js';
 export type { DownloadStream } from './engine/core.js';
 export type { Progress, TransferEvents, TransferState } from './engine/events.js';
 export type { DownloadOptions, DownloadResult, EngineOptions, StreamOptions, TraceEntry } from './engine/options.js';

@@ -2,7 +2,7 @@ import { workerData } from 'node:worker_threads';
 import { expose, wrap } from 'comlink';
 import { toFailure } from '../src/common/errors.js';
 import type { Listener } from '../src/peer/serve/listener.js';
-import type { Host, ThreadApi } from '../src/peer/thread-api.js';
+import type { Application, ThreadApi } from '../src/peer/thread-api.js';
 import { asEndpoint, type ThreadPorts } from '../src/peer/thread.js';
 
 const ports = workerData as ThreadPorts;
@@ -12,7 +12,7 @@ let lend: ThreadApi['lend'] | undefined;
 const api: ThreadApi = {
   async listen(settings) {
     const { Listener } = await import('../src/peer/serve/listener.js');
-    listener = new Listener(settings, wrap<Host>(asEndpoint(ports.host)));
+    listener = new Listener(settings, wrap<Application>(asEndpoint(ports.host)));
     return listener.listen().catch(toFailure);
   },
   close: async () => listener?.close(),

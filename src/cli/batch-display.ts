@@ -1,7 +1,8 @@
-import type { DownloadJob, Outcome } from '../bulk/job.js';
+import type { Outcome } from '../batch/outcome.js';
 import type { BlockhaulError } from '../common/errors.js';
 import type { Transfer } from '../engine/transfer.js';
-import type { Listener } from './batch-report.js';
+import type { DownloadJob } from '../lists/job.js';
+import type { BatchListener } from './batch-report.js';
 import type { Tally } from './batch-tally.js';
 import { batchFacts, failureLine, summaryLine } from './batch-text.js';
 import { Warnings } from './batch-warnings.js';
@@ -12,7 +13,7 @@ const PLAIN_LINE_EVERY_MS = 10_000;
 const LIVE_VIEW_AFTER_MS = 300;
 
 /** Follows many files on standard error: a live view on a terminal, and a line now and then elsewhere. */
-export class BatchDisplay implements Listener {
+export class BatchDisplay implements BatchListener {
   readonly #tally: Tally;
   #isQuiet: boolean;
   readonly #urls: WeakMap<Transfer, string> | undefined;

@@ -1,16 +1,14 @@
-import type { DownloadJob, Outcome } from '../bulk/job.js';
+import type { Outcome } from '../batch/outcome.js';
 import { asBlockhaulError, type BlockhaulError } from '../common/errors.js';
-import type { DownloadResult } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
+import type { DownloadJob } from '../lists/job.js';
 import { BatchDisplay } from './batch-display.js';
 import { Tally, type Expectation } from './batch-tally.js';
 import { exitCodeFor, SOME_FILES_FAILED } from './exit-codes.js';
 import type { TransferFlags } from './get-options.js';
 
-export interface Listener {
+export interface BatchListener {
   watch(transfer: Transfer, job: DownloadJob): void;
-  /** A small file that came without a transfer. Its outcome follows. */
-  watchQuickFile?(job: DownloadJob, result: DownloadResult): void;
   record(outcome: Outcome): void;
   warn(message: string): void;
   mute?(): void;
@@ -21,11 +19,11 @@ export interface Listener {
 /** Tells people and scripts how a run with many files is going, whatever the files come from. */
 export class BatchReport {
   readonly #tally: Tally;
-  readonly #listeners: Listener[];
+  readonly #listeners: BatchListener[];
   readonly #isSilent: boolean;
   #lastError: BlockhaulError | undefined;
 
-  private constructor(tally: Tally, listeners: Listener[], isSilent: boolean) {
+  private constructor(tally: Tally, listeners: BatchListener[], isSilent: boolean) {
     this.#tally = tally;
     this.#listeners = listeners;
     this.#isSilent = isSilent;
@@ -38,7 +36,9 @@ export class BatchReport {
     work: (report: BatchReport) => Promise<void>,
   ): Promise<number> {
     const tally = new Tally(expect);
-    const listeners: Listener[] = [new BatchDisplay(tally, { quiet, sharesTerminal: json && process.stdout.isTTY })];
+    const listeners: BatchListener[] = [
+      new BatchDisplay(tally, { quiet, sharesTerminal: json && process.stdout.isTTY }),
+    ];
     if (json) listeners.push(new (await import('./json-events.js')).JsonEvents(tally));
     const report = new BatchReport(tally, listeners, quiet && !json);
     let error: BlockhaulError | undefined;
@@ -58,11 +58,6 @@ export class BatchReport {
     if (this.#isSilent) return;
     this.#tally.meter.watch(transfer);
     for (const listener of this.#listeners) listener.watch(transfer, job);
-  };
-
-  readonly watchQuickFile = (job: DownloadJob, result: DownloadResult): void => {
-    this.#tally.meter.add(result.size);
-    for (const listener of this.#listeners) listener.watchQuickFile?.(job, result);
   };
 
   readonly record = (outcome: Outcome): void => {

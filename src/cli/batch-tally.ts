@@ -1,5 +1,5 @@
-import type { Outcome } from '../bulk/job.js';
-import { Meter } from '../bulk/meter.js';
+import { Meter } from '../batch/meter.js';
+import type { Outcome } from '../batch/outcome.js';
 
 /** How many files a run will have. */
 export interface Expectation {

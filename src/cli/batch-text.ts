@@ -1,4 +1,4 @@
-import type { Outcome } from '../bulk/job.js';
+import type { Outcome } from '../batch/outcome.js';
 import { formatBytes, formatDuration, plural } from '../common/text.js';
 import type { Tally } from './batch-tally.js';
 

@@ -5,7 +5,7 @@ import { canConverse, ChatScreen } from './chat-screen.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { exitCodeFor } from './exit-codes.js';
 import type { TransferFlags } from './get-options.js';
-import { addPatienceOptions, inputLines, noteRetry, withNode } from './peer-shared.js';
+import { addRetryOptions, inputLines, noteRetry, withNode } from './peer-shared.js';
 
 const MOST_UNCONFIRMED_LINES = 256;
 
@@ -61,7 +61,7 @@ async function converse(
 }
 
 export const define: DefineCommand = (command, context) => {
-  addPatienceOptions(command.argument('<name>', 'a friend who runs "blockhaul serve"'))
+  addRetryOptions(command.argument('<name>', 'a friend who runs "blockhaul serve"'))
     .addHelpText('after', EXAMPLES)
     .action((name: string, flags: TransferFlags) =>
       withNode(flags, async (node) => {

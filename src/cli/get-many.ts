@@ -1,16 +1,21 @@
 import { once } from 'node:events';
-import fs from 'node:fs';
 import path from 'node:path';
-import { runBatch } from '../bulk/download-all.js';
-import type { FailureList } from '../bulk/failure-list.js';
-import type { DownloadJob, JobGroups } from '../bulk/job.js';
-import type { ListReader } from '../bulk/list.js';
+import { createCore } from '../api/engine.js';
+import { GIVEN_NAMES } from '../batch/names.js';
+import { nothingListed, type Listed } from '../batch/outcome.js';
+import { runBatch } from '../batch/run-batch.js';
 import { invalidInput } from '../common/errors.js';
+import { formatBytes, printable } from '../common/text.js';
 import { MiB } from '../common/units.js';
-import { EngineCore } from '../engine/core.js';
+import type { Transfer } from '../engine/transfer.js';
+import type { FailureList } from '../lists/failure-list.js';
+import type { DownloadJob, JobGroups } from '../lists/job.js';
+import type { ListReader } from '../lists/list-reader.js';
 import { BatchReport } from './batch-report.js';
 import type { Expectation } from './batch-tally.js';
 import type { CommandContext } from './command.js';
+import { showTransfer } from './display.js';
+import { isStreamed } from './get-one.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
 import { openList } from './list-input.js';
 import { optimiseLater } from './v8-tuning.js';
@@ -22,21 +27,24 @@ const IN_A_LIST = {
   checksum: '--checksum: use --checksums',
 };
 
-/** One URL comes here for the sake of an option such as --checksums, and keeps its own options. */
-function jobsAndFolder(urls: string[], flags: GetFlags): { jobs: (string | DownloadJob)[]; dir: string | undefined } {
+/** A lone URL keeps its own options. `isLone`: nothing asks for more than `get URL` does, but it may be a folder. */
+function jobsAndFolder(
+  urls: string[],
+  flags: GetFlags,
+): { jobs: (string | DownloadJob)[]; dir: string | undefined; isLone: boolean } {
   const { input, output, mirror: mirrors, checksum, dir } = flags;
   const [url] = urls;
   if (url === undefined || urls.length > 1 || input !== undefined) {
     const [, advice] = Object.entries(IN_A_LIST).find(([name]) => name in flags) ?? [];
     if (advice) throw invalidInput(`Several files cannot share ${advice}.`);
-    return { jobs: urls, dir };
+    return { jobs: urls, dir, isLone: false };
   }
-  if (output === undefined) return { jobs: [{ url, mirrors, checksum }], dir };
-  const file = path.resolve(dir ?? '.', output);
-  if (output === '-' || (fs.existsSync(file) && !fs.statSync(file).isFile())) {
+  const isLone = (flags.checksums ?? flags.failures ?? flags.keepFolders) === undefined;
+  if (output === undefined || isLone) return { jobs: [{ url, mirrors, checksum, out: output }], dir, isLone };
+  if (isStreamed(flags))
     throw invalidInput(`-o ${output} is not a regular file, which --checksums, --failures and --keep-folders need.`);
-  }
-  return { jobs: [{ url, mirrors, checksum, out: path.basename(file) }], dir: path.dirname(file) };
+  const file = path.resolve(dir ?? '.', output);
+  return { jobs: [{ url, mirrors, checksum, out: path.basename(file) }], dir: path.dirname(file), isLone };
 }
 
 async function* joined(given: (string | DownloadJob)[], list: ListReader | undefined): JobGroups {
@@ -48,31 +56,63 @@ async function* joined(given: (string | DownloadJob)[], list: ListReader | undef
 const readerCatchesUp = (signal: AbortSignal): Promise<unknown> =>
   once(process.stdout, 'drain', { signal }).catch(() => {});
 
-function expectation(given: number, list: ListReader | undefined): Expectation {
-  if (!list || list.isFinished) return { files: given + (list?.length ?? 0), certainty: 'exact' };
+function expectation(given: number, list: ListReader | undefined, { files, jobs, open }: Listed): Expectation {
+  const known = given + files - jobs;
+  if (open > 0) return { files: known + (list?.length ?? 0), certainty: 'atLeast' };
+  if (!list || list.isFinished) return { files: known + (list?.length ?? 0), certainty: 'exact' };
   const estimate = list.estimatedLength;
-  return { files: given + (estimate ?? list.length), certainty: estimate === undefined ? 'atLeast' : 'about' };
+  return { files: known + (estimate ?? list.length), certainty: estimate === undefined ? 'atLeast' : 'about' };
 }
 
-/** Downloads several URLs, or those of a list. */
+/** Downloads several URLs, those of a list, or one that may be a folder. */
 export async function getMany(urls: string[], flags: GetFlags, { signal, setExitCode }: CommandContext): Promise<void> {
   const { input, jobs: concurrency, keepFolders, checksums: checksumFile, encoding } = flags;
-  const { jobs: given, dir } = jobsAndFolder(urls, flags);
+  const { jobs: given, dir, isLone } = jobsAndFolder(urls, flags);
   const options = { ...downloadOptionsFrom(flags), dir, concurrency, keepFolders, checksumFile, encoding, signal };
-  const core = new EngineCore(engineOptionsFrom(flags));
+  const core = createCore(engineOptionsFrom(flags));
+  const listed = nothingListed();
   let list: ListReader | undefined;
   let failures: FailureList | undefined;
 
-  const work = async ({ watch, record, warn, watchQuickFile }: BatchReport): Promise<void> => {
+  const work = async (report: BatchReport): Promise<void> => {
+    const { watch, record, warn } = report;
     list = input === undefined ? undefined : openList(input, flags, signal, warn);
     if (flags.failures !== undefined)
-      failures = new (await import('../bulk/failure-list.js')).FailureList(flags.failures);
-    const callbacks = { onTransfer: watch, onQuickFile: watchQuickFile, onWarning: warn };
+      failures = new (await import('../lists/failure-list.js')).FailureList(flags.failures);
+    core.onListingRetry = ({ message }) => {
+      core.onListingRetry = undefined;
+      warn(`${message} Trying again…`);
+    };
+    let hasOwnDisplay = false;
+    // A lone URL that proves to be a file gets that file's own display.
+    const isLoneFile = (job: DownloadJob | undefined): boolean => isLone && job === given[0] && !flags.quiet;
+    const onTransfer = (transfer: Transfer, job: DownloadJob): void => {
+      watch(transfer, job);
+      if (!isLoneFile(job)) return;
+      hasOwnDisplay = true;
+      report.muteDisplay();
+      showTransfer(transfer, signal);
+    };
     optimiseLater();
-    for await (const outcomes of runBatch(core, joined(given, list), { ...options, ...callbacks })) {
+    const extras = { listed, names: isLone ? GIVEN_NAMES : undefined };
+    for await (const outcomes of runBatch(
+      core,
+      joined(given, list),
+      { ...options, onTransfer, onWarning: warn },
+      extras,
+    )) {
       for (const outcome of outcomes) {
+        if (outcome.status === 'failed') {
+          // What ends a lone folder is no one file's failure.
+          if (isLone && outcome.job === given[0] && listed.root?.kind !== 'file' && !flags.mirror) throw outcome.error;
+          failures?.add(outcome.job, outcome.error);
+        } else if (outcome.status === 'completed' && isLoneFile(outcome.job) && !hasOwnDisplay) {
+          report.muteDisplay();
+          process.stderr.write(
+            `${printable(path.basename(outcome.path))} is already here (${formatBytes(outcome.size)}).\n`,
+          );
+        }
         record(outcome);
-        if (outcome.status === 'failed') failures?.add(outcome.job, outcome.error);
       }
       if (flags.json && process.stdout.writableLength > MOST_UNREAD_BYTES) await readerCatchesUp(signal);
     }
@@ -80,7 +120,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     failures?.publish();
   };
   try {
-    setExitCode(await BatchReport.on(flags, () => expectation(urls.length, list), work));
+    setExitCode(await BatchReport.on(flags, () => expectation(urls.length, list, listed), work));
   } finally {
     list?.close();
     failures?.close();

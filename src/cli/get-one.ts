@@ -1,17 +1,22 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { pipeline } from 'node:stream/promises';
+import { createCore } from '../api/engine.js';
 import { BlockhaulError, fileError, invalidInput, systemCode } from '../common/errors.js';
-import { EngineCore, type DownloadStream } from '../engine/core.js';
-import type { TransferExtension } from '../engine/extension.js';
+import type { DownloadStream } from '../engine/core.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { CommandContext } from './command.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
 
 /** `-o /dev/null` and named pipes are written to in order, since they cannot be renamed into place. */
-function isDevice(file: string): boolean {
-  const stats = fs.existsSync(file) && fs.statSync(file);
-  return stats && (stats.isCharacterDevice() || stats.isFIFO());
+function deviceOf({ output, dir = '.' }: GetFlags): string | undefined {
+  const file = output && output !== '-' && path.resolve(dir, output);
+  const stats = file && fs.existsSync(file) && fs.statSync(file);
+  return stats && (stats.isCharacterDevice() || stats.isFIFO()) ? file : undefined;
+}
+
+export function isStreamed(flags: GetFlags): boolean {
+  return flags.output === '-' || deviceOf(flags) !== undefined;
 }
 
 async function pour(stream: DownloadStream, device: string | undefined): Promise<void> {
@@ -25,20 +30,14 @@ async function pour(stream: DownloadStream, device: string | undefined): Promise
 }
 
 /** Downloads one file, to disk or in order to a pipe. */
-export async function getOne(
-  url: string,
-  flags: GetFlags,
-  { signal }: CommandContext,
-  extension?: TransferExtension,
-): Promise<void> {
-  const { output, dir = '.', mirror: mirrors, checksum } = flags;
+export async function getOne(url: string, flags: GetFlags, { signal }: CommandContext): Promise<void> {
+  const { output, mirror: mirrors, checksum } = flags;
   if (output === '-' && flags.json) throw invalidInput('-o - and --json both need standard output. Leave one out.');
-  const device =
-    output && output !== '-' && isDevice(path.resolve(dir, output)) ? path.resolve(dir, output) : undefined;
+  const device = deviceOf(flags);
   const options = { ...downloadOptionsFrom(flags), mirrors, checksum, signal };
   const display = flags.quiet ? undefined : await import('./display.js');
   const json = flags.json ? await import('./json-events.js') : undefined;
-  const core = new EngineCore(engineOptionsFrom(flags));
+  const core = createCore(engineOptionsFrom(flags));
   const watch = (transfer: Transfer): Transfer => {
     display?.showTransfer(transfer, signal);
     json?.showAsJson(transfer, url);
@@ -46,10 +45,10 @@ export async function getOne(
   };
   try {
     if (output === '-' || device) {
-      const stream = core.stream(url, options, extension);
+      const stream = core.stream(url, options);
       watch(stream.transfer);
       await pour(stream, device);
-    } else await watch(core.download(url, { ...options, out: output }, extension)).done;
+    } else await watch(core.download(url, { ...options, out: output })).done;
   } finally {
     await core.close();
   }

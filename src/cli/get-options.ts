@@ -9,6 +9,7 @@ import { count, headersFrom, seconds, size } from './values.js';
 export interface TransferFlags {
   dir?: string;
   overwrite?: boolean;
+  skipExisting?: boolean;
   fsync?: boolean;
   connections?: number;
   threads?: number;
@@ -48,6 +49,7 @@ export function addTransferOptions(command: Command): Command {
     .optionsGroup('Files:')
     .option('-d, --dir <dir>', 'save in this folder')
     .option('--overwrite', 'replace a different file of the same name')
+    .addOption(new Option('--skip-existing', 'trust every file that has its final name').conflicts('overwrite'))
     .option('--fsync', 'make finished files survive a power cut')
     .option('--block-size <size>', 'bytes in a block (default: 1M)', size)
     .addOption(
@@ -149,6 +151,15 @@ export function engineOptionsFrom(flags: TransferFlags): EngineOptions {
 
 /** What holds for every file of a run. */
 export function downloadOptionsFrom(flags: TransferFlags): DownloadOptions {
-  const { dir, overwrite, fsync, blockSize, blocks, partsDir, header } = flags;
-  return { dir, overwrite, fsync, blockSize, blocks, partsDirs: partsDir, headers: header && headersFrom(header) };
+  const { dir, overwrite, skipExisting, fsync, blockSize, blocks, partsDir, header } = flags;
+  return {
+    dir,
+    overwrite,
+    skipExisting,
+    fsync,
+    blockSize,
+    blocks,
+    partsDirs: partsDir,
+    headers: header && headersFrom(header),
+  };
 }

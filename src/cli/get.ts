@@ -1,6 +1,6 @@
 import { invalidInput } from '../common/errors.js';
 import type { DefineCommand } from './command.js';
-import { getOne } from './get-one.js';
+import { getOne, isStreamed } from './get-one.js';
 import { addGetOptions, reclaimUrls, type GetFlags } from './get-options.js';
 
 const EXAMPLES = `
@@ -16,21 +16,22 @@ Exit codes: 0 done, 1 some files failed, 2 usage, 3 refused or not found,
 4 network, 5 checksum, 6 local file, 130 and 143 signals.`;
 
 export const define: DefineCommand = (command, context) => {
-  addGetOptions(command.argument('[url...]', 'each URL is one file'))
+  addGetOptions(command.argument('[url...]', 'files, or folders of a friend'))
     .addHelpText('after', EXAMPLES)
     .action(async (given: string[], flags: GetFlags) => {
-      const urls = reclaimUrls(given, flags);
-      const [url] = urls;
-      if (url === undefined && flags.input === undefined) {
+      let urls = reclaimUrls(given, flags);
+      if (urls.length === 0 && flags.input === undefined) {
         throw invalidInput('Give a URL to download, or a list with -i. See blockhaul get --help.');
       }
-      if ([...urls, ...(flags.mirror ?? [])].some((each) => /^\s*peer(\+ticket)?:|^-$/i.test(each))) {
-        return (await import('./get-peer.js')).getFromPeers(urls, flags, context);
+      if (urls.includes('-')) {
+        const { urlOrTicket } = await import('./peer-shared.js');
+        urls = await Promise.all(urls.map((argument) => urlOrTicket(argument, context.signal)));
       }
+      const [url] = urls;
       const needsBatch = (flags.input ?? flags.checksums ?? flags.failures ?? flags.keepFolders) !== undefined;
-      if (url === undefined || urls.length > 1 || needsBatch) {
-        return (await import('./get-many.js')).getMany(urls, flags, context);
-      }
-      await getOne(url, flags, context);
+      // The URL of another source may name a folder.
+      const isOneFile =
+        url !== undefined && urls.length === 1 && !needsBatch && (/^\s*https?:/i.test(url) || isStreamed(flags));
+      await (isOneFile ? getOne(url, flags, context) : (await import('./get-many.js')).getMany(urls, flags, context));
     });
 };

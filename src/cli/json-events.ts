@@ -1,11 +1,11 @@
-import type { DownloadJob, Outcome } from '../bulk/job.js';
+import type { JsonCounts, JsonError, JsonEventBody, JsonSource } from '../api/json-events.js';
+import type { Outcome } from '../batch/outcome.js';
 import type { BlockhaulError } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
-import type { DownloadResult } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
-import type { Listener } from './batch-report.js';
+import type { DownloadJob } from '../lists/job.js';
+import type { BatchListener } from './batch-report.js';
 import { Tally } from './batch-tally.js';
-import type { JsonCounts, JsonError, JsonEventBody, JsonSource } from './json-event-types.js';
 
 const PROGRESS_EVERY_MS = 1000;
 const LAST_WORDS_MS = 700;
@@ -26,7 +26,7 @@ export function jsonLine(value: object): string {
 }
 
 /** Writes the events of `--json`. Those of one turn of the event loop share a write. */
-export class JsonEvents implements Listener {
+export class JsonEvents implements BatchListener {
   readonly #tally: Tally;
   readonly #sources = new WeakMap<Transfer, JsonSource>();
   readonly #timer = setInterval(() => this.#progress(), PROGRESS_EVERY_MS).unref();
@@ -44,10 +44,6 @@ export class JsonEvents implements Listener {
     transfer.on('retry', ({ attempt, delayMs, error }) =>
       this.#emit({ type: 'retry', ...source, attempt, delayMs: Math.round(delayMs), error: jsonError(error) }),
     );
-  }
-
-  watchQuickFile(job: DownloadJob, { path, size }: DownloadResult): void {
-    this.#emit({ type: 'started', ...sourceOf(job), path, size, resumedBytes: 0 });
   }
 
   record(outcome: Outcome): void {

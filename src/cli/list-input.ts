@@ -1,4 +1,4 @@
-import { ListReader } from '../bulk/list.js';
+import { ListReader } from '../lists/list-reader.js';
 import type { ListFlags } from './get-options.js';
 
 /** Opens what `-i` names. An interruption ends a read that waits for a silent pipe. */

@@ -1,11 +1,12 @@
 import { systemCode } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import type { Entry } from '../peer/wire/listing.js';
+import { nameIn } from '../sources/peer/source.js';
 import type { DefineCommand } from './command.js';
 import { SOME_FILES_FAILED } from './exit-codes.js';
 import type { TransferFlags } from './get-options.js';
 import { jsonLine } from './json-events.js';
-import { addPatienceOptions, nameIn, print, say, urlOrTicket, withNode } from './peer-shared.js';
+import { addRetryOptions, print, say, urlOrTicket, withNode } from './peer-shared.js';
 
 const EXAMPLES = `
 Examples:
@@ -34,7 +35,7 @@ export const define: DefineCommand = (command, { signal, setExitCode }) => {
     .argument('<url>', 'peer://NAME/PATH, a ticket, or - to read a ticket from standard input')
     .option('-R, --recursive', 'also list what is in the folders inside')
     .option('--json', 'write JSON Lines');
-  addPatienceOptions(command)
+  addRetryOptions(command)
     .addHelpText('after', EXAMPLES)
     .action(async (argument: string, flags: TransferFlags & { recursive?: boolean }) => {
       const url = await urlOrTicket(argument, signal);

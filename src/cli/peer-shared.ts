@@ -6,7 +6,6 @@ import { printable } from '../common/text.js';
 import { MiB } from '../common/units.js';
 import { isPeerUrl } from '../peer/client/remote.js';
 import { createNode, type PeerNode } from '../peer/node.js';
-import { decodePath } from '../peer/wire/names.js';
 import { engineOptionsFrom, type TransferFlags } from './get-options.js';
 import { count, seconds } from './values.js';
 
@@ -19,7 +18,7 @@ export function print(text: string): Promise<void> {
   return new Promise((resolve, reject) => process.stdout.write(text, (error) => (error ? reject(error) : resolve())));
 }
 
-export function addPatienceOptions(command: Command): Command {
+export function addRetryOptions(command: Command): Command {
   return command
     .option('--retries <n>', 'failed attempts allowed since the last progress (default: 8)', count(0))
     .option('--timeout <seconds>', 'how long a connection may stay silent (default: 30)', seconds)
@@ -39,16 +38,6 @@ export async function withNode<T>(flags: TransferFlags, work: (node: PeerNode) =
   } finally {
     await node.close();
   }
-}
-
-/** The last name in a URL's path; empty for a whole share. */
-export function nameIn(url: string): string {
-  return (
-    decodePath(url)
-      .split('/')
-      .slice(3)
-      .findLast((name) => name !== '' && name !== '.') ?? ''
-  );
 }
 
 /** The lines of standard input, in UTF-8 or as PowerShell writes them. They end early if `signal` is aborted. */

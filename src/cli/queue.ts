@@ -1,7 +1,7 @@
 import { Option, type Command } from 'commander';
 import { BlockhaulError, invalidInput } from '../common/errors.js';
 import { plural } from '../common/text.js';
-import { Engine } from '../engine.js';
+import { Engine } from '../api/engine.js';
 import { openQueue, type Queue } from '../fleet/index.js';
 import { BatchReport } from './batch-report.js';
 import { failureLine } from './batch-text.js';

@@ -1,7 +1,6 @@
 import type { BlockhaulError } from '../common/errors.js';
 import { formatBytes, formatDuration, plural } from '../common/text.js';
-import { addOutcome, emptyResult } from '../peer/receive/tally.js';
-import type { FileOutcome, TreeProgress } from '../peer/receive/types.js';
+import { addOutcome, emptyResult, type FileOutcome, type TreeProgress } from '../peer/results.js';
 import { RateMeter } from '../plan/rate-meter.js';
 import { drawBatch } from './batch-view.js';
 import { percent } from './drawing.js';

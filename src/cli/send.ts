@@ -2,7 +2,7 @@ import { asBlockhaulError } from '../common/errors.js';
 import type { DefineCommand } from './command.js';
 import { exitCodeFor, SOME_FILES_FAILED } from './exit-codes.js';
 import type { TransferFlags } from './get-options.js';
-import { addPatienceOptions, withNode } from './peer-shared.js';
+import { addRetryOptions, withNode } from './peer-shared.js';
 import { SendDisplay } from './send-display.js';
 import { count, size } from './values.js';
 
@@ -22,7 +22,7 @@ export const define: DefineCommand = (command, { signal, setExitCode }) => {
     .option('--limit-rate <size>', 'most bytes a second, such as 10M', size)
     .option('--json', 'write events to standard output as JSON Lines')
     .option('-q, --quiet', 'print nothing but errors');
-  addPatienceOptions(command)
+  addRetryOptions(command)
     .addHelpText('after', EXAMPLES)
     .action((name: string, paths: string[], flags: TransferFlags) =>
       withNode(flags, async (node) => {

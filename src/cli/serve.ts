@@ -4,7 +4,7 @@ import { formatAddress, parseAddress } from '../peer/identity/address.js';
 import type { ListenOptions } from '../peer/options.js';
 import type { DefineCommand } from './command.js';
 import type { TransferFlags } from './get-options.js';
-import { addPatienceOptions, withNode } from './peer-shared.js';
+import { addRetryOptions, withNode } from './peer-shared.js';
 import { ServeLog } from './serve-log.js';
 import { count, size } from './values.js';
 
@@ -48,7 +48,7 @@ export const define: DefineCommand = (command, { signal }) => {
     .option('--limit-rate <size>', 'most bytes a second for receiving one send, such as 10M', size)
     .option('--json', 'write events to standard output as JSON Lines')
     .option('-q, --quiet', 'print only the address, the ticket, chat and errors');
-  addPatienceOptions(command)
+  addRetryOptions(command)
     .addHelpText('after', EXAMPLES)
     .action(async (flags: ServeFlags) => {
       const options = listenOptionsFrom(flags);

@@ -46,6 +46,10 @@ const WORTH_RETRYING: ReadonlySet<ErrorCode> = new Set<ErrorCode>([
   'CANCELLED',
 ]);
 
+export function isWorthRetrying(code: ErrorCode): boolean {
+  return WORTH_RETRYING.has(code);
+}
+
 interface ErrorDetails {
   retryable?: boolean;
   status?: number;
@@ -64,7 +68,7 @@ export class BlockhaulError extends Error {
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
     super(printable(message), details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;
-    this.retryable = details.retryable ?? WORTH_RETRYING.has(code);
+    this.retryable = details.retryable ?? isWorthRetrying(code);
     this.status = details.status;
   }
 }
@@ -74,15 +78,16 @@ export interface Failure {
   code: ErrorCode;
   message: string;
   retryable: boolean;
+  status?: number | undefined;
 }
 
 export function toFailure(error: unknown): Failure {
-  const { code, message, retryable } = asBlockhaulError(error);
-  return { code, message, retryable };
+  const { code, message, retryable, status } = asBlockhaulError(error);
+  return { code, message, retryable, status };
 }
 
-export function fromFailure({ code, message, retryable }: Failure): BlockhaulError {
-  return new BlockhaulError(code, message, { retryable });
+export function fromFailure({ code, message, retryable, status }: Failure): BlockhaulError {
+  return new BlockhaulError(code, message, { retryable, status });
 }
 
 export function messageOf(error: unknown): string {
@@ -129,4 +134,20 @@ export function fileError(error: unknown, path: string): BlockhaulError {
   return new BlockhaulError('FILE_SYSTEM', `Cannot use ${path}: ${FILE_CAUSES[code] ?? messageOf(error)}.`, {
     cause: error,
   });
+}
+
+/** The message is a clause, for the caller to put after the URL. */
+export function protocolError(what: string): BlockhaulError {
+  return new BlockhaulError('PROTOCOL', `the server sent ${what}`);
+}
+
+/** Explains an error of the file system, which knows its own path, and passes on any other. */
+export function localFault(thrown: unknown, otherwise: string): BlockhaulError {
+  if (!systemCode(thrown)) return asBlockhaulError(thrown);
+  const { dest, path: file } = thrown as { dest?: string; path?: string };
+  return fileError(thrown, dest ?? file ?? otherwise);
+}
+
+export function cancelled(): BlockhaulError {
+  return new BlockhaulError('CANCELLED', 'Cancelled.');
 }

@@ -41,3 +41,12 @@ export function maskUrl(url: string | URL): string {
   const names = query?.replace(/[^&]+/g, (pair) => `${/^[^=]*=(?=[^=])/.exec(pair)?.[0] ?? ''}***`);
   return printable(names ? `${base}?${names}` : base);
 }
+
+/** Unlike `String.trim`, this keeps 0xA0, which ends many UTF-8 characters. */
+export function trimBlanks(text: string): string {
+  let start = 0;
+  let end = text.length;
+  while (start < end && text.charCodeAt(start) <= 32) start++;
+  while (end > start && text.charCodeAt(end - 1) <= 32) end--;
+  return text.slice(start, end);
+}

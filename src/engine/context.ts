@@ -1,13 +1,13 @@
 import type { EventEmitter } from 'node:events';
-import type { Access } from '../http/access.js';
+import type { Checksum } from '../store/checksum.js';
 import type { Pool } from './actors/pool.js';
 import type { Progress, TransferEvents, TransferState } from './events.js';
-import { abandon, type HeadStart, type TransferExtension } from './extension.js';
 import type { Lease } from './hosts/host.js';
 import type { Hosts } from './hosts/hosts.js';
-import type { Link } from './hosts/link.js';
+import type { WorkerHandle } from './hosts/worker-handle.js';
 import type { SourceOptions } from './options.js';
 import type { Settings } from './settings.js';
+import type { SourceTable } from './source-table.js';
 import { Stop } from './stop.js';
 import type { Trace } from './trace.js';
 
@@ -19,7 +19,7 @@ export interface Work {
 /** What all transfers of an engine share. */
 export interface Services {
   readonly settings: Settings;
-  readonly access: Access;
+  readonly sources: Pick<SourceTable, 'for'>;
   readonly hosts: Hosts;
   readonly pool: Pool;
   /** A host has asked all its clients to wait. */
@@ -33,7 +33,7 @@ export function shielded(call: () => void): void {
   try {
     call();
   } catch (error) {
-    process.nextTick(() => {
+    queueMicrotask(() => {
       throw error;
     });
   }
@@ -43,7 +43,7 @@ export function shielded(call: () => void): void {
 export class Context {
   readonly services: Services;
   readonly options: SourceOptions;
-  readonly extension: TransferExtension;
+
   readonly trace: Trace | undefined;
   readonly stop = new Stop();
   emitter: EventEmitter | undefined;
@@ -51,20 +51,19 @@ export class Context {
   progress = NO_PROGRESS;
   path: string | undefined;
   isResumable = false;
-  /** Until the first request takes it. */
-  headStart: HeadStart | undefined;
+  /** What the file must hash to. In a batch it may become known only with the file's name. */
+  checksum: Checksum | undefined;
   /** The share of each slice of the file that has arrived, while blocks are being fetched. */
   coverage: ((cells: number) => number[]) | undefined;
   onPauseChange: (() => void) | undefined;
   #pause: { ended: Promise<void>; end: () => void } | undefined;
-  readonly #links = new Set<Link>();
+  #workers: Set<WorkerHandle> | undefined;
   #fullHosts: Set<string> | undefined;
 
-  constructor(services: Services, options: SourceOptions, extension: TransferExtension, trace: Trace | undefined) {
+  constructor(services: Services, options: SourceOptions, trace: Trace | undefined) {
     this.services = services;
     this.options = options;
-    this.extension = extension;
-    this.headStart = extension.headStart;
+
     this.trace = trace;
   }
 
@@ -85,8 +84,12 @@ export class Context {
     while (this.#pause) await this.stop.race(this.#pause.ended);
   }
 
+  hears(event: keyof TransferEvents): boolean {
+    return Boolean(this.emitter?.listenerCount(event));
+  }
+
   emit<K extends keyof TransferEvents>(event: K, ...args: TransferEvents[K]): void {
-    if (this.emitter?.listenerCount(event)) shielded(() => this.emitter!.emit(event, ...args));
+    if (this.hears(event)) shielded(() => this.emitter!.emit(event, ...args));
   }
 
   warn(message: string): void {
@@ -102,29 +105,33 @@ export class Context {
   }
 
   /** Takes up the lease's connection, and tells of it. */
-  use(lease: Lease): Link {
-    const link = lease.link();
+  use(lease: Lease): WorkerHandle {
+    const worker = lease.worker();
     const { host } = lease;
-    if (!this.#links.has(link)) {
-      this.#links.add(link);
-      link.closeListeners.add(this.#letGo);
-      this.emit('connectionOpened', { connection: link.id, host: host.key });
+    const isFollowed = this.hears('connectionOpened') || this.hears('connectionClosed');
+    if (isFollowed && !this.#workers?.has(worker)) {
+      (this.#workers ??= new Set()).add(worker);
+      worker.closeListeners.add(this.#letGo);
+      this.emit('connectionOpened', { connection: worker.id, host: host.key });
     }
-    if (host.busy === this.services.settings.connections && !this.#fullHosts?.has(host.key)) {
+    if (
+      this.hears('maximumReached') &&
+      host.busy === this.services.settings.connections &&
+      !this.#fullHosts?.has(host.key)
+    ) {
       (this.#fullHosts ??= new Set()).add(host.key);
       this.emit('maximumReached', { host: host.key, connections: host.busy });
     }
-    return link;
+    return worker;
   }
 
   letGoOfConnections(): void {
-    if (this.headStart) abandon(this.headStart);
-    this.#links.forEach(this.#letGo);
+    this.#workers?.forEach(this.#letGo);
   }
 
-  readonly #letGo = (link: Link): void => {
-    this.#links.delete(link);
-    link.closeListeners.delete(this.#letGo);
-    this.emit('connectionClosed', { connection: link.id, host: link.host });
+  readonly #letGo = (worker: WorkerHandle): void => {
+    this.#workers?.delete(worker);
+    worker.closeListeners.delete(this.#letGo);
+    this.emit('connectionClosed', { connection: worker.id, host: worker.host });
   };
 }

@@ -1,19 +1,25 @@
-import { Planner } from '../plan/planner.js';
-import type { Lane, Span } from '../plan/span.js';
-import type { SpanOutcome } from './actors/outcomes.js';
-import { Attempt, type Sequel } from './attempt.js';
+import { cancelled } from '../common/errors.js';
+import { mayAddConnection, StallWatch, surplusOf } from '../plan/connections.js';
+import { isWorthSharing } from '../plan/growth.js';
+import { Planner, type Bounds } from '../plan/planner.js';
+import type { Span } from '../plan/span.js';
+import type { SpanOutcome } from './actors/orders.js';
+import { Attempt, type NextStep } from './attempt.js';
 import type { Context } from './context.js';
-import { PRIORITY, type Host, type Lease } from './hosts/host.js';
+import type { Pass } from './download/passes.js';
+import { laneOf, startFirstStream, type FirstStream } from './first-stream.js';
+import { PRIORITY, type Lease } from './hosts/host.js';
+import type { FirstResponse } from './mirrors/first-response.js';
+import type { MirrorSet } from './mirrors/mirror-set.js';
+import type { Mirror } from './mirrors/mirror.js';
+import { ResponsePolicy } from './mirrors/response-policy.js';
+import { servesAnotherConnection } from './mirrors/samples.js';
 import { Reporter } from './reporter.js';
 import { Restart } from './restart.js';
-import { Conduct } from './sources/conduct.js';
-import type { Opening } from './sources/probe.js';
-import type { Source } from './sources/source.js';
-import type { Sources } from './sources/sources.js';
+import { Stop } from './stop.js';
 import type { Workspace } from './workspace.js';
 
 const TICK_MS = 25;
-const FIRST_STANDSTILL_MS = 4_000;
 
 /** One call of `fetchMissing`. It settles only when no worker writes any more. */
 interface Round {
@@ -27,27 +33,32 @@ interface Round {
  */
 export class Coordinator {
   readonly #context: Context;
-  readonly #sources: Sources;
-  readonly #opening: Opening;
+  readonly #mirrors: MirrorSet;
+  readonly #first: FirstResponse;
   readonly #workspace: Workspace;
   readonly #mayAskForRange: boolean;
   readonly #planner: Planner;
   readonly #reporter: Reporter;
   readonly #attempts = new Map<Span, Attempt>();
-  readonly #conducts: Map<Source, Conduct>;
-  /** Sources with a place in their host's connection queue. Each has at most one. */
-  readonly #queued = new Set<Source>();
+  readonly #policies: Map<Mirror, ResponsePolicy>;
+  /** MirrorSet with a place in their host's connection queue. Each has at most one. */
+  readonly #queued = new Set<Mirror>();
   #round: Round | undefined;
-  #lastArrivalAt = 0;
-  #standstillMs = FIRST_STANDSTILL_MS;
+  readonly #stalls = new StallWatch();
+  #firstStream: FirstStream | undefined;
+  /** The first stream, while it covers the whole file and nothing has shown that another connection would work. */
+  #sole: { attempt: Attempt; trial?: Stop; hasFailed?: boolean } | undefined;
 
-  constructor(context: Context, sources: Sources, opening: Opening, workspace: Workspace, mayAskForRange: boolean) {
+  constructor(context: Context, pass: Pass, workspace: Workspace) {
+    const { mirrors, first, mayAskForRange } = pass;
+    this.#firstStream = pass.stream ?? startFirstStream(first, workspace);
+    pass.stream = undefined;
     this.#context = context;
-    this.#sources = sources;
-    this.#opening = opening;
+    this.#mirrors = mirrors;
+    this.#first = first;
     this.#workspace = workspace;
     this.#mayAskForRange = mayAskForRange;
-    this.#conducts = new Map(sources.all.map((source) => [source, new Conduct(context, source)]));
+    this.#policies = new Map(mirrors.all.map((mirror) => [mirror, new ResponsePolicy(context, mirror)]));
     this.#planner = new Planner(workspace.map, (block) => {
       workspace.blockDone(block);
       this.#reporter.blockDone(block);
@@ -69,7 +80,7 @@ export class Coordinator {
     context.state = 'fetching';
     context.onPauseChange = () => this.tick();
     const timer = setInterval(() => this.tick(), TICK_MS);
-    this.#handle(() => this.#receiveHeld());
+    this.#handle(() => this.#adoptFirstStream());
     const unlisten = context.stop.listen((error) => queueMicrotask(() => this.fail(error)));
     await settled;
     clearInterval(timer);
@@ -89,26 +100,56 @@ export class Coordinator {
       const now = performance.now();
       for (const attempt of this.#attempts.values()) {
         this.#observe(attempt, now);
-        if (this.#context.isPaused || attempt.source.isDropped) void attempt.link.close();
+        if (this.#context.isPaused || attempt.mirror.isDropped) void attempt.worker.close();
       }
-      this.#shedSurplus();
-      this.#endStandstill(now);
+      for (const { span } of surplusOf(this.#attempts.values())) this.#planner.cutShort(span);
+      this.#replaceStalled(now);
+      this.#grow(now);
       this.#workspace.advanced(this.prefix, now);
       this.#reporter.report(now);
     });
   }
 
-  /** When every connection is silent, none is free to replace another, and the time-out may be far off. */
-  #endStandstill(now: number): void {
-    if (now - this.#lastArrivalAt < this.#standstillMs || this.#workspace.isOneStream) return;
-    const silent = [...this.#attempts.values()].filter(
-      ({ span }) => now - span.beganAt > this.#standstillMs + 4 * span.lane.latencyMs,
+  #replaceStalled(now: number): void {
+    // A connection that cannot be replaced, or that waits for a stream's reader, is left to the timeout.
+    const isWaiting =
+      this.#sole && (this.#sole.hasFailed || this.#sole.attempt.span.nextToRecord >= this.#bounds().horizon);
+    if (isWaiting || this.#workspace.isOneStream) return this.#stalls.reset(now);
+    const stalled = this.#stalls.stalled(this.#attempts.keys(), now);
+    if (stalled.length > 0) this.#context.trace?.decision('replace silent connections', { count: stalled.length });
+    for (const span of stalled) void this.#attempts.get(span)!.worker.close();
+  }
+
+  /** Tries a second connection where that would pay. The first stream is cut only once one has worked. */
+  #grow(now: number): void {
+    const sole = this.#sole;
+    if (!sole) return;
+    const { span, mirror, host } = sole.attempt;
+    if (this.#mirrors.live.some((other) => other !== mirror && other.version)) return this.#share();
+    // Files that wait are a better use for a connection.
+    if (sole.trial || host.hasBacklog || !isWorthSharing(span, now)) return;
+    const trial = (sole.trial = new Stop());
+    servesAnotherConnection(this.#context, mirror, span.endOffset, trial).then(
+      (isServed) => {
+        sole.hasFailed = !isServed;
+        this.#context.trace?.decision(isServed ? 'add connections' : 'keep one connection');
+        if (isServed && !trial.reason) this.#handle(() => this.#share());
+      },
+      (error: unknown) => trial.reason ?? this.fail(error),
     );
-    if (silent.length === 0) return;
-    // Patience grows past the time-out, which then ends a transfer whose server stays silent.
-    this.#standstillMs *= 2;
-    this.#context.trace?.decision('replace silent connections', { count: silent.length });
-    for (const { link } of silent) void link.close();
+  }
+
+  #share(): void {
+    const { span } = this.#sole!.attempt;
+    this.#endSole();
+    this.#observe(this.#attempts.get(span)!, performance.now());
+    this.#planner.share(span, this.#bounds());
+  }
+
+  #endSole(): void {
+    this.#sole?.trial?.trigger(cancelled());
+    this.#sole = undefined;
+    this.#workspace.isHashedByWorker = false;
   }
 
   /** Every message passes through here: it is handled, and then more work is asked for, or the round is over. */
@@ -127,98 +168,97 @@ export class Coordinator {
 
   #end(ending: { error?: unknown }): void {
     this.#round!.ending ??= ending;
-    for (const { link } of this.#attempts.values()) void link.close();
+    for (const { worker } of this.#attempts.values()) void worker.close();
   }
 
-  /** When a host's limit has fallen, the newest spans make way without waiting for their end. */
-  #shedSurplus(): void {
-    const counts = new Map<Host, number>();
-    for (const { span, lease } of this.#attempts.values()) {
-      const count = (counts.get(lease.host) ?? 0) + 1;
-      counts.set(lease.host, count);
-      if (count > lease.host.limit) this.#planner.cutShort(span);
-    }
+  #adoptFirstStream(): void {
+    const stream = this.#firstStream;
+    if (!stream) return;
+    this.#firstStream = undefined;
+    const { span, lease, outcome, isHashed } = stream;
+    const workspace = this.#workspace;
+    this.#planner.spans.add(span);
+    const attempt = this.#start(span, this.#first.mirror, lease, outcome);
+    if (span.end < workspace.map.count) return;
+    workspace.isHashedByWorker = isHashed;
+    if (!workspace.isOneStream) this.#sole = { attempt };
+    this.#observe(attempt, performance.now());
+    this.#grow(performance.now());
   }
 
-  #receiveHeld(): void {
-    const { source, content, held } = this.#opening;
-    if (!held) return;
-    this.#opening.held = undefined;
-    const { map } = this.#workspace;
-    const { horizon, mostBlocks } = this.#workspace.bounds(1);
-    const blocks = Math.min(Math.ceil((content.end ?? map.layout.size) / map.layout.blockSize), horizon, mostBlocks);
-    this.#start(this.#planner.begin(this.#laneOf(source, held), blocks, performance.now()), source, held, true);
+  #bounds(): Bounds {
+    return this.#workspace.bounds(this.#context.services.settings.connections * this.#mirrors.live.length);
   }
 
   #askForConnections(): void {
-    const speed = (source: Source): number => this.#planner.rateOf(source.id) ?? 0;
-    for (const source of this.#sources.live.sort((a, b) => speed(b) - speed(a))) {
-      if (this.#queued.has(source) || !this.#mayStart(source)) continue;
-      this.#queued.add(source);
-      const { hop, host } = source;
-      void host.acquire(hop.route, PRIORITY.span).then((lease) => {
-        this.#queued.delete(source);
+    const speed = (mirror: Mirror): number => this.#planner.rateOf(mirror.id) ?? 0;
+    for (const mirror of this.#mirrors.live.sort((a, b) => speed(b) - speed(a))) {
+      if (this.#queued.has(mirror) || !this.#mayStart(mirror)) continue;
+      this.#queued.add(mirror);
+      const { hop, host } = mirror;
+      void host.acquire(hop.endpoint.route, PRIORITY.span).then((lease) => {
+        this.#queued.delete(mirror);
         // The tick asks again; asking at once for work that is not there would never let the loop turn.
-        if (hop !== source.hop || !this.#mayStart(source) || !this.#assign(source, lease)) lease.release();
+        if (hop !== mirror.hop || !this.#mayStart(mirror) || !this.#assign(mirror, lease)) lease.release();
       });
     }
   }
 
-  #mayStart(source: Source): boolean {
-    const isHalted = !this.#round || this.#round.ending || this.#context.isPaused || this.#sources.isAskingUser;
-    if (isHalted || !source.identity || source.isDropped || this.#workspace.map.isComplete) return false;
+  #mayStart(mirror: Mirror): boolean {
+    const isHalted =
+      !this.#round || this.#sole || this.#round.ending || this.#context.isPaused || this.#mirrors.isAskingUser;
+    if (isHalted || !mirror.version || mirror.isDropped || this.#workspace.map.isComplete) return false;
     const now = performance.now();
-    source.rests = source.rests.filter((until) => until > now);
-    const active = [...this.#attempts.values()].filter((attempt) => attempt.source === source);
-    if (active.length === 0) return source.rests.length === 0;
-    if (this.#workspace.isOneStream || (!source.hop.isProven && active.some(({ hop }) => hop === source.hop)))
-      return false;
-    const taken = active.length + source.rests.length;
-    if (taken >= this.#conducts.get(source)!.mostConnections) return false;
-    return source.rests.length === 0 || taken < source.host.limit;
+    mirror.retryAt = mirror.retryAt.filter((until) => until > now);
+    const active = [...this.#attempts.values()].filter((attempt) => attempt.mirror === mirror);
+    const isAlone =
+      this.#workspace.isOneStream || (!mirror.hop.isProven && active.some(({ hop }) => hop === mirror.hop));
+    return mayAddConnection({
+      active: active.length,
+      backingOff: mirror.retryAt.length,
+      mirrorLimit: isAlone ? 1 : this.#policies.get(mirror)!.mostConnections,
+      hostLimit: mirror.host.limit,
+    });
   }
 
-  #assign(source: Source, lease: Lease): boolean {
-    const { connections } = this.#context.services.settings;
-    const bounds = this.#workspace.bounds(connections * this.#sources.live.length);
-    const servable = Math.floor(this.#conducts.get(source)!.cap.bytes / this.#workspace.map.layout.blockSize);
+  #assign(mirror: Mirror, lease: Lease): boolean {
+    const bounds = this.#bounds();
+    const servable = Math.floor(this.#policies.get(mirror)!.cap.bytes / this.#workspace.map.layout.blockSize);
     bounds.mostBlocks = Math.min(bounds.mostBlocks, Math.max(1, servable));
-    const decision = this.#planner.decide(this.#laneOf(source, lease), bounds, performance.now());
+    const decision = this.#planner.decide(laneOf(mirror, lease), bounds, performance.now());
     if (decision.action === 'wait') return false;
     const { first, end } = decision.span;
     if (decision.action === 'replace') {
-      const { link } = this.#attempts.get(decision.span)!;
-      this.#context.trace?.decision('replace slow connection', { connection: link.id });
-      void link.close();
+      const { worker } = this.#attempts.get(decision.span)!;
+      this.#context.trace?.decision('replace slow connection', { connection: worker.id });
+      void worker.close();
       return false;
     }
     if (decision.stolenFrom) this.#context.trace?.decision('steal', { first, end });
-    this.#handle(() => this.#start(decision.span, source, lease, false));
+    this.#handle(() => this.#start(decision.span, mirror, lease));
     return true;
   }
 
-  #laneOf(source: Source, { keptConnection, host }: Lease): Lane {
-    return { source: source.id, connection: keptConnection, latencyMs: host.latencyMs };
-  }
-
-  #start(span: Span, source: Source, lease: Lease, isHeld: boolean): void {
-    const parts = { span, source, lease, conduct: this.#conducts.get(source)!, mayAskForRange: this.#mayAskForRange };
+  #start(span: Span, mirror: Mirror, lease: Lease, running?: Promise<SpanOutcome>): Attempt {
+    const parts = { span, mirror, lease, policy: this.#policies.get(mirror)!, mayAskForRange: this.#mayAskForRange };
     const attempt = new Attempt(this.#context, this.#workspace, parts);
     this.#attempts.set(span, attempt);
     this.#reporter.blockStarted(span.first);
-    attempt.run(isHeld).then(
+    attempt.run(running).then(
       (outcome) => this.#finish(attempt, () => this.#follow(attempt, outcome)),
       (error: unknown) => this.#finish(attempt, () => this.#end({ error })),
     );
+    return attempt;
   }
 
   #finish(attempt: Attempt, conclude: () => void): void {
-    const { span, link, lease } = attempt;
+    const { span, worker, lease } = attempt;
     this.#handle(() => {
       const now = performance.now();
       this.#attempts.delete(span);
+      this.#endSole();
       this.#observe(attempt, now);
-      this.#planner.release(span, link.isReusable ? link.id : undefined, now);
+      this.#planner.release(span, worker.isReusable ? worker.id : undefined, now);
       conclude();
       this.#workspace.advanced(this.prefix, now);
     });
@@ -231,35 +271,38 @@ export class Coordinator {
     const arrived = this.#planner.observe(span, now);
     lease.host.received(arrived, now);
     if (arrived === 0) return;
-    this.#lastArrivalAt = now;
+    this.#stalls.reset(now);
     attempt.noteProgress();
     this.#reporter.received(arrived);
     if (span.remaining > 0) this.#reporter.blockStarted(span.nextToRecord);
   }
 
   #follow(attempt: Attempt, outcome: SpanOutcome): void {
-    const sequel: Sequel = attempt.sequel(outcome);
-    const { source, span } = attempt;
-    const sources = this.#sources;
-    if (sequel.next === 'carry-on') return;
-    if (sequel.next === 'end-of-file') return this.#end({});
-    if (sequel.next === 'ask-again') {
-      this.#context.trace?.decision('ask again', { why: sequel.why });
-      if (sequel.afterMs) source.rests.push(performance.now() + sequel.afterMs);
-    } else if (sequel.next === 'retry') {
-      sources.failed(source, sequel.error, span.beganAt, sequel.atOnce)?.catch((error: unknown) => this.fail(error));
-      if (source.isDropped && this.#workspace.isOneStream) throw new Restart('lead-lost');
-    } else this.#goOnWithout(source, sequel.next, outcome.ending === 'overran');
+    if (outcome.digest) this.#workspace.digest = outcome.digest;
+    const nextStep: NextStep = attempt.nextStep(outcome);
+    const { mirror, span } = attempt;
+    const mirrors = this.#mirrors;
+    if (nextStep.next === 'carry-on') return;
+    if (nextStep.next === 'end-of-file') return this.#end({});
+    if (nextStep.next === 'ask-again') {
+      this.#context.trace?.decision('ask again', { why: nextStep.why });
+      if (nextStep.afterMs) mirror.retryAt.push(performance.now() + nextStep.afterMs);
+    } else if (nextStep.next === 'retry') {
+      mirrors
+        .failed(mirror, nextStep.error, span.beganAt, nextStep.atOnce)
+        ?.catch((error: unknown) => this.fail(error));
+      if (mirror.isDropped && this.#workspace.isOneStream) throw new Restart('lead-lost');
+    } else this.#goOnWithout(mirror, nextStep.next, outcome.ending === 'overran');
   }
 
   /** Leaves the file to the other sources where they can finish it, and else starts it again. */
-  #goOnWithout(source: Source, fault: 'changed' | 'no-ranges', hasSpoiltBlocks: boolean): void {
-    const sources = this.#sources;
-    const isLead = source === this.#opening.source;
-    const hasOthers = sources.live.some((other) => other !== source && other.identity);
+  #goOnWithout(mirror: Mirror, fault: 'changed' | 'no-ranges', hasSpoiltBlocks: boolean): void {
+    const mirrors = this.#mirrors;
+    const isLead = mirror === this.#first.mirror;
+    const hasOthers = mirrors.live.some((other) => other !== mirror && other.version);
     if (!hasOthers || (isLead && fault === 'changed')) throw new Restart(fault);
-    if (fault === 'changed') return sources.setAside(source, 'different', 'its file changed');
-    sources.setAside(source, 'no-ranges', 'it does not serve ranges properly');
+    if (fault === 'changed') return mirrors.setAside(mirror, 'different', 'its file changed');
+    mirrors.setAside(mirror, 'no-ranges', 'it does not serve ranges properly');
     if (hasSpoiltBlocks) throw new Restart('lead-lost');
   }
 }

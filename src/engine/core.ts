@@ -1,47 +1,58 @@
 import type { Readable } from 'node:stream';
 import { asBlockhaulError, BlockhaulError, invalidInput } from '../common/errors.js';
-import { Access } from '../http/access.js';
-import { checkHeaders, type HeaderSet } from '../http/request.js';
-import type { Route } from '../http/route.js';
-import { createThrottle } from '../http/throttle.js';
+import type { Route } from '../net/route.js';
+import { createThrottle } from '../net/throttle.js';
 import { RetryBudget } from '../plan/retry-budget.js';
 import { Pool } from './actors/pool.js';
 import { Context, shielded, type Services, type Work } from './context.js';
-import type { TransferExtension } from './extension.js';
+import type { Destination } from './download/destination.js';
+import { FileDownload } from './download/file-download.js';
+import { StreamDownload } from './download/stream-download.js';
 import { PRIORITY } from './hosts/host.js';
 import { Hosts } from './hosts/hosts.js';
-import { FileJob } from './jobs/file-job.js';
-import { StreamJob } from './jobs/stream-job.js';
 import type { DownloadOptions, EngineOptions, SourceOptions, StreamOptions, TraceEntry } from './options.js';
-import { QuickFetcher } from './quick/quick-fetcher.js';
-import type { QuickJob, QuickListener } from './quick/quick-line.js';
-import { checkDownloadOptions, settingsFrom } from './settings.js';
+import { checkDownloadOptions, settingsFrom, type Settings } from './settings.js';
+import { SourceTable, type SourceLoaders } from './source-table.js';
+import type { Endpoint } from './source.js';
 import { Stop } from './stop.js';
 import { Trace } from './trace.js';
-import { Transfer, type Job } from './transfer.js';
+import { Transfer, type Download } from './transfer.js';
+import type { Transports } from './transport.js';
 
 /** A file's bytes in order. `transfer` has its progress and events. Destroying the stream cancels the transfer. */
 export type DownloadStream = Readable & { readonly transfer: Transfer };
 
-const NO_EXTENSION: TransferExtension = {};
+/** What an engine is put together from. It knows none of them itself. */
+export interface EngineParts {
+  sources: SourceLoaders<EngineCore>;
+  transports: Transports;
+}
 
-/** The engine with the hooks that batches, peers and the fleet need. `Engine` is its public face. */
+/** The engine as batches, peers and the fleet use it. `Engine` is its public face. */
 export class EngineCore {
   /** Called when a host asks for a pause, with the time until which it lasts. */
   onHostPaused: ((key: string, untilEpochMs: number) => void) | undefined;
+  /** Called when a listing is tried again, which no transfer can tell of. */
+  onListingRetry: ((error: BlockhaulError) => void) | undefined;
   readonly onTrace: ((entry: TraceEntry) => void) | undefined;
   /** What else must end before the engine counts as closed. */
   readonly closers = new Set<() => Promise<void>>();
+  readonly options: EngineOptions;
+  readonly sources: SourceTable<EngineCore>;
+  readonly #transports: Transports;
   readonly #services: Services;
   readonly #work = new Set<Work>();
   #keepAlive: NodeJS.Timeout | undefined;
   #transferCount = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(options: EngineOptions = {}) {
+  constructor(options: EngineOptions, { sources, transports }: EngineParts) {
+    this.options = options;
+    this.sources = new SourceTable<EngineCore>(sources, this);
+    this.#transports = transports;
     const settings = settingsFrom(options);
     const { limitRate, onTrace } = options;
-    const pool = new Pool(settings.threads);
+    const pool = new Pool(settings.threads, transports);
     this.onTrace = onTrace && ((entry) => shielded(() => onTrace(entry)));
     const hosts = new Hosts({
       connections: settings.connections,
@@ -57,16 +68,11 @@ export class EngineCore {
       hosts.get(key).pause(ms);
       this.onHostPaused?.(key, Date.now() + ms);
     };
-    this.#services = { settings, access: new Access(options), hosts, pool, pauseAtHostsRequest };
+    this.#services = { settings, sources: this.sources, hosts, pool, pauseAtHostsRequest };
   }
 
-  /** The most connections at once to one host. */
-  get connections(): number {
-    return this.#services.settings.connections;
-  }
-
-  get threads(): number {
-    return this.#services.settings.threads;
+  get settings(): Settings {
+    return this.#services.settings;
   }
 
   get isClosed(): boolean {
@@ -77,23 +83,18 @@ export class EngineCore {
   async check(options: DownloadOptions): Promise<void> {
     this.#checkOpen();
     checkDownloadOptions(options);
-    if (typeof options.headers === 'object') checkHeaders(options.headers);
-    await this.#services.access.load();
+    (await this.sources.for('https:')).check?.(options.headers);
   }
 
-  download(url: string, options: DownloadOptions = {}, extension: TransferExtension = NO_EXTENSION): Transfer {
-    const context = this.#newContext(options, extension);
-    return this.#start(context, new FileJob(context, url, options));
+  /** A batch gives the `destination`, in place of `dir`, `out` and `checksum`, and the endpoint of a listed file. */
+  download(url: string | Endpoint, options: DownloadOptions = {}, destination?: Destination): Transfer {
+    const context = this.#newContext(options);
+    return this.#start(context, new FileDownload(context, url, options, destination));
   }
 
-  /** Only after `check`, only for web URLs, and not once the engine is closed. */
-  quickFetcher<Job extends QuickJob>(headers: HeaderSet | undefined, listener: QuickListener<Job>): QuickFetcher<Job> {
-    return new QuickFetcher(this.#services, { begin: this.#begin, end: this.#end }, headers, listener);
-  }
-
-  stream(url: string, options: StreamOptions = {}, extension: TransferExtension = NO_EXTENSION): DownloadStream {
-    const context = this.#newContext(options, extension);
-    const job = new StreamJob(context, url, options);
+  stream(url: string | Endpoint, options: StreamOptions = {}): DownloadStream {
+    const context = this.#newContext(options);
+    const job = new StreamDownload(context, url, options);
     const transfer = this.#start(context, job);
     const { readable } = job;
     transfer.done.then(
@@ -126,7 +127,7 @@ export class EngineCore {
     const budget = new RetryBudget(this.#services.settings.retries, Math.random);
     try {
       for (;;) {
-        const lease = await stop.lease(this.#services.hosts.get(route.key).acquire(route, PRIORITY.sample));
+        const lease = await this.#services.hosts.get(route.key).acquire(route, PRIORITY.sample, stop);
         const beganAt = performance.now();
         try {
           return await attempt(stop.signal).finally(() => lease.release());
@@ -148,6 +149,7 @@ export class EngineCore {
     return (this.#closing ??= (async () => {
       await Promise.all(Array.from(this.#work, (work) => work.cancel()));
       await Promise.all(Array.from(this.closers, (close) => close()));
+      this.sources.close();
       await this.#services.hosts.close();
       await this.#services.pool.close();
     })());
@@ -157,13 +159,13 @@ export class EngineCore {
     if (this.#closing) throw invalidInput('This engine is closed. Make a new one.');
   }
 
-  #newContext(options: SourceOptions, extension: TransferExtension): Context {
+  #newContext(options: SourceOptions): Context {
     this.#checkOpen();
-    const trace = this.onTrace && new Trace(this.onTrace, ++this.#transferCount);
-    return new Context(this.#services, options, extension, trace);
+    const trace = this.onTrace && new Trace(this.onTrace, ++this.#transferCount, this.#transports);
+    return new Context(this.#services, options, trace);
   }
 
-  #start(context: Context, job: Job): Transfer {
+  #start(context: Context, job: Download): Transfer {
     const transfer = new Transfer(context, job, this.#end);
     this.#begin(transfer);
     return transfer;

@@ -64,6 +64,8 @@ export interface DownloadOptions extends SourceOptions {
   out?: string;
   /** Replace a different file of the same name, once the new one is whole. Default false. */
   overwrite?: boolean;
+  /** Take a file that has the final name for done, without asking the source or reading it. Default false. */
+  skipExisting?: boolean;
   /** Make the finished file survive a power cut. Default false. */
   fsync?: boolean;
   /** Bytes in a block. Default 1 MiB, or more where a file would pass 65,536 blocks. */

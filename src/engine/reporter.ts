@@ -1,11 +1,21 @@
 import { coverage } from '../plan/coverage.js';
-import { blockLength, blockOffset, isEndless } from '../plan/layout.js';
+import { blockLength, blockOffset, isEndless, type Layout } from '../plan/layout.js';
 import type { Planner } from '../plan/planner.js';
 import { RateMeter } from '../plan/rate-meter.js';
 import type { Context } from './context.js';
 
 const REPORT_EVERY_MS = 100;
 const RATE_WINDOW_MS = 1_500;
+
+export function tellOfBlock(
+  context: Context,
+  event: 'blockStarted' | 'blockDone',
+  layout: Layout,
+  block: number,
+): void {
+  if (isEndless(layout) || !context.hears(event)) return;
+  context.emit(event, { block, offset: blockOffset(layout, block), length: blockLength(layout, block) });
+}
 
 /** Turns the planner's state into progress and block events. */
 export class Reporter {
@@ -29,13 +39,13 @@ export class Reporter {
   blockStarted(block: number): void {
     if (this.#begun.has(block)) return;
     this.#begun.add(block);
-    this.#tell('blockStarted', block);
+    tellOfBlock(this.#context, 'blockStarted', this.#planner.map.layout, block);
   }
 
   blockDone(block: number): void {
     this.blockStarted(block);
     this.#begun.delete(block);
-    this.#tell('blockDone', block);
+    tellOfBlock(this.#context, 'blockDone', this.#planner.map.layout, block);
   }
 
   report(now: number, { force } = { force: false }): void {
@@ -47,12 +57,6 @@ export class Reporter {
     const bytesPerSecond = this.#context.isPaused ? 0 : Math.round(this.#meter.perMs * 1000);
     const secondsLeft = size !== undefined && bytesPerSecond > 0 ? (size - bytes) / bytesPerSecond : undefined;
     this.#context.report({ bytes, size, bytesPerSecond, secondsLeft, connections: spans.size });
-  }
-
-  #tell(event: 'blockStarted' | 'blockDone', block: number): void {
-    const { layout } = this.#planner.map;
-    if (isEndless(layout)) return;
-    this.#context.emit(event, { block, offset: blockOffset(layout, block), length: blockLength(layout, block) });
   }
 
   *#extents(): Iterable<[number, number]> {

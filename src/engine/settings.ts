@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { invalidInput } from '../common/errors.js';
 import { KiB } from '../common/units.js';
-import { parseProxy } from '../http/proxy-choice.js';
+import { parseProxy } from '../net/proxy-choice.js';
 import type { DownloadOptions, EngineOptions, StreamOptions } from './options.js';
 
 export interface Settings {
@@ -36,7 +36,9 @@ export function settingsFrom(options: EngineOptions): Settings {
   return { connections, threads, retries, timeoutMs };
 }
 
-export function checkDownloadOptions({ blockSize, blocks, out }: DownloadOptions): void {
+export function checkDownloadOptions({ blockSize, blocks, out, overwrite, skipExisting }: DownloadOptions): void {
+  if (overwrite && skipExisting)
+    throw invalidInput('A file that is there is either skipped or overwritten. Give one of the two.');
   checkCount('blockSize', blockSize, KiB);
   checkCount('blocks', blocks, 1);
   if (blockSize !== undefined && blocks !== undefined)

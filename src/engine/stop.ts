@@ -40,18 +40,6 @@ export class Stop {
     });
   }
 
-  /** Waits for a lease, and releases one that comes too late. */
-  lease<T extends { release(): void }>(waiting: Promise<T>): Promise<T> {
-    return new Promise((resolve, reject) => {
-      const unlisten = this.listen(reject);
-      void waiting.then((lease) => {
-        unlisten();
-        if (this.reason) lease.release();
-        else resolve(lease);
-      });
-    });
-  }
-
   async sleep(ms: number): Promise<void> {
     let timer: NodeJS.Timeout | undefined;
     await this.race(new Promise((resolve) => (timer = setTimeout(resolve, ms)))).finally(() => clearTimeout(timer));

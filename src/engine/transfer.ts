@@ -5,7 +5,7 @@ import type { Progress, TransferEvents, TransferState } from './events.js';
 import type { DownloadResult } from './options.js';
 
 /** The work of one transfer. */
-export interface Job {
+export interface Download {
   run(): Promise<DownloadResult>;
   /** What has arrived is to be deleted when the job stops. */
   discardOnStop(): void;
@@ -16,10 +16,10 @@ export class Transfer extends EventEmitter<TransferEvents> {
   /** Settles once the transfer has let go of its files. It rejects with a BlockhaulError. */
   readonly done: Promise<DownloadResult>;
   readonly #context: Context;
-  readonly #job: Job;
+  readonly #job: Download;
 
   /** @internal */
-  constructor(context: Context, job: Job, onEnd: (transfer: Transfer) => void) {
+  constructor(context: Context, job: Download, onEnd: (transfer: Transfer) => void) {
     super();
     this.#context = context;
     this.#job = job;
@@ -83,7 +83,8 @@ export class Transfer extends EventEmitter<TransferEvents> {
     try {
       if (signal?.aborted) onAbort();
       else signal?.addEventListener('abort', onAbort);
-      await context.services.access.load();
+      // The caller's listeners come first.
+      await Promise.resolve();
       context.stop.check();
       const result = await this.#job.run();
       const { size } = result;

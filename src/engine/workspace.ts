@@ -10,6 +10,9 @@ export interface Workspace {
   readonly isOneStream: boolean;
   /** The file's first bytes, where the store does not keep them. */
   readonly beginning?: () => Uint8Array;
+  /** While set, the first stream's worker takes the digest. It is `digest`, if that stream brings the whole file. */
+  isHashedByWorker?: boolean;
+  digest?: string | undefined;
   bounds(lanes: number): Bounds;
   blockDone(block: number): void;
   /** The first `prefix` bytes are written. Called often; it may throw to end the transfer. */

@@ -1,9 +1,10 @@
-import { groupsOf, toEntry, type DownloadJob, type Jobs } from '../bulk/job.js';
-import { Placer, readChecksums, renameWarning, type Placement } from '../bulk/placer.js';
+import { renameWarning } from '../batch/names.js';
+import { Placer, readChecksums, type ClaimedPlacement } from '../batch/placer.js';
 import { asBlockhaulError } from '../common/errors.js';
 import { printable } from '../common/text.js';
+import { checkJob, groupsOf, toEntry, type DownloadJob, type Jobs } from '../lists/job.js';
 import { jobId, writeJob, type StoredJob } from './job-format.js';
-import type { Link } from './link.js';
+import type { RedisConnection } from './redis-connection.js';
 import { claimNames } from './shared-names.js';
 import type { AddOptions, AddResult } from './types.js';
 
@@ -16,10 +17,10 @@ const RETRYING = { attempts: 3, backoff: { type: 'exponential', delay: 5000, jit
 interface NewJob {
   id: string;
   data: StoredJob;
-  placement: Placement;
+  placement: ClaimedPlacement;
 }
 
-async function warnOfForgetting(link: Link, warn: (message: string) => void): Promise<void> {
+async function warnOfForgetting(link: RedisConnection, warn: (message: string) => void): Promise<void> {
   const info = await link.ask(() => link.redis.info());
   if (/^aof_enabled:0/m.test(info)) {
     warn(`Redis at ${link.address} has no append-only file, so a crash of it loses jobs. Set "appendonly yes".`);
@@ -30,7 +31,7 @@ async function warnOfForgetting(link: Link, warn: (message: string) => void): Pr
 }
 
 /** Returns the jobs that were new, with their final paths. */
-async function store(link: Link, group: NewJob[]): Promise<NewJob[]> {
+async function store(link: RedisConnection, group: NewJob[]): Promise<NewJob[]> {
   const isKnown = await Promise.all(group.map(({ id }) => link.redis.exists(link.queue.toKey(id))));
   const fresh = group.filter((_, index) => !isKnown[index]);
   const paths = await claimNames(
@@ -42,7 +43,7 @@ async function store(link: Link, group: NewJob[]): Promise<NewJob[]> {
   return fresh;
 }
 
-export async function addJobs(link: Link, jobs: Jobs, options: AddOptions): Promise<AddResult> {
+export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOptions): Promise<AddResult> {
   const { onWarning = () => {}, onRejected, keepFolders } = options;
   const checksums = await readChecksums(options);
   await warnOfForgetting(link, onWarning);
@@ -73,6 +74,7 @@ export async function addJobs(link: Link, jobs: Jobs, options: AddOptions): Prom
     return sending;
   };
   const admit = (job: DownloadJob): void => {
+    checkJob(job);
     const placement = placer.place(job);
     if (!placement) {
       result.known++;

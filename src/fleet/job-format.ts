@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import * as v from 'valibot';
-import { wantedPath } from '../bulk/job-path.js';
-import type { DownloadJob } from '../bulk/job.js';
-import type { Placement } from '../bulk/placer.js';
+import { wantedPath } from '../batch/job-path.js';
+import type { Placement } from '../batch/names.js';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
-import { isWeb, parseAddress } from '../http/address.js';
+import { isWeb, parseUrl } from '../common/url.js';
+import type { DownloadJob } from '../lists/job.js';
 import { parseChecksum } from '../store/checksum.js';
 
 export const JOB_VERSION = 1;
@@ -64,7 +64,7 @@ export function readJob(data: unknown): StoredJob & { folder: string } {
 /** The job to store for a placement. `onDropped` hears of each kind of credential that is left out. */
 export function writeJob({ job, path, isSettled, checksum }: Placement, onDropped: (what: string) => void): StoredJob {
   const withoutLogin = (text: string): string => {
-    const { url, target } = parseAddress(text);
+    const { url, target } = parseUrl(text);
     if (hasLogin(url)) onDropped('A user and password in a URL');
     if (!isWeb(url)) throw invalidInput(`${maskUrl(url)} cannot be queued: only http and https can.`);
     return url.origin + target;

@@ -1,94 +1,105 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { PassThrough } from 'node:stream';
 import type { Job } from 'bullmq';
-import { FolderGuard } from '../bulk/folder-guard.js';
-import { claimantOf, nameKey } from '../bulk/name-map.js';
-import { optionsFor } from '../bulk/options.js';
-import { renameWarning } from '../bulk/placer.js';
-import { asBlockhaulError, BlockhaulError, fileError } from '../common/errors.js';
-import { Meter } from '../bulk/meter.js';
+import { Meter } from '../batch/meter.js';
+import type { Outcome } from '../batch/outcome.js';
+import { runBatch } from '../batch/run-batch.js';
+import { asBlockhaulError, BlockhaulError, cancelled, fileError } from '../common/errors.js';
 import type { EngineCore } from '../engine/core.js';
-import type { DownloadResult } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
-import { nameFromUrl } from '../engine/naming.js';
-import { countBytes } from './board.js';
+import type { DownloadJob } from '../lists/job.js';
 import { readJob } from './job-format.js';
-import type { Link } from './link.js';
-import { claimNames } from './shared-names.js';
+import type { RedisConnection } from './redis-connection.js';
+import { sharedNames } from './shared-names.js';
 import { failedReason } from './status.js';
 import type { WorkOptions } from './types.js';
+import { countBytes } from './worker-registry.js';
 
 /** How long a job waits while another process holds its file. */
 const LOCKED_MS = 2000;
 
-/** Runs the jobs that BullMQ hands to a worker, and tells BullMQ what each error means. */
+/** Feeds the jobs that BullMQ hands to a worker into one batch, and tells BullMQ what each outcome means. */
 export class JobRunner {
-  readonly #link: Link;
-  readonly #core: EngineCore;
+  readonly #link: RedisConnection;
   readonly #options: WorkOptions;
-  readonly #guard: FolderGuard;
   readonly #onFatal: (error: BlockhaulError) => void;
+  readonly #jobs = new PassThrough({ objectMode: true });
+  /** The jobs that are in the batch. They hear of no outcome if it stops. */
+  readonly #waiting = new Map<DownloadJob | undefined, (outcome: Outcome | undefined) => void>();
+  readonly #stopping = new AbortController();
+  readonly #batch: Promise<void>;
   readonly meter = new Meter();
-  #isStopping = false;
   ended = 0;
 
-  constructor(link: Link, core: EngineCore, options: WorkOptions, onFatal: (error: BlockhaulError) => void) {
+  constructor(link: RedisConnection, core: EngineCore, options: WorkOptions, onFatal: (error: BlockhaulError) => void) {
     const dir = path.resolve(options.dir ?? '.');
     this.#link = link;
-    this.#core = core;
     this.#options = { ...options, dir };
     this.#onFatal = onFatal;
-    this.#guard = new FolderGuard(dir);
     try {
+      fs.mkdirSync(dir, { recursive: true });
       // Such a worker would fail every job of the fleet in no time.
       fs.accessSync(dir, fs.constants.W_OK);
     } catch (error) {
       throw fileError(error, dir);
     }
+    this.#batch = this.#runBatch(core);
+  }
+
+  /** How many jobs it holds. */
+  get active(): number {
+    return this.#waiting.size;
   }
 
   /** Resolves once every map is saved. The jobs go back to the queue right after. */
-  async stop(): Promise<void> {
-    this.#isStopping = true;
-    const transfers = [...this.meter.active.keys()];
-    for (const transfer of transfers) void transfer.cancel();
-    await Promise.allSettled(transfers.map(({ done }) => done));
+  stop(): Promise<void> {
+    this.#stopping.abort();
+    this.#jobs.end();
+    return this.#batch;
   }
 
   readonly run = async (job: Job, token?: string): Promise<void> => {
-    let stored;
-    let result: DownloadResult;
+    let stored: ReturnType<typeof readJob> | undefined;
+    let outcome: Outcome | undefined;
     try {
-      if (this.#isStopping) throw new BlockhaulError('CANCELLED', 'The worker is stopping.');
       stored = readJob(job.data);
-      const transfer = this.#start(stored);
-      this.meter.watch(transfer);
-      this.#tell('onTransfer', transfer, stored);
-      result = await transfer.done;
+      if (!this.#stopping.signal.aborted) {
+        this.#jobs.write([stored]);
+        outcome = await new Promise((resolve) => this.#waiting.set(stored, resolve));
+      }
+      if (outcome?.status !== 'completed') throw outcome?.status === 'failed' ? outcome.error : cancelled();
     } catch (error) {
       throw await this.#verdict(job, token, asBlockhaulError(error), stored);
     } finally {
+      this.#waiting.delete(stored);
       this.ended++;
     }
     // Not awaited: it shares a connection with the completion, and is ahead of it.
-    countBytes(this.#link, job.id ?? '', result.size).catch(() => {});
-    this.#tell('onOutcome', { status: 'completed', job: stored, ...result });
+    countBytes(this.#link, job.id ?? '', outcome.size).catch(() => {});
+    this.#tell('onOutcome', outcome);
   };
 
-  #start(job: ReturnType<typeof readJob>): Transfer {
-    const { folder, out, checksum, renamable } = job;
-    this.#guard.check(folder);
-    const options = optionsFor(this.#options, job, { out: renamable ? undefined : out, checksum });
-    const chooseName = async (name: string): Promise<string> => {
-      const url = new URL(job.url);
-      if (nameKey(name) === nameKey(nameFromUrl(url))) return out;
-      const wish = { path: folder + name, folder, name, owner: claimantOf(url).owner };
-      const [given = out] = await this.#link.ask(() => claimNames(this.#link, [wish]));
-      const renamed = renameWarning({ job, folder, name, path: given });
-      if (renamed) this.#tell('onWarning', renamed);
-      return given;
+  async #runBatch(core: EngineCore): Promise<void> {
+    const { signal } = this.#stopping;
+    const onTransfer = (transfer: Transfer, job: DownloadJob): void => {
+      this.meter.watch(transfer);
+      this.#tell('onTransfer', transfer, job);
     };
-    return this.#core.download(job.url, options, { chooseName });
+    const options = {
+      ...this.#options,
+      signal,
+      onTransfer,
+      onWarning: (text: string) => this.#tell('onWarning', text),
+    };
+    try {
+      for await (const outcomes of runBatch(core, this.#jobs, options, { names: sharedNames(this.#link) })) {
+        for (const outcome of outcomes) this.#waiting.get(outcome.job)?.(outcome);
+      }
+    } catch (error) {
+      if (!signal.aborted) this.#onFatal(asBlockhaulError(error));
+    }
+    for (const resolve of this.#waiting.values()) resolve(undefined);
   }
 
   /** The error to throw at BullMQ. */
@@ -99,8 +110,8 @@ export class JobRunner {
     stored: ReturnType<typeof readJob> | undefined,
   ): Promise<Error> {
     const { DelayedError, UnrecoverableError, WaitingError } = this.#link.bull;
-    if (error.code === 'DISK_FULL' || this.#core.isClosed) this.#onFatal(error);
-    if (this.#isStopping) {
+
+    if (this.#stopping.signal.aborted) {
       await job.moveToWait(token);
       return new WaitingError();
     }

@@ -1,9 +1,9 @@
-import type { Jobs } from '../bulk/job.js';
+import type { Jobs } from '../lists/job.js';
 import { invalidInput } from '../common/errors.js';
-import type { Engine } from '../engine.js';
+import type { Engine } from '../api/engine.js';
 import { coreOf } from '../engine/core.js';
 import { addJobs } from './add.js';
-import { Link } from './link.js';
+import { RedisConnection } from './redis-connection.js';
 import { readStatus, retryFailed } from './status.js';
 import type { AddOptions, AddResult, QueueOptions, QueueStatus, StatusOptions, WorkOptions } from './types.js';
 import { FleetWorker } from './worker.js';
@@ -23,7 +23,7 @@ export interface Queue {
 
 /** Connects to a queue. Rejects within seconds if Redis is not there, or if bullmq or ioredis is not installed. */
 export async function openQueue(options: QueueOptions): Promise<Queue> {
-  const link = await Link.open(options);
+  const link = await RedisConnection.open(options);
   const workers = new Map<FleetWorker, Promise<void>>();
   return {
     add: (jobs, addOptions = {}) => addJobs(link, jobs, addOptions),

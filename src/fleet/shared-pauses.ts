@@ -1,7 +1,7 @@
 import type { Redis } from 'ioredis';
 import type { EngineCore } from '../engine/core.js';
-import { sharePause, type FleetNews } from './board.js';
-import type { Link } from './link.js';
+import { sharePause, type FleetNews } from './worker-registry.js';
+import type { RedisConnection } from './redis-connection.js';
 
 /** Makes a Retry-After that one worker meets hold for all. */
 export class SharedPauses {
@@ -12,7 +12,7 @@ export class SharedPauses {
   #applied = new Map<string, number>();
   #isApplying = false;
 
-  constructor(link: Link, core: EngineCore, onNews: () => void) {
+  constructor(link: RedisConnection, core: EngineCore, onNews: () => void) {
     this.#core = core;
     this.#earlierCallback = core.onHostPaused;
     core.onHostPaused = (host, until) => {

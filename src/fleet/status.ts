@@ -1,8 +1,8 @@
 import type { Job } from 'bullmq';
 import type { BlockhaulError, ErrorCode } from '../common/errors.js';
 import { maskUrl, printable } from '../common/text.js';
-import { readBytes, readWorkers } from './board.js';
-import type { Link } from './link.js';
+import { readBytes, readWorkers } from './worker-registry.js';
+import type { RedisConnection } from './redis-connection.js';
 import type { JobFailure, QueueStatus } from './types.js';
 
 const RETRY_GROUP_SIZE = 500;
@@ -21,13 +21,13 @@ function failureOf({ data, failedReason: reason, attemptsMade }: Job): JobFailur
   };
 }
 
-export async function countJobs({ queue }: Link): Promise<QueueStatus['jobs']> {
+export async function countJobs({ queue }: RedisConnection): Promise<QueueStatus['jobs']> {
   const counts = await queue.getJobCounts('waiting', 'prioritized', 'delayed', 'active', 'completed', 'failed');
   const { waiting = 0, prioritized = 0, delayed = 0, active = 0, completed = 0, failed = 0 } = counts;
   return { waiting: waiting + prioritized, delayed, active, completed, failed };
 }
 
-export async function readStatus(link: Link, mostFailures: number): Promise<QueueStatus> {
+export async function readStatus(link: RedisConnection, mostFailures: number): Promise<QueueStatus> {
   const [jobs, bytes, workers, failed] = await Promise.all([
     countJobs(link),
     readBytes(link),
@@ -39,7 +39,7 @@ export async function readStatus(link: Link, mostFailures: number): Promise<Queu
 }
 
 /** Goes oldest first and no further than the count at its start, so a job that fails again is not put back twice. */
-export async function retryFailed(link: Link): Promise<number> {
+export async function retryFailed(link: RedisConnection): Promise<number> {
   const { queue } = link;
   const retry = async (job: Job): Promise<void> => {
     try {

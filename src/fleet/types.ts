@@ -1,5 +1,5 @@
-import type { Outcome } from '../bulk/job.js';
-import type { BatchOptions, SharedOptions } from '../bulk/options.js';
+import type { BatchOptions, SharedOptions } from '../batch/options.js';
+import type { Outcome } from '../batch/outcome.js';
 import type { ErrorCode } from '../common/errors.js';
 
 export interface QueueOptions {

@@ -2,14 +2,14 @@ import { randomUUID } from 'node:crypto';
 import os from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Worker } from 'bullmq';
-import { checkConcurrency } from '../bulk/options.js';
+import { checkConcurrency } from '../batch/options.js';
 import { asBlockhaulError, messageOf, systemCode, type BlockhaulError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';
-import { beat, leave } from './board.js';
+import { beat, leave } from './worker-registry.js';
 import { JobRunner } from './job-runner.js';
-import { KEY_PREFIX, type Link } from './link.js';
-import { Share } from './share.js';
+import { KEY_PREFIX, type RedisConnection } from './redis-connection.js';
+import { FairShare } from './fair-share.js';
 import { SharedPauses } from './shared-pauses.js';
 import { countJobs } from './status.js';
 import type { WorkOptions } from './types.js';
@@ -26,10 +26,10 @@ const PASSING_TROUBLE = /lock|not in the active state|connection is closed|^LOAD
 
 /** One worker of the fleet. BullMQ hands out the jobs; this keeps in touch with the others and decides when to stop. */
 export class FleetWorker {
-  readonly #link: Link;
+  readonly #link: RedisConnection;
   readonly #options: WorkOptions;
   readonly #runner: JobRunner;
-  readonly #share: Share;
+  readonly #share: FairShare;
   readonly #pauses: SharedPauses;
   readonly #worker: Worker;
   readonly #id = randomUUID();
@@ -40,12 +40,12 @@ export class FleetWorker {
   /** Ends when BullMQ has let go of every job. */
   #working: Promise<void> | undefined;
 
-  constructor(link: Link, core: EngineCore, options: WorkOptions) {
-    const { concurrency = core.connections } = options;
+  constructor(link: RedisConnection, core: EngineCore, options: WorkOptions) {
+    const { concurrency = core.settings.connections } = options;
     checkConcurrency(concurrency);
     this.#link = link;
     this.#options = options;
-    this.#share = new Share(concurrency);
+    this.#share = new FairShare(concurrency);
     this.#runner = new JobRunner(link, core, options, this.#fail);
     this.#pauses = new SharedPauses(link, core, () => void this.#exchangeNews().catch(this.#troubled));
     const settings = { ...LEASES, connection: link.redis, prefix: KEY_PREFIX, autorun: false };
@@ -74,7 +74,7 @@ export class FleetWorker {
       await this.#beat().catch(this.#troubled);
       for (let waited = 0; waited < BEAT_MS && !signal.aborted; waited += GLANCE_MS) {
         await sleep(GLANCE_MS, undefined, { signal }).catch(() => {});
-        if (this.#options.untilEmpty && this.#runner.meter.active.size === 0) break;
+        if (this.#options.untilEmpty && this.#runner.active === 0) break;
       }
     }
   }
@@ -86,12 +86,12 @@ export class FleetWorker {
     if (this.#stopping.signal.aborted) return;
 
     const worker = this.#worker;
-    const { meter, ended } = this.#runner;
+    const { active: held, ended } = this.#runner;
     const before = worker.concurrency;
-    worker.concurrency = this.#share.next({ waiting, workers, active: meter.active.size, ended });
+    worker.concurrency = this.#share.next({ waiting, workers, active: held, ended });
     if (!worker.isRunning()) {
       this.#working = worker.run().catch(this.#troubled);
-    } else if (worker.concurrency > before && meter.active.size >= before) {
+    } else if (worker.concurrency > before && held >= before) {
       // BullMQ looks at a raised concurrency only when a job ends or the worker resumes.
       await worker.pause(true);
       if (!this.#stopping.signal.aborted) await worker.resume();
@@ -100,8 +100,8 @@ export class FleetWorker {
 
   /** Returns the number of workers. */
   async #exchangeNews(): Promise<number> {
-    const { meter } = this.#runner;
-    const report = { name: this.#name, active: meter.active.size, bytesPerSecond: Math.round(meter.bytesPerSecond) };
+    const { meter, active } = this.#runner;
+    const report = { name: this.#name, active, bytesPerSecond: Math.round(meter.bytesPerSecond) };
     const { workers, pauses } = await beat(this.#link, this.#id, report);
     if (!this.#stopping.signal.aborted) this.#pauses.apply(pauses);
     return workers;

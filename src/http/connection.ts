@@ -1,37 +1,22 @@
 import type { Socket } from 'node:net';
-import { BlockhaulError } from '../common/errors.js';
+import { BlockhaulError, protocolError } from '../common/errors.js';
 import { formatDuration } from '../common/text.js';
-import { Batcher, PIECE_BYTES } from './batcher.js';
-import { dialWith } from './dial.js';
-import { protocolError, type Head } from './head.js';
-import { Inflow } from './inflow.js';
-import { networkError } from './network-error.js';
-import { ResponseReader, type ResponseHandler } from './response-reader.js';
-import type { Route } from './route.js';
-import { Throttle, type ThrottleState } from './throttle.js';
-import { readUsualAnswer, type UsualAnswer } from './usual-answer.js';
-
-export interface ConnectionSettings {
-  timeoutMs: number;
-  throttle: ThrottleState | undefined;
-}
-
-/** One request and its answer. It gets `onEnd`, `onUsualAnswer` or `onBreak`, once. */
-export interface Exchange extends ResponseHandler {
-  /** How many bytes it can take now. With 0 the socket waits. */
-  room(): number;
-  /** If so, `onUsualAnswer` may take the place of the head, the body and the end. */
-  readonly wantsUsualAnswer?: boolean;
-  onUsualAnswer?(answer: UsualAnswer, latencyMs: number): void;
-  /** `isStale`: a kept connection closed before any byte of this answer, so asking again is no retry. */
-  onBreak(error: BlockhaulError, isStale: boolean): void;
-}
+import type { Connection, ConnectionSettings, Exchange } from '../engine/transport.js';
+import { Batcher, PIECE_BYTES } from '../net/batcher.js';
+import { dialWith } from '../net/dial.js';
+import { Inflow } from '../net/inflow.js';
+import { networkError } from '../net/network-error.js';
+import type { Route } from '../net/route.js';
+import { Throttle } from '../net/throttle.js';
+import type { Head } from './head.js';
+import { ResponseReader } from './response-reader.js';
+import { responseOf } from './response.js';
 
 // Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
 let readBuffer: Buffer | undefined;
 
 /** One kept-alive HTTP/1.1 connection. It dials at the first request, and answers come in the order of asking. */
-export class Connection {
+export class HttpConnection implements Connection {
   readonly #route: Route;
   readonly #timeoutMs: number;
   readonly #exchanges: Exchange[] = [];
@@ -148,9 +133,7 @@ export class Connection {
     if (!this.#isAnswering) this.latencyMs = this.#lastHeardAt - this.#sentAt;
     this.#isAnswering = this.#exchanges.length > 0;
     try {
-      const usual = this.#exchanges[0]?.wantsUsualAnswer && this.#reader.isBetweenAnswers && readUsualAnswer(bytes);
-      if (usual) this.#endExchange(true)?.onUsualAnswer?.(usual, this.latencyMs);
-      else this.#reader.feed(bytes);
+      this.#reader.feed(bytes);
     } catch (error) {
       this.close(networkError(error));
     }
@@ -161,7 +144,7 @@ export class Connection {
     if (!exchange) throw protocolError('an answer that was not asked for');
     this.#head = head;
     this.#isAnswering = true;
-    exchange.onHead(head);
+    exchange.onResponse(responseOf(head));
   }
 
   #endExchange(isKeptAlive: boolean): Exchange | undefined {

@@ -1,14 +1,12 @@
-import { BlockhaulError } from '../common/errors.js';
+import { parseDate } from '../common/dates.js';
+import { BlockhaulError, protocolError } from '../common/errors.js';
+import { trimBlanks } from '../common/text.js';
 
 export interface Head {
   status: number;
   /** By lower-case name. Values are Latin-1; repeats are joined with a line feed, which no value can hold. */
   headers: Map<string, string>;
   isKeptAlive: boolean;
-}
-
-export function protocolError(what: string): BlockhaulError {
-  return new BlockhaulError('PROTOCOL', `the server sent ${what}`);
 }
 
 export const notHttp = (): BlockhaulError => protocolError('an answer that is not HTTP/1');
@@ -26,8 +24,8 @@ export function parseHead(text: string): Head {
     const line = lines[index]!;
     const colon = line.indexOf(':');
     if (colon < 1) continue;
-    const name = trim(line.slice(0, colon)).toLowerCase();
-    const value = trim(line.slice(colon + 1));
+    const name = trimBlanks(line.slice(0, colon)).toLowerCase();
+    const value = trimBlanks(line.slice(colon + 1));
     const earlier = headers.get(name);
     headers.set(name, earlier === undefined ? value : `${earlier}\n${value}`);
   }
@@ -35,15 +33,6 @@ export function parseHead(text: string): Head {
   const connection = headers.get('connection')?.toLowerCase() ?? '';
   const isKeptAlive = statusLine[1] === '0' ? connection.includes('keep-alive') : !connection.includes('close');
   return { status: Number(statusLine[2]), headers, isKeptAlive };
-}
-
-/** Unlike `String.trim`, this keeps 0xA0, which ends many UTF-8 characters. */
-function trim(text: string): string {
-  let start = 0;
-  let end = text.length;
-  while (start < end && text.charCodeAt(start) <= 32) start++;
-  while (end > start && text.charCodeAt(end - 1) <= 32) end--;
-  return text.slice(start, end);
 }
 
 /** The first value of a header that should have only one. */
@@ -59,7 +48,7 @@ export function framingOf({ status, headers }: Head): number | 'chunked' | 'clos
     .get('transfer-encoding')
     ?.toLowerCase()
     .split(/[\s,]+/)
-    .filter((coding) => coding !== '' && coding !== 'identity');
+    .filter((coding) => coding !== '' && coding !== 'version');
   if (codings?.length) {
     if (codings.every((coding) => coding === 'chunked')) return 'chunked';
     const message = 'the server sent a transfer coding other than chunked, which was not offered';
@@ -69,14 +58,6 @@ export function framingOf({ status, headers }: Head): number | 'chunked' | 'clos
   if (length === undefined) return 'close';
   if (!/^(\d+)(?:[\s,]+\1)*$/.test(length)) throw protocolError('an invalid Content-Length');
   return Number.parseInt(length, 10);
-}
-
-/** The time in an HTTP date of any of the three forms (RFC 9110, 5.6.7). */
-export function parseDate(text: string | undefined): number | undefined {
-  if (!text || !/\d:\d\d:\d\d/.test(text)) return undefined;
-  // The asctime form names no zone, and means GMT.
-  const time = Date.parse(/(GMT|UTC|Z|\s[+-]\d{4})$/i.test(text) ? text : `${text} GMT`);
-  return Number.isNaN(time) ? undefined : time;
 }
 
 /** How long Retry-After asks to wait. A date is read against the server's own clock where it gives one. */

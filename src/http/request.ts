@@ -1,4 +1,6 @@
 import { invalidInput } from '../common/errors.js';
+import { VERSION } from '../common/version.js';
+import type { ByteRange } from '../engine/transport.js';
 
 /** Header values by lower-case name, each with the name as it was spelled. */
 export type HeaderSet = Map<string, [name: string, value: string]>;
@@ -24,13 +26,7 @@ export function checkHeaders(values: Readonly<Record<string, string>>): HeaderSe
   return headers;
 }
 
-/** The bytes from `start` up to, but without, `end`; without `end`, all that follow. */
-export interface ByteRange {
-  start: number;
-  end?: number | undefined;
-}
-
-export function formatRange({ start, end }: ByteRange): string {
+function formatRange({ start, end }: ByteRange): string {
   return `bytes=${start}-${end === undefined ? '' : end - 1}`;
 }
 
@@ -39,4 +35,12 @@ export function formatRequest(target: string, headers: HeaderSet, range: ByteRan
   let request = `GET ${target} HTTP/1.1\r\n`;
   for (const [name, value] of headers.values()) request += `${name}: ${value}\r\n`;
   return range ? `${request}Range: ${formatRange(range)}\r\n\r\n` : `${request}\r\n`;
+}
+
+export function baseHeaders(host: string): HeaderSet {
+  return new Map<string, [string, string]>()
+    .set('host', ['Host', host])
+    .set('user-agent', ['User-Agent', `blockhaul/${VERSION}`])
+    .set('accept', ['Accept', '*/*'])
+    .set('accept-encoding', ['Accept-Encoding', 'identity']);
 }

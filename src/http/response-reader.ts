@@ -1,9 +1,9 @@
-import { BlockhaulError } from '../common/errors.js';
+import { BlockhaulError, protocolError } from '../common/errors.js';
 import { KiB } from '../common/units.js';
-import { framingOf, notHttp, parseHead, protocolError, type Head } from './head.js';
+import { framingOf, notHttp, parseHead, type Head } from './head.js';
 
 /** Counts 1xx answers with the head that follows them, and bounds trailers and chunk lines too. */
-export const MOST_HEAD_BYTES = 256 * KiB;
+const MOST_HEAD_BYTES = 256 * KiB;
 const MOST_INTERIM_ANSWERS = 100;
 const START = 'HTTP/';
 const LF = 10;
@@ -36,11 +36,6 @@ export class ResponseReader {
 
   constructor(handler: ResponseHandler) {
     this.#handler = handler;
-  }
-
-  /** Whether nothing of the next answer has come, not even a 1xx. */
-  get isBetweenAnswers(): boolean {
-    return this.#state === 'head' && this.#textBytes === 0;
   }
 
   /** Throws a BlockhaulError on input that is not HTTP. */

@@ -1,6 +1,4 @@
-import { BlockhaulError, type ErrorCode } from '../common/errors.js';
-
-export const MOST_REDIRECTS = 20;
+import { isWorthRetrying, type ErrorCode, type Failure } from '../common/errors.js';
 
 export function isRedirect(status: number): boolean {
   return status === 301 || status === 302 || status === 303 || status === 307 || status === 308;
@@ -11,7 +9,7 @@ const KNOWN: Readonly<Record<number, [code: ErrorCode, meaning: string]>> = {
   202: ['SERVER_ERROR', 'the file is not ready yet'],
   206: ['PROTOCOL', 'with a range that makes no sense'],
   401: ['REFUSED', 'unauthorized. Give credentials in the URL, in .netrc or with -H'],
-  403: ['REFUSED', 'forbidden. Check the credentials, or get a fresh link'],
+  403: ['REFUSED', 'forbidden. Check the credentials, or get a fresh worker'],
   404: ['NOT_FOUND', 'not found. Check the URL'],
   407: ['REFUSED', 'the proxy wants a password. Give it in the proxy URL'],
   408: ['TIMEOUT', 'request timed out'],
@@ -24,7 +22,12 @@ const KNOWN: Readonly<Record<number, [code: ErrorCode, meaning: string]>> = {
 };
 
 /** The message is a clause, for the caller to put after the URL. The server's own wording is never repeated. */
-export function statusError(status: number): BlockhaulError {
+export function statusFailure(status: number): Failure {
   const [code, meaning] = KNOWN[status] ?? [status >= 500 ? 'SERVER_ERROR' : 'REFUSED', ''];
-  return new BlockhaulError(code, `the server answered ${status}${meaning && `, ${meaning}`}`, { status });
+  return {
+    code,
+    message: `the server answered ${status}${meaning && `, ${meaning}`}`,
+    retryable: isWorthRetrying(code),
+    status,
+  };
 }

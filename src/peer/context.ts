@@ -1,16 +1,8 @@
-import type { EngineCore } from '../engine/core.js';
-import type { ClientSettings } from './client/client.js';
+import type { PeerSourceParts } from '../sources/peer/source.js';
 import type { Directory } from './client/remote.js';
 
 /** What the parts of a node share. */
-export interface NodeContext {
-  core: EngineCore;
-  retries: number;
-  limitRate: number | undefined;
-  directory: Directory;
-  client: ClientSettings;
-  /** The real paths of the node's key and friends, which no transfer may read or write. */
-  secrets: readonly string[];
+export interface NodeContext extends PeerSourceParts<Directory> {
   /** Aborted by `close()`. */
   closing: AbortSignal;
 }

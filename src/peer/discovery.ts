@@ -1,10 +1,9 @@
 // DNS-SD (RFC 6763) over multicast DNS (RFC 6762), on IPv4.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ResponseOutgoingPacket, ResponsePacket } from 'multicast-dns';
-import { invalidInput } from '../common/errors.js';
-import { type Address, formatAddress } from './identity/address.js';
+import { cancelled, invalidInput } from '../common/errors.js';
+import { formatAddress, type Address } from './identity/address.js';
 import { joinNetworks, localAddresses } from './multicast.js';
-import { cancelled } from './wire/protocol.js';
 
 const SERVICE = '_blockhaul._tcp.local';
 const TTL_SECONDS = 120;

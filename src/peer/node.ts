@@ -1,27 +1,28 @@
 import { EventEmitter, setMaxListeners } from 'node:events';
 import fs from 'node:fs';
-import path from 'node:path';
 import type { Writable } from 'node:stream';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { createCore } from '../api/engine.js';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
-import { type DownloadStream, EngineCore } from '../engine/core.js';
+import type { DownloadStream } from '../engine/core.js';
 import type { StreamOptions } from '../engine/options.js';
-import { settingsFrom } from '../engine/settings.js';
+import { describeFile } from '../engine/source-table.js';
+import type { Source } from '../engine/source.js';
+import { peerParts, PeerSource } from '../sources/peer/source.js';
 import { Call } from './channel/call.js';
+import { ChannelRegistry } from './channel/channel-registry.js';
 import { dialChannel } from './channel/dial-channel.js';
 import type { CallFrame } from './channel/frames.js';
 import { Handlers, type Registration } from './channel/handlers.js';
-import { checkName, fullNameOf, type MessageType, validate } from './channel/message-type.js';
+import { checkName, fullNameOf, validate, type MessageType } from './channel/message-type.js';
 import { OutgoingStream } from './channel/streams.js';
-import { Switchboard } from './channel/switchboard.js';
 import type { Channel, MessageHandler, SendOptions, StreamHandler } from './channel/types.js';
 import { PeerClient } from './client/client.js';
-import { ping, type PingResult } from './client/questions.js';
-import { Directory } from './client/remote.js';
+import { ping, type PingResult } from './client/requests.js';
 import type { NodeContext } from './context.js';
 import { FriendBook } from './identity/friend-book.js';
 import type { Friend, FriendLookup } from './identity/friend.js';
-import { FRIENDS_FILE, homeFolder, IDENTITY_FILE } from './identity/home.js';
+import { homeFolder } from './identity/home.js';
 import { loadIdentity } from './identity/identity.js';
 import type { Identity } from './identity/keys.js';
 import {
@@ -32,11 +33,10 @@ import {
   type NodeEvents,
   type NodeOptions,
 } from './options.js';
+import { pull } from './pull.js';
 import type { PushOptions } from './push/types.js';
-import { planStream, pull, pullListing, type StreamPlan } from './receive/pull.js';
-import type { GetOptions, GetResult, TreeResult } from './receive/types.js';
+import type { GetOptions, GetResult, TreeResult } from './results.js';
 import type { Entry } from './wire/listing.js';
-import { tracerFor } from './wire/trace.js';
 
 const REQUEST_TIMEOUT_MS = 30_000;
 
@@ -55,8 +55,9 @@ export class PeerNode extends EventEmitter<NodeEvents> {
   readonly #identity: Identity;
   readonly #lookup: FriendLookup;
   readonly #context: NodeContext;
+  readonly #source: PeerSource;
   readonly #handlers = new Handlers();
-  readonly #switchboard: Switchboard;
+  readonly #channelRegistry: ChannelRegistry;
   readonly #closing = new AbortController();
   readonly #running = new Set<Promise<unknown>>();
   readonly #listeners = new Set<Listening>();
@@ -71,20 +72,14 @@ export class PeerNode extends EventEmitter<NodeEvents> {
     this.id = identity.id;
     this.#identity = identity;
     this.#lookup = friends ?? new FriendBook(home).find;
-    const core = new EngineCore(engine);
-    const trace = tracerFor(core.onTrace);
-    const { timeoutMs, connections, retries } = settingsFrom(engine);
-    const context: NodeContext = {
-      core,
-      retries,
-      limitRate: options.limitRate,
-      directory: new Directory(identity, this.#lookup, options.proxy || undefined),
-      client: { timeoutMs, connections, trace, onRetry: (peer, error) => this.emit('retry', { peer, error }) },
-      secrets: [IDENTITY_FILE, FRIENDS_FILE].map((name) => path.join(home, name)),
-      closing,
-    };
+    const peer = (): Source => this.#source;
+    const core = createCore(engine, { 'peer:': peer, 'peer+ticket:': peer });
+    const context: NodeContext = { ...peerParts(core, home, identity, this.#lookup), closing };
+    const { trace } = context.client;
+    context.client.onRetry = (name, error) => this.emit('retry', { peer: name, error });
+    this.#source = new PeerSource(context);
     this.#context = context;
-    this.#switchboard = new Switchboard(
+    this.#channelRegistry = new ChannelRegistry(
       {
         handlers: this.#handlers,
         deadAfterMs,
@@ -105,7 +100,7 @@ export class PeerNode extends EventEmitter<NodeEvents> {
     return this.#run(undefined, async () => {
       const { listen } = await import('./serve/listen.js');
       const context = this.#context;
-      const parts = { context, identity: this.#identity, lookup: this.#lookup, switchboard: this.#switchboard };
+      const parts = { context, identity: this.#identity, lookup: this.#lookup, channelRegistry: this.#channelRegistry };
       const listening = await listen({ ...parts, events: this, onTrace: context.core.onTrace }, options);
       this.#listeners.add(listening);
       return listening;
@@ -117,23 +112,26 @@ export class PeerNode extends EventEmitter<NodeEvents> {
    * A file that fails rejects. A folder resolves with its `failures`, and rejects only if nothing can go on.
    */
   get(url: string, options: GetOptions = {}): Promise<GetResult> {
-    return this.#run(options.signal, (signal) => pull(this.#context, url, { ...options, signal }));
+    return this.#run(options.signal, (signal) => pull(this.#context.core, url, { ...options, signal }));
   }
 
   /** One file's bytes in order, fetched in parallel. */
-  async stream(url: string, options: StreamOptions = {}): Promise<DownloadStream> {
-    const plan = await this.planStream(url, options);
-    return this.#context.core.stream(plan.url, { ...options, mirrors: plan.mirrors }, plan.extension);
-  }
-
-  /** @internal */
-  planStream(url: string, options: StreamOptions): Promise<StreamPlan> {
-    return this.#run(options.signal, (signal) => planStream(this.#context, url, { ...options, signal }));
+  stream(url: string, options: StreamOptions = {}): Promise<DownloadStream> {
+    return this.#run(options.signal, async (signal) => {
+      const { core } = this.#context;
+      return core.stream(await describeFile(core.sources, url, options, signal), options);
+    });
   }
 
   /** The file or folder itself, with an empty `path`, and then what is in it. */
-  list(url: string, { recursive, signal }: ListOptions = {}): AsyncIterable<Entry> {
-    return pullListing(this.#context, url, recursive ? Infinity : 1, this.#untilClosed(signal));
+  async *list(url: string, { recursive, signal }: ListOptions = {}): AsyncIterable<Entry> {
+    const listing = await this.#source.open(url);
+    try {
+      for await (const entries of listing.entries(recursive ? Infinity : 1, this.#untilClosed(signal)))
+        yield* entries as Entry[];
+    } finally {
+      listing.close();
+    }
   }
 
   /** Sends files and folders to a friend's inbox. Everything that is not among the `failures` is whole and verified there. */
@@ -204,12 +202,12 @@ export class PeerNode extends EventEmitter<NodeEvents> {
 
   /** Opens a channel before the first send, so that a friend who cannot dial this node can still reach it. */
   connect(name: string): Promise<Channel> {
-    return this.#switchboard.connect(name);
+    return this.#channelRegistry.connect(name);
   }
 
   /** The open channels. */
   get channels(): Channel[] {
-    return [...this.#switchboard.channels];
+    return [...this.#channelRegistry.channels];
   }
 
   /** Stops listening, closes channels and cancels transfers, which keep what has arrived. */
@@ -218,6 +216,7 @@ export class PeerNode extends EventEmitter<NodeEvents> {
     await Promise.allSettled(this.#running);
     await Promise.all([...this.#listeners].map((listening) => listening.close()));
     await this.#context.core.close();
+    this.#source.close();
   }
 
   #messageFrame(kind: 'message' | 'request', type: MessageType, body: unknown): CallFrame {
@@ -227,7 +226,7 @@ export class PeerNode extends EventEmitter<NodeEvents> {
   #call(to: string | Channel, frame: CallFrame, options: SendOptions): Call {
     checkPositive({ timeoutMs: options.timeoutMs });
     const call = new Call(typeof to === 'string' ? to : to.friend.name, frame, options);
-    if (!call.isSettled) this.#switchboard.carry(to, call);
+    if (!call.isSettled) this.#channelRegistry.carry(to, call);
     return call;
   }
 

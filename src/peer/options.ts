@@ -3,7 +3,7 @@ import type { EngineOptions } from '../engine/options.js';
 import type { Channel, ChannelEnd } from './channel/types.js';
 import type { Friend, FriendLookup } from './identity/friend.js';
 import type { PushDecision, PushOffer } from './push/types.js';
-import type { TreeResult } from './receive/types.js';
+import type { TreeResult } from './results.js';
 
 type Answer<T> = T | undefined | Promise<T | undefined>;
 
@@ -11,7 +11,7 @@ type Answer<T> = T | undefined | Promise<T | undefined>;
 export interface NodeOptions extends EngineOptions {
   /** The folder of the node's key and friends. Default: `$BLOCKHAUL_HOME`, else the usual config folder. */
   home?: string;
-  /** Asked for every connection, and each second while one is open. Default: the `FriendBook` of `home`. */
+  /** ParsedRequest for every connection, and each second while one is open. Default: the `FriendBook` of `home`. */
   friends?: FriendLookup;
   /** A friend that has been silent on a channel for this long, despite pings, counts as dead. Default 15,000. */
   deadAfterMs?: number;

@@ -9,7 +9,7 @@ import type { LenderSettings } from './push/lend.js';
 import type { ListenerSettings, Visitor } from './serve/listener.js';
 
 /** What the thread asks of the application's. */
-export interface Host extends InboxHooks {
+export interface Application extends InboxHooks {
   /** `address` is given for a new connection, and not when an open one is checked again. */
   identify: (id: string, address?: string) => Promise<Visitor | undefined>;
   resolveFile: (friend: Friend, fileId: string) => Promise<string | undefined>;
@@ -25,4 +25,4 @@ export interface ThreadApi {
   lend: (push: string) => Promise<void>;
 }
 
-export type RemoteHost = Remote<Host>;
+export type RemoteApplication = Remote<Application>;

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
 import { type Endpoint, expose, type Remote, wrap } from 'comlink';
 import { BlockhaulError, messageOf } from '../common/errors.js';
-import type { Host, ThreadApi } from './thread-api.js';
+import type { Application, ThreadApi } from './thread-api.js';
 
 export interface ThreadPorts {
   api: MessagePort;
@@ -23,7 +23,7 @@ export class Thread {
   #isStopping = false;
   #end: BlockhaulError | undefined;
 
-  constructor(host?: Host) {
+  constructor(host?: Application) {
     const [api, back] = [new MessageChannel(), new MessageChannel()];
     const workerData: ThreadPorts = { api: api.port2, host: back.port2 };
     const entry = createRequire(import.meta.url).resolve('#workers/peer');

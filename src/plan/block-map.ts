@@ -13,7 +13,7 @@ export interface Fragment {
   source: number;
 }
 
-/** Sources count from 1. These stand for blocks that no single source of this run supplied. */
+/** MirrorSet count from 1. These stand for blocks that no single source of this run supplied. */
 export const FROM_EARLIER_RUN = 0xffff;
 export const FROM_SEVERAL = 0xfffe;
 const MISSING = 0;

@@ -27,7 +27,7 @@ const LONGEST_SPAN_MS = 20_000;
 /** Stealing and replacing cost a connection, so they must save at least this much. */
 const WORTHWHILE_MS = 40;
 const STRAGGLER_SHARE = 0.2;
-const FIRST_PATIENCE_MS = 300;
+const FIRST_GRACE_MS = 300;
 
 /** Decides which connection fetches which blocks. It has no clock and does no I/O. Rates are bytes a millisecond. */
 export class Planner {
@@ -36,7 +36,7 @@ export class Planner {
   readonly #onBlockDone: (block: number) => void;
   readonly #connectionRates = new Map<number, number>();
   readonly #sourceRates = new Map<number, number>();
-  #patienceMs = FIRST_PATIENCE_MS;
+  #graceMs = FIRST_GRACE_MS;
 
   constructor(map: BlockMap, onBlockDone: (block: number) => void) {
     this.map = map;
@@ -68,8 +68,7 @@ export class Planner {
     if (rate !== undefined) this.#unloadStragglers(rate, now);
     const room = bounds.horizon - (this.map.firstFree ?? Infinity);
     if (room <= 0 || Number.isNaN(room)) return this.#help(lane, rate, now);
-    const blocks = Math.round(this.#spanBytes(lane, rate, bounds) / this.map.layout.blockSize);
-    return { action: 'fetch', span: this.begin(lane, Math.max(1, Math.min(blocks, room, bounds.mostBlocks)), now) };
+    return { action: 'fetch', span: this.begin(lane, Math.min(room, this.#spanBlocks(lane, rate, bounds)), now) };
   }
 
   /** Assigns the lowest free blocks. There must be one. */
@@ -97,6 +96,12 @@ export class Planner {
     this.map.giveBack({ first: span.end, end });
   }
 
+  /** Cuts a span that covers the whole file down to the usual length, so that other connections get the rest. */
+  share(span: Span, bounds: Bounds): void {
+    const blocks = this.#spanBlocks(span.lane, span.rate, bounds);
+    this.cutShort(span, span.end - span.nextToRecord - blocks);
+  }
+
   /** Frees what a span did not fetch. Its worker has stopped, and `observe` has seen all that it wrote. */
   release(span: Span, keptConnection: number | undefined, now: number): void {
     this.spans.delete(span);
@@ -113,6 +118,11 @@ export class Planner {
     // Quick to rise and slow to fall: one bad connection says little of the next.
     const usual = this.rateOf(span.lane.source) ?? rate;
     this.#sourceRates.set(span.lane.source, usual + (rate - usual) * (rate > usual ? 0.7 : 0.2));
+  }
+
+  #spanBlocks(lane: Lane, rate: number | undefined, bounds: Bounds): number {
+    const blocks = Math.round(this.#spanBytes(lane, rate, bounds) / this.map.layout.blockSize);
+    return Math.max(1, Math.min(blocks, bounds.mostBlocks));
   }
 
   #spanBytes(lane: Lane, rate: number | undefined, { lanes }: Bounds): number {
@@ -165,7 +175,7 @@ export class Planner {
       const wouldNeedMs = startUpMs + span.remaining / rate;
       if (needsMs > 2 * wouldNeedMs + WORTHWHILE_MS && this.#hasHadItsChance(span, now)) {
         // A server that is merely slow to answer must not be cut off again and again.
-        if (span.received === 0) this.#patienceMs *= 2;
+        if (span.received === 0) this.#graceMs *= 2;
         span.isBeingReplaced = true;
         return { action: 'replace', span };
       }
@@ -179,7 +189,7 @@ export class Planner {
   }
 
   #hasHadItsChance(span: Span, now: number): boolean {
-    const patienceMs = span.received > 0 ? FIRST_PATIENCE_MS / 2 : this.#patienceMs;
-    return now - span.beganAt > patienceMs + 4 * span.lane.latencyMs;
+    const graceMs = span.received > 0 ? FIRST_GRACE_MS / 2 : this.#graceMs;
+    return now - span.beganAt > graceMs + 4 * span.lane.latencyMs;
   }
 }

@@ -1,3 +1,4 @@
+import type { Hash } from 'node:crypto';
 import { invalidInput } from '../common/errors.js';
 
 export const HEX_DIGITS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 } as const;
@@ -21,4 +22,13 @@ export function parseChecksum(text: string): Checksum {
     throw invalidInput(`"${digits}" is not a ${algorithm} checksum, which has ${expected} hexadecimal digits.`);
   }
   return { algorithm: algorithm as Algorithm, hex: digits.toLowerCase() };
+}
+
+/** Loads `node:crypto` only then, which a plain download does without. */
+export function createHash(algorithm: Algorithm): Hash {
+  return process.getBuiltinModule('node:crypto').createHash(algorithm);
+}
+
+export function digestOf(algorithm: Algorithm, bytes: Uint8Array): string {
+  return process.getBuiltinModule('node:crypto').hash(algorithm, bytes);
 }

@@ -93,3 +93,7 @@ export function checkRoom(file: string, bytes: number): void {
     `Cannot write ${file}: the disk is too full (${formatBytes(bytes)} needed, ${formatBytes(free)} free). Make room, then run again.`,
   );
 }
+
+export const NO_THROW = { throwIfNoEntry: false } as const;
+/** Set-user-id and the like never come from another machine. */
+export const PERMISSIONS = 0o777;

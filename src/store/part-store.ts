@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { BlockhaulError } from '../common/errors.js';
 import type { BlockMap } from '../plan/block-map.js';
 import type { FileSpec } from './block-io.js';
+import type { Draft } from './draft.js';
 import * as files from './files.js';
 import { MapFile } from './map-file.js';
 import type { MapHeader, SavedMap } from './map-format.js';
@@ -60,6 +61,12 @@ export class PartStore {
     if (map.bytes > 0) this.#mapFile.writeEntries(map, 0, map.count);
   }
 
+  /** Makes a draft the part file. A worker may be writing to it meanwhile. */
+  adopt({ name, fd }: Draft): void {
+    this.#fd = fd;
+    fs.renameSync(name, this.#partPath);
+  }
+
   makeBlockFolders(): void {
     for (const folder of this.spec.blockFolders) fs.mkdirSync(folder, { recursive: true });
   }
@@ -104,6 +111,7 @@ export class PartStore {
     try {
       this.#closePart();
       if (keep) return;
+      files.removeFile(sidecarOf(this.#file, 'tmp'));
       this.#removeBlockFolders();
       files.removeFile(this.#partPath);
     } finally {

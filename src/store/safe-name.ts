@@ -1,4 +1,5 @@
 import { printable } from '../common/text.js';
+import { nameInUrl } from '../common/url.js';
 
 export const MOST_NAME_BYTES = 255;
 const FALLBACK_NAME = 'download';
@@ -31,4 +32,9 @@ function shorten(name: string): string {
   if (Buffer.byteLength(name) <= MOST_NAME_BYTES) return name;
   const extension = /(\.tar)?\.\w{1,16}$/.exec(name)?.[0] ?? '';
   return cutToBytes(name, MOST_NAME_BYTES - extension.length) + extension;
+}
+
+/** The safe name that a URL gives its file, where the source offers no other. */
+export function nameFromUrl(url: URL): string {
+  return safeName(nameInUrl(url));
 }

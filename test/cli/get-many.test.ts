@@ -5,6 +5,7 @@ import { describe, expect, it } from 'vitest';
 import type { JsonEvent } from '../../src/index.js';
 import { runCli, startCli, until } from '../support/cli.js';
 import { filesIn, KiB, MiB, sha256, tempDir } from '../support/files.js';
+import { startSplittingOrigin } from '../support/origin.js';
 import { bodyOf, byOwnName, expectFolder, numbered, startSite } from '../support/site.js';
 
 const GET = ['get', '-i', 'list', '-d', 'out'];
@@ -86,7 +87,7 @@ describe('get with many files', () => {
     ['SIGTERM', 143],
   ] as const)('saves its maps on %s, and resumes', async (signal, code) => {
     let isStalling = true;
-    const site = await startSite(async ({ offset }) => isStalling && offset > 0);
+    const site = await startSite(async ({ offset }) => isStalling && offset > 0, startSplittingOrigin);
     const targets = numbered(3, `?size=${3 * MiB}`);
     const { cwd, out } = workplace(site.urls(targets));
     const run = startCli([...GET, '--json'], { cwd });

@@ -7,7 +7,7 @@ import { BlockhaulError, download } from '../../src/index.js';
 import { selfSigned } from '../support/certificate.js';
 import { until } from '../support/cli.js';
 import { expectFile, filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
-import { LAST_MODIFIED, startOrigin } from '../support/origin.js';
+import { LAST_MODIFIED, startOrigin, startSplittingOrigin } from '../support/origin.js';
 import { BODY, gatedSite, LARGE, newEngine, record } from './support.js';
 
 test.each([0, 1, MiB - 1, MiB, MiB + 1, 3 * MiB])(
@@ -57,7 +57,9 @@ test.each([{ stallAt: 0 }, { stallAt: 200 * KiB }, { bytesPerSecond: KiB }])(
   'one connection with %o is replaced',
   async (quirks) => {
     for (const unlucky of [1, 3]) {
-      const { url } = await startOrigin(({ send, stats }) => send(BODY, stats.requests === unlucky ? quirks : {}));
+      const { url } = await startSplittingOrigin(({ send, stats }) =>
+        send(BODY, stats.requests === unlucky ? quirks : {}),
+      );
       // The time-out is far longer than the test may take, so only the end game can finish the file.
       expectFile((await download(url, { dir: tempDir(), timeoutMs: 3_600_000 })).path, BODY);
     }
@@ -65,7 +67,9 @@ test.each([{ stallAt: 0 }, { stallAt: 200 * KiB }, { bytesPerSecond: KiB }])(
 );
 
 test('the only connection going silent is a time-out and a retry', async () => {
-  const { url } = await startOrigin(({ send, stats }) => send(BODY, stats.requests === 2 ? { stallAt: KiB } : {}));
+  const { url } = await startSplittingOrigin(({ send, stats }) =>
+    send(BODY, stats.requests === 2 ? { stallAt: KiB } : {}),
+  );
   const transfer = newEngine({ connections: 1, timeoutMs: 300 }).download(url, { dir: tempDir() });
   const retries = record(transfer, 'retry');
   expectFile((await transfer.done).path, BODY);

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { download } from '../../src/index.js';
 import { runCli, startCli, until } from '../support/cli.js';
 import { expectFile, filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
-import { NEWER, startOrigin } from '../support/origin.js';
+import { NEWER, startOrigin, startSplittingOrigin } from '../support/origin.js';
 import { BODY, gatedSite, LARGE, newEngine, overwrite, record, savedBlocks } from './support.js';
 
 test.each([
@@ -73,7 +73,7 @@ test('a failed write stops the run with exit code 6, and it resumes', async () =
 });
 
 test('a file larger than the disk is refused before anything is written', async () => {
-  const { url } = await startOrigin(({ send }) =>
+  const { url } = await startSplittingOrigin(({ send }) =>
     send(BODY, { headers: { 'content-range': `bytes 0-${MiB - 1}/${2 ** 49}` } }),
   );
   const dir = tempDir();
@@ -83,7 +83,9 @@ test('a file larger than the disk is refused before anything is written', async 
 
 test('when every attempt is spent the callback may go on; otherwise the transfer ends, resumable', async () => {
   let isBroken = true;
-  const { url } = await startOrigin(({ send, refuse, offset }) => (isBroken && offset > 0 ? refuse(500) : send(BODY)));
+  const { url } = await startSplittingOrigin(({ send, refuse, offset }) =>
+    isBroken && offset > 0 ? refuse(500) : send(BODY),
+  );
   const dir = tempDir();
   const engine = newEngine({ retries: 1 });
   const answers = [true, false];

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { filesIn, KiB } from '../support/files.js';
-import { startOrigin } from '../support/origin.js';
+import { startSplittingOrigin } from '../support/origin.js';
 import { BODY, expectFailure, expectWhole, MODES, SMALL, startRawOrigin } from './support.js';
 
 const OK = 'HTTP/1.1 200 OK\r\n';
@@ -20,7 +20,9 @@ test.each([
 });
 
 test('a head within the cap is read', async () => {
-  const { url } = await startOrigin(({ send }) => send(BODY, { headers: { 'x-policy': 'a'.repeat(200 * KiB) } }));
+  const { url } = await startSplittingOrigin(({ send }) =>
+    send(BODY, { headers: { 'x-policy': 'a'.repeat(200 * KiB) } }),
+  );
   await expectWhole(url, BODY);
 });
 
@@ -30,7 +32,7 @@ test('a size beyond the disk is refused before anything is written', async () =>
 });
 
 test('20 redirects are followed, and no more', async () => {
-  const { base } = await startOrigin(({ request, send, refuse }) => {
+  const { base } = await startSplittingOrigin(({ request, send, refuse }) => {
     const left = Number(request.url!.slice(1));
     return left === 0 ? send(SMALL) : refuse(302, { location: `/${left - 1}` });
   });
@@ -39,7 +41,7 @@ test('20 redirects are followed, and no more', async () => {
 });
 
 test.each(MODES)('a redirect loop that begins in the middle of a %s ends it', async (mode) => {
-  const { url, stats } = await startOrigin(({ send, refuse }) =>
+  const { url, stats } = await startSplittingOrigin(({ send, refuse }) =>
     stats.requests === 1 ? send(BODY) : refuse(302, { location: '/file.bin' }),
   );
   await expectFailure(url, 'LIMIT_EXCEEDED', { mode });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { KiB, MiB, randomBytes, tempDir } from '../support/files.js';
-import { startOrigin, type Visit } from '../support/origin.js';
+import { startSplittingOrigin, type Visit } from '../support/origin.js';
 import { BODY, expectFailure, expectWhole, first, newEngine, SMALL } from './support.js';
 
 const inSeconds = { 'retry-after': '1' };
@@ -14,7 +14,7 @@ test.each([
   [503, inSeconds, 2],
 ])('%i with %o on request %i is waited out', async (status, headers, turn) => {
   const times: number[] = [];
-  const { url } = await startOrigin(({ send, refuse }) =>
+  const { url } = await startSplittingOrigin(({ send, refuse }) =>
     times.push(performance.now()) === turn ? refuse(status, headers) : send(BODY),
   );
   await expectWhole(url, BODY, { connections: 1 });
@@ -28,7 +28,7 @@ test('the pause holds for other files of the host, and not for other hosts', asy
     seen.push([request.url!, performance.now()]);
     return isFirst() ? refuse(429, { 'retry-after': '2' }) : send(SMALL);
   };
-  const [busy, free] = [await startOrigin(serve), await startOrigin(serve)];
+  const [busy, free] = [await startSplittingOrigin(serve), await startSplittingOrigin(serve)];
   const [engine, dir] = [newEngine(), tempDir()];
   const refused = engine.download(`${busy.base}/a`, { dir });
   await new Promise((resolve) => refused.once('retry', resolve));
@@ -42,13 +42,13 @@ test('the pause holds for other files of the host, and not for other hosts', asy
 });
 
 test('a pause of more than an hour is refused', async () => {
-  const { url, stats } = await startOrigin(({ refuse }) => refuse(503, { 'retry-after': '86400' }));
+  const { url, stats } = await startSplittingOrigin(({ refuse }) => refuse(503, { 'retry-after': '86400' }));
   expect((await expectFailure(url, 'LIMIT_EXCEEDED')).message).toContain('24 h');
   expect(stats.requests).toBe(1);
 });
 
 test.each(['0', 'soon', '-5'])('a server that always says Retry-After: %s is not hammered', async (value) => {
-  const { url, stats } = await startOrigin(({ send, refuse }) =>
+  const { url, stats } = await startSplittingOrigin(({ send, refuse }) =>
     stats.requests === 1 ? send(BODY) : refuse(503, { 'retry-after': value }),
   );
   await expectFailure(url, 'SERVER_ERROR', { retries: 2 });
@@ -63,7 +63,7 @@ test.each<[string, (visit: Visit) => unknown]>([
 ])('a server that turns a third connection away with %s is left at two', async (_, turnAway) => {
   let refusals = 0;
   let serving = 0;
-  const { url } = await startOrigin(async (visit) => {
+  const { url } = await startSplittingOrigin(async (visit) => {
     if (serving === 2) return (refusals++, turnAway(visit));
     serving++;
     await visit.send(BODY, { bytesPerSecond: 3 * MiB });
@@ -77,7 +77,7 @@ test.each<[string, (visit: Visit) => unknown]>([
 test('one stray 503 costs no connection', async () => {
   const levels: unknown[] = [];
   const isFirst = first();
-  const { url } = await startOrigin(({ offset, send, refuse }) =>
+  const { url } = await startSplittingOrigin(({ offset, send, refuse }) =>
     isFirst(offset > 0) ? refuse(503) : send(BODY, { bytesPerSecond: 4 * MiB }),
   );
   await expectWhole(url, BODY, {
@@ -88,14 +88,14 @@ test('one stray 503 costs no connection', async () => {
 
 test('connections rise to the maximum while each brings speed', async () => {
   const body = randomBytes(10 * MiB);
-  const { url, stats } = await startOrigin(({ send }) => send(body, { bytesPerSecond: 768 * KiB }));
+  const { url, stats } = await startSplittingOrigin(({ send }) => send(body, { bytesPerSecond: 768 * KiB }));
   await expectWhole(url, body, { connections: 8 });
   expect(stats.peak).toBeGreaterThanOrEqual(8);
 });
 
 test('the rate limit is shared by all threads', async () => {
   const body = randomBytes(16 * MiB);
-  const { url } = await startOrigin(({ send }) => send(body));
+  const { url } = await startSplittingOrigin(({ send }) => send(body));
   const began = performance.now();
   await expectWhole(url, body, { threads: 2, limitRate: 12 * MiB });
   expect(performance.now() - began).toBeGreaterThan((0.95 * 16_000) / 12);
@@ -103,6 +103,8 @@ test('the rate limit is shared by all threads', async () => {
 
 test('the only connection is replaced when it goes silent, long before the time-out', async () => {
   const isFirst = first();
-  const { url } = await startOrigin(({ offset, send }) => send(BODY, isFirst(offset > 0) ? { stallAt: 1000 } : {}));
+  const { url } = await startSplittingOrigin(({ offset, send }) =>
+    send(BODY, isFirst(offset > 0) ? { stallAt: 1000 } : {}),
+  );
   await expectWhole(url, BODY, { connections: 1, timeoutMs: 600_000 });
 });

@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { KiB, MiB, sha256 } from '../support/files.js';
-import { NEWER, startOrigin, type Visit } from '../support/origin.js';
+import { NEWER, startSplittingOrigin, type Visit } from '../support/origin.js';
 import { BODY, expectFailure, expectWhole, first, MODES, OTHER, SMALL } from './support.js';
 
 const checksum = `sha256=${sha256(BODY)}`;
 const serving = (body: Buffer, bytesPerSecond = 2 * MiB, headers = {}) =>
-  startOrigin(({ send }) => send(body, { bytesPerSecond, headers }));
+  startSplittingOrigin(({ send }) => send(body, { bytesPerSecond, headers }));
 const droppedIn = (warnings: string[]) =>
   warnings.flatMap((text) => /^Dropped the mirror (\S+):/.exec(text)?.[1] ?? []);
 
@@ -31,7 +31,7 @@ describe.each(MODES)('to a %s', (mode) => {
   });
 
   test.each(Object.keys(MISFITS))('a mirror that %s is left out, with a warning', async (name) => {
-    const [{ url }, mirror] = [await serving(BODY), await startOrigin(MISFITS[name]!)];
+    const [{ url }, mirror] = [await serving(BODY), await startSplittingOrigin(MISFITS[name]!)];
     const { warnings } = await expectWhole(url, BODY, { mode, mirrors: [mirror.url] });
     expect(warnings[0]).toContain(mirror.url);
   });
@@ -43,14 +43,14 @@ describe.each(MODES)('to a %s', (mode) => {
   });
 
   test('a mirror is not let in unchecked where the first source refuses samples', async () => {
-    const { url } = await startOrigin(({ asked, send, refuse }) =>
+    const { url } = await startSplittingOrigin(({ asked, send, refuse }) =>
       asked![1] - asked![0] < 10 * KiB ? refuse(500) : setTimeout(send, 50, BODY, { bytesPerSecond: 2 * MiB }),
     );
     await expectWhole(url, BODY, { mode, mirrors: [(await serving(OTHER, Infinity)).url] });
   });
 
   test('a mirror whose file changes is dropped', async () => {
-    const mirror = await startOrigin(({ send, stats }) =>
+    const mirror = await startSplittingOrigin(({ send, stats }) =>
       stats.requests > 4 ? send(OTHER, { headers: NEWER }) : send(BODY),
     );
     const { warnings } = await expectWhole((await serving(BODY, MiB)).url, BODY, { mode, mirrors: [mirror.url] });
@@ -67,28 +67,31 @@ describe.each(MODES)('to a %s', (mode) => {
     ['dies after its first head', (v) => (v.stats.requests === 1 ? v.send(BODY, { cutAt: 0 }) : v.response.destroy())],
     ['stops serving ranges', (v) => v.send(BODY, v.offset > 0 ? { range: false } : {})],
   ])('a mirror takes over where the first source %s', async (_, handle) => {
-    await expectWhole((await startOrigin(handle)).url, BODY, { mode, mirrors: [(await serving(BODY, Infinity)).url] });
+    await expectWhole((await startSplittingOrigin(handle)).url, BODY, {
+      mode,
+      mirrors: [(await serving(BODY, Infinity)).url],
+    });
   });
 
   test('a mirror without ranges takes over when nothing else is left', async () => {
-    const { url } = await startOrigin(({ send, refuse, offset, asked }) =>
+    const { url } = await startSplittingOrigin(({ send, refuse, offset, asked }) =>
       offset === 0 || asked![1] - offset < 10 * KiB ? send(BODY) : refuse(500),
     );
-    const mirror = await startOrigin(({ send }) => send(BODY, { range: false }));
+    const mirror = await startSplittingOrigin(({ send }) => send(BODY, { range: false }));
     await expectWhole(url, BODY, { mode, retries: 2, mirrors: [mirror.url] });
   });
 });
 
 test('the URL itself decides what the file is, though a mirror answered first', async () => {
   const isFirst = first();
-  const { url } = await startOrigin(({ send, refuse }) => (isFirst() ? refuse(500) : send(BODY)));
+  const { url } = await startSplittingOrigin(({ send, refuse }) => (isFirst() ? refuse(500) : send(BODY)));
   await expectWhole(url, BODY, { mirrors: [(await serving(OTHER, MiB)).url] });
 });
 
 test('with every source gone, the error names the last', async () => {
   const [gone, alsoGone] = [
-    await startOrigin(({ refuse }) => refuse(404)),
-    await startOrigin(({ refuse }) => refuse(410)),
+    await startSplittingOrigin(({ refuse }) => refuse(404)),
+    await startSplittingOrigin(({ refuse }) => refuse(410)),
   ];
   const { message, warnings } = await expectFailure(gone.url, 'NOT_FOUND', { mirrors: [alsoGone.url] });
   expect([droppedIn(warnings), message]).toEqual([[gone.url], expect.stringContaining(alsoGone.url)]);
@@ -128,7 +131,7 @@ describe('after a failed checksum', () => {
     ['agrees', ({ send }) => send(OTHER)],
     ['is dead', ({ response }) => response.destroy()],
   ])('the checksum is the error where the mirror %s', async (_, handle) => {
-    const mirrors = [(await startOrigin(handle)).url];
+    const mirrors = [(await startSplittingOrigin(handle)).url];
     await expectFailure((await serving(OTHER)).url, 'CHECKSUM_MISMATCH', { checksum, mirrors, retries: 2 });
   });
 });

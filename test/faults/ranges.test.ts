@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { KiB, MiB, randomBytes } from '../support/files.js';
-import { startOrigin, type Visit } from '../support/origin.js';
+import { startOrigin, startSplittingOrigin, type Visit } from '../support/origin.js';
 import { BODY, expectFailure, expectWhole, first, MODES, NO_VALIDATORS, SMALL, startRawOrigin } from './support.js';
 
 type Handler = (visit: Visit, body: Buffer) => unknown;
@@ -78,8 +78,6 @@ const USELESS: Record<string, Handler> = {
   'refuses every range': (v, body) => (v.asked ? v.refuse(416) : v.send(body)),
   'refuses later ranges': (v, body) => (later(v) ? v.refuse(501) : v.send(body)),
   'tells no length': (v, body) => v.send(body, { range: false, headers: CHUNKED }),
-  'sends the range as a bare 200': ({ response, asked = [0, Infinity] }, body) =>
-    response.end(body.subarray(asked[0], asked[1] + 1)),
   'sends the whole file under the range that was asked for': (v, body) =>
     v.asked && later(v)
       ? v.send(body, {
@@ -93,12 +91,20 @@ const USELESS: Record<string, Handler> = {
 describe.each(MODES)('to a %s', (mode) => {
   test.each(Object.keys(USABLE))('ranges are used: %s', async (name) => {
     const handle = USABLE[name]!();
-    const { url } = await startOrigin((visit) => handle(visit, BODY));
+    const { url } = await startSplittingOrigin((visit) => handle(visit, BODY));
     expect((await expectWhole(url, BODY, { mode })).warnings).toEqual([]);
   });
 
   test.each(Object.keys(USELESS))('one stream from a server that %s', async (name) => {
-    const { url, stats } = await startOrigin((visit) => USELESS[name]!(visit, BODY));
+    const { url, stats } = await startSplittingOrigin((visit) => USELESS[name]!(visit, BODY));
+    await expectWhole(url, BODY, { mode });
+    expect(stats.requests).toBeLessThan(30);
+  });
+
+  test('one stream from a server that sends the range as a bare 200', async () => {
+    const { url, stats } = await startOrigin(({ response, asked = [0, Infinity] }) =>
+      response.end(BODY.subarray(asked[0], asked[1] + 1)),
+    );
     await expectWhole(url, BODY, { mode });
     expect(stats.requests).toBeLessThan(30);
   });
@@ -108,19 +114,19 @@ describe.each(MODES)('to a %s', (mode) => {
     async (size) => {
       const body = BODY.subarray(0, size);
       for (const quirks of [{}, { range: false as const }, { range: false as const, headers: CHUNKED }]) {
-        await expectWhole((await startOrigin(({ send }) => send(body, quirks))).url, body, { mode });
+        await expectWhole((await startSplittingOrigin(({ send }) => send(body, quirks))).url, body, { mode });
       }
     },
   );
 
   test('a tiny file whose every answer is cut', async () => {
     const body = SMALL.subarray(0, 500);
-    await expectWhole((await startOrigin(({ send }) => send(body, { cutAt: 100 }))).url, body, { mode });
+    await expectWhole((await startSplittingOrigin(({ send }) => send(body, { cutAt: 100 }))).url, body, { mode });
   });
 
   test.each([{}, NO_VALIDATORS])('one stream of unknown length goes on after a cut (%o)', async (headers) => {
     const isFirst = first();
-    const { url } = await startOrigin(({ send }) =>
+    const { url } = await startSplittingOrigin(({ send }) =>
       send(BODY, { range: false, headers: { ...CHUNKED, ...headers }, cutAt: isFirst() ? 2 * MiB : undefined }),
     );
     await expectWhole(url, BODY, { mode });
@@ -128,7 +134,7 @@ describe.each(MODES)('to a %s', (mode) => {
 
   test('a 416 after a cut is not taken for the end of the file', async () => {
     const isFirst = first();
-    const { url } = await startOrigin((v) =>
+    const { url } = await startSplittingOrigin((v) =>
       later(v)
         ? v.refuse(416)
         : v.send(BODY, { range: false, headers: CHUNKED, cutAt: isFirst() ? 2 * MiB : undefined }),
@@ -137,7 +143,7 @@ describe.each(MODES)('to a %s', (mode) => {
   });
 
   test('a body that always ends early is an error', async () => {
-    const { url } = await startOrigin(({ send }) => send(BODY, { range: false, cutAt: 2 * MiB }));
+    const { url } = await startSplittingOrigin(({ send }) => send(BODY, { range: false, cutAt: 2 * MiB }));
     await expectFailure(url, 'NETWORK', { mode, retries: 1 });
   });
 });
@@ -145,7 +151,7 @@ describe.each(MODES)('to a %s', (mode) => {
 test('the bytes are stored as sent, and no compression is asked for', async () => {
   const zipped = gzipSync(BODY);
   const offered = new Set();
-  const { url } = await startOrigin(({ request, send }) => {
+  const { url } = await startSplittingOrigin(({ request, send }) => {
     offered.add(request.headers['accept-encoding']);
     return send(zipped, { headers: { 'content-encoding': 'gzip' } });
   });
@@ -154,7 +160,7 @@ test('the bytes are stored as sent, and no compression is asked for', async () =
 });
 
 test('a chunked body that is longer than its range is not kept', async () => {
-  const { url } = await startOrigin((v) => {
+  const { url } = await startSplittingOrigin((v) => {
     if (!later(v)) return v.send(BODY);
     const range = `bytes ${v.offset}-${lastOf(v, BODY)}/${BODY.length}`;
     return v.send(BODY, { range: [0, Infinity], headers: { ...CHUNKED, 'content-range': range } });
@@ -163,12 +169,12 @@ test('a chunked body that is longer than its range is not kept', async () => {
 });
 
 test('a page that keeps coming as the first answer is saved, with a warning', async () => {
-  const { warnings } = await expectWhole((await startOrigin(page)).url, Buffer.from('<p>Busy</p>'));
+  const { warnings } = await expectWhole((await startSplittingOrigin(page)).url, Buffer.from('<p>Busy</p>'));
   expect(warnings).toEqual([expect.stringContaining('is a web page')]);
 });
 
 test('a page that was asked for takes one request', async () => {
-  const { base, stats } = await startOrigin(page);
+  const { base, stats } = await startSplittingOrigin(page);
   await expectWhole(`${base}/index.html`, Buffer.from('<p>Busy</p>'));
   expect(stats.requests).toBe(1);
 });
@@ -176,7 +182,7 @@ test('a page that was asked for takes one request', async () => {
 test.each([0, 2])('a large file from a server with many faults, on %i threads', async (threads) => {
   const body = randomBytes(24 * MiB);
   const faults = Object.entries(USABLE).filter(([name]) => /^(shorter|longer|starting|that are|after one)/.test(name));
-  const { url } = await startOrigin((visit) => {
+  const { url } = await startSplittingOrigin((visit) => {
     const turn = visit.stats.requests;
     if (turn % 2 === 1) return visit.send(body, { bytesPerSecond: 8 * MiB });
     return faults[(turn / 2) % faults.length]![1]()(visit, body);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { startOrigin, type Visit } from '../support/origin.js';
+import { startSplittingOrigin, type Visit } from '../support/origin.js';
 import { BODY, expectFailure, expectWhole, first, interrupted, MODES, OTHER, SMALL } from './support.js';
 
 const asBytes = (text: string) => Buffer.from(text).toString('latin1');
@@ -7,7 +7,7 @@ const asBytes = (text: string) => Buffer.from(text).toString('latin1');
 test('a chain of every kind is followed once, for all connections', async () => {
   const statuses = [301, 302, 303, 307, 308];
   let redirects = 0;
-  const { base } = await startOrigin(({ request, send, refuse }) => {
+  const { base } = await startSplittingOrigin(({ request, send, refuse }) => {
     const step = Number(request.url!.slice(1));
     return step === 5 ? send(BODY) : (redirects++, refuse(statuses[step]!, { location: `${step + 1}` }));
   });
@@ -22,7 +22,7 @@ test.each([
   ['/caf\xe9.bin', '/caf%E9.bin'],
   [`/a%2Fb?sig=a%2fb+c==&x='"{}|^\`~&&y=%zz`, `/a%2Fb?sig=a%2fb+c==&x='"{}|^\`~&&y=%zz`],
 ])('the location %s is asked for as %s', async (location, target) => {
-  const { base } = await startOrigin(({ request, send, refuse }) =>
+  const { base } = await startSplittingOrigin(({ request, send, refuse }) =>
     request.url === '/a/b.bin' ? refuse(302, { location }) : request.url === target ? send(SMALL) : refuse(404),
   );
   await expectWhole(`${base}/a/b.bin`, SMALL);
@@ -41,7 +41,7 @@ const EXPIRIES: Record<string, (visit: Visit) => unknown> = {
 /** Each signed target works for `uses` requests. */
 function startSigner(uses: number, expire = EXPIRIES[403]!) {
   const left: number[] = [];
-  return startOrigin((visit) => {
+  return startSplittingOrigin((visit) => {
     const ticket = /ticket=(\d+)/.exec(visit.request.url!)?.[1];
     if (!ticket) return visit.refuse(302, { location: `/store?ticket=${left.push(uses) - 1}` });
     return left[Number(ticket)]!-- > 0 ? visit.send(BODY, { cutAt: 700_000 }) : expire(visit);
@@ -62,7 +62,7 @@ describe.each(MODES)('to a %s', (mode) => {
 
 test('a first target that has expired already is renewed', async () => {
   const isFirst = first();
-  const { url } = await startOrigin(({ request, send, refuse }) => {
+  const { url } = await startSplittingOrigin(({ request, send, refuse }) => {
     if (request.url === '/file.bin') return refuse(302, { location: isFirst() ? '/old' : '/new' });
     return request.url === '/old' ? refuse(403) : send(BODY);
   });
@@ -71,7 +71,7 @@ test('a first target that has expired already is renewed', async () => {
 
 test('a target that is refused for good ends the download, after few requests', async () => {
   const isFirst = first();
-  const { url, stats } = await startOrigin(({ request, send, refuse }) =>
+  const { url, stats } = await startSplittingOrigin(({ request, send, refuse }) =>
     request.url === '/file.bin' ? refuse(302, { location: '/store' }) : isFirst() ? send(BODY) : refuse(403),
   );
   await expectFailure(url, 'REFUSED');
@@ -79,8 +79,8 @@ test('a target that is refused for good ends the download, after few requests', 
 });
 
 test('a redirect that begins in the middle is followed', async () => {
-  const moved = await startOrigin(({ send }) => send(BODY));
-  const { url } = await startOrigin(({ offset, send, refuse }) =>
+  const moved = await startSplittingOrigin(({ send }) => send(BODY));
+  const { url } = await startSplittingOrigin(({ offset, send, refuse }) =>
     offset > 0 ? refuse(307, { location: moved.url }) : send(BODY),
   );
   await expectWhole(url, BODY);
@@ -91,25 +91,25 @@ test.each([
   ['http://[', 'not an HTTP URL'],
   ['', 'no Location'],
 ])('the location "%s" is refused', async (location, words) => {
-  const { url } = await startOrigin(({ refuse }) => refuse(302, { location }));
+  const { url } = await startSplittingOrigin(({ refuse }) => refuse(302, { location }));
   expect((await expectFailure(url, 'REFUSED')).message).toContain(words);
 });
 
 describe('a freshly signed URL', () => {
   test.each(['/file.bin?sig=new', '/new-signature/file.bin'])('resumes: %s', async (target) => {
-    const { base } = await startOrigin(({ send }) => send(BODY));
+    const { base } = await startSplittingOrigin(({ send }) => send(BODY));
     const dir = await interrupted(`${base}/file.bin?sig=old`);
     expect((await expectWhole(base + target, BODY, { dir })).resumedBytes).toBeGreaterThan(0);
   });
 
   test('resumes where every range runs to the end of the file', async () => {
-    const { url } = await startOrigin(({ send, offset }) => send(BODY, { range: [offset, Infinity] }));
+    const { url } = await startSplittingOrigin(({ send, offset }) => send(BODY, { range: [offset, Infinity] }));
     const dir = await interrupted(`${url}?sig=old`);
     expect((await expectWhole(`${url}?sig=new`, BODY, { dir })).resumedBytes).toBeGreaterThan(0);
   });
 
   test('starts again for another file with the same name, size and validators', async () => {
-    const { url } = await startOrigin(({ request, send }) => send(request.url!.endsWith('1') ? BODY : OTHER));
+    const { url } = await startSplittingOrigin(({ request, send }) => send(request.url!.endsWith('1') ? BODY : OTHER));
     const dir = await interrupted(`${url}?id=1`);
     expect((await expectWhole(`${url}?id=2`, OTHER, { dir })).resumedBytes).toBe(0);
   });

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { runCli, startCli, until } from '../support/cli.js';
 import { filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
-import { startOrigin } from '../support/origin.js';
+import { startOrigin, startSplittingOrigin } from '../support/origin.js';
 import { BODY, expectBytes, expectFailure, expectWhole, first, newEngine, OTHER } from './support.js';
 
 const LARGE = randomBytes(24 * MiB);
@@ -80,7 +80,9 @@ test('-o - ends quietly when a parent process stops reading', async () => {
 });
 
 test('-o - fails where the file cannot be finished', async () => {
-  const { url } = await startOrigin(({ send, refuse, offset }) => (offset < 2 * MiB ? send(BODY) : refuse(404)));
+  const { url } = await startSplittingOrigin(({ send, refuse, offset }) =>
+    offset < 2 * MiB ? send(BODY) : refuse(404),
+  );
   const { code, bytes } = await runCli(['get', url, '-o', '-'], { cwd: tempDir() });
   expect(code).toBe(3);
   expectBytes(bytes, BODY.subarray(0, bytes.length));

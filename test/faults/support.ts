@@ -81,14 +81,15 @@ export function first(times = 1) {
   return (condition = true) => condition && times-- > 0;
 }
 
-/** A server that writes its answers byte by byte as the test says. `range` has inclusive bounds within `size`. */
+/** A server that writes its answers byte by byte as the test says. `range` has inclusive bounds within `size`,
+ * and the first is 1 MiB at most. */
 export async function startRawOrigin(size: number, answer: (socket: net.Socket, range: [number, number]) => unknown) {
   const sockets: net.Socket[] = [];
   const server = net.createServer({ noDelay: true }, (socket) => {
     sockets.push(socket.on('error', () => {}));
     socket.on('data', (request) => {
       const [, from = 0, to] = /bytes=(\d+)-(\d*)/.exec(request.toString()) ?? [];
-      answer(socket, [Number(from), Math.min(Number(to || Infinity), size - 1)]);
+      answer(socket, [Number(from), Math.min(Number(to || (from === '0' ? MiB - 1 : Infinity)), size - 1)]);
     });
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');

@@ -3,12 +3,12 @@ import path from 'node:path';
 import { expect, test } from 'vitest';
 import { runCli } from '../support/cli.js';
 import { filesIn, MiB, tempDir } from '../support/files.js';
-import { startOrigin } from '../support/origin.js';
+import { startSplittingOrigin } from '../support/origin.js';
 import { BODY, first, startRawOrigin } from './support.js';
 
 test('the trace has requests, answers and decisions, and no output or file has a secret', async () => {
   const isFirst = first();
-  const { base } = await startOrigin(({ request, offset, send, refuse }) => {
+  const { base } = await startSplittingOrigin(({ request, offset, send, refuse }) => {
     if (!request.url!.startsWith('/store')) {
       return refuse(302, { location: '/store?sig=SECRET&SECRET==', 'set-cookie': 'id=SECRET', 'x-token': 'SECRET' });
     }
@@ -33,7 +33,7 @@ test('the trace has requests, answers and decisions, and no output or file has a
   expect(entries).toEqual(
     expect.arrayContaining(
       [
-        { kind: 'request', url: `${base}/file.bin?token=***`, range: 'bytes=0-1048575' },
+        { kind: 'request', url: `${base}/file.bin?token=***`, range: 'bytes=0-' },
         { kind: 'answer', status: 302, headers: expect.objectContaining({ location: '/store?sig=***&***' }) },
         { kind: 'decision', what: 'follow redirect' },
         { kind: 'decision', what: 'retry', attempt: 1 },

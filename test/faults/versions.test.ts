@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { KiB, MiB, randomBytes, sha256 } from '../support/files.js';
-import { NEWER, startOrigin } from '../support/origin.js';
+import { NEWER, startSplittingOrigin } from '../support/origin.js';
 import { BODY, expectBytes, expectFailure, expectWhole, interrupted, MODES, NO_VALIDATORS, OTHER } from './support.js';
 
 const CHANGES = {
@@ -17,7 +17,7 @@ const CHANGES = {
 
 describe.each(Object.entries(CHANGES))('a change shown by %s', (_, [before, after, newer]) => {
   const startChanging = () =>
-    startOrigin(({ send, stats }) =>
+    startSplittingOrigin(({ send, stats }) =>
       stats.requests === 1 ? send(BODY, { headers: before }) : send(newer, { headers: after }),
     );
 
@@ -27,7 +27,7 @@ describe.each(Object.entries(CHANGES))('a change shown by %s', (_, [before, afte
   });
 
   test('ends a stream with an error', async () => {
-    const { url } = await startOrigin(({ send, stats }) =>
+    const { url } = await startSplittingOrigin(({ send, stats }) =>
       stats.requests === 1 ? send(BODY, { headers: before }) : setTimeout(send, 20, newer, { headers: after }),
     );
     await expectFailure(url, 'SOURCE_CHANGED', { mode: 'stream', connections: 1 });
@@ -35,7 +35,7 @@ describe.each(Object.entries(CHANGES))('a change shown by %s', (_, [before, afte
 
   test('is seen between two runs', async () => {
     let hasChanged = false;
-    const { url } = await startOrigin(({ send }) =>
+    const { url } = await startSplittingOrigin(({ send }) =>
       hasChanged ? send(newer, { headers: after }) : send(BODY, { headers: before }),
     );
     const dir = await interrupted(url);
@@ -46,25 +46,27 @@ describe.each(Object.entries(CHANGES))('a change shown by %s', (_, [before, afte
 
 describe.each(MODES)('to a %s', (mode) => {
   test('answers with another ETag are not written, and are no change while the first appears', async () => {
-    const { url } = await startOrigin(({ send, stats }) =>
+    const { url } = await startSplittingOrigin(({ send, stats }) =>
       stats.requests % 4 === 1 ? send(BODY) : send(OTHER, { headers: { etag: `"node-${stats.requests % 4}"` } }),
     );
     expect((await expectWhole(url, BODY, { mode, connections: 16 })).warnings).toEqual([]);
   });
 
   test('an ETag that is new in every answer ends in one stream', async () => {
-    const { url } = await startOrigin(({ send, stats }) => send(BODY, { headers: { etag: `"${stats.requests}"` } }));
+    const { url } = await startSplittingOrigin(({ send, stats }) =>
+      send(BODY, { headers: { etag: `"${stats.requests}"` } }),
+    );
     await expectWhole(url, BODY, { mode });
   });
 
   test('a file without validators is fetched in ranges', async () => {
-    const { url } = await startOrigin(({ send }) => send(BODY, { headers: NO_VALIDATORS }));
+    const { url } = await startSplittingOrigin(({ send }) => send(BODY, { headers: NO_VALIDATORS }));
     expect((await expectWhole(url, BODY, { mode })).warnings).toEqual([]);
   });
 
   test('a maintenance page with its own validators is never taken for the new version', async () => {
     const headers = { ...NEWER, 'content-type': 'text/html' };
-    const { url } = await startOrigin(({ send, stats }) =>
+    const { url } = await startSplittingOrigin(({ send, stats }) =>
       stats.requests === 1 ? send(BODY) : send(Buffer.from('<h1>Back soon</h1>'), { headers }),
     );
     const { message } = await expectFailure(url, 'PROTOCOL', { mode, retries: 1 });
@@ -73,12 +75,14 @@ describe.each(MODES)('to a %s', (mode) => {
 });
 
 test('a stream whose file was only touched is finished', async () => {
-  const { url } = await startOrigin(({ send, stats }) => send(BODY, stats.requests === 1 ? {} : { headers: NEWER }));
+  const { url } = await startSplittingOrigin(({ send, stats }) =>
+    send(BODY, stats.requests === 1 ? {} : { headers: NEWER }),
+  );
   await expectWhole(url, BODY, { mode: 'stream', connections: 1 });
 });
 
 test('a stream passes on no byte with another validator', async () => {
-  const { url } = await startOrigin(({ send, stats }) =>
+  const { url } = await startSplittingOrigin(({ send, stats }) =>
     stats.requests === 1 ? send(BODY) : send(OTHER, { headers: NEWER }),
   );
   const { bytes } = await expectFailure(url, 'SOURCE_CHANGED', { mode: 'stream', connections: 1 });
@@ -86,7 +90,7 @@ test('a stream passes on no byte with another validator', async () => {
 });
 
 test('a file that never stops changing is given up after a few starts', async () => {
-  const { url, stats } = await startOrigin(({ send }) =>
+  const { url, stats } = await startSplittingOrigin(({ send }) =>
     send(randomBytes(2 * MiB + stats.requests, stats.requests), { cutAt: MiB }),
   );
   await expectFailure(url, 'SOURCE_CHANGED', { connections: 1 });
@@ -94,7 +98,7 @@ test('a file that never stops changing is given up after a few starts', async ()
 });
 
 test('no request depends on If-Range', async () => {
-  const { url } = await startOrigin(({ request, send, refuse }) =>
+  const { url } = await startSplittingOrigin(({ request, send, refuse }) =>
     Object.keys(request.headers).some((name) => name.startsWith('if-')) ? refuse(412) : send(BODY),
   );
   expect((await expectWhole(url, BODY, { dir: await interrupted(url) })).resumedBytes).toBeGreaterThan(0);
@@ -103,7 +107,7 @@ test('no request depends on If-Range', async () => {
 describe('a later run', () => {
   test('resumes though another node answers first', async () => {
     let otherNodeAt = -1;
-    const { url, stats } = await startOrigin(({ send }) =>
+    const { url, stats } = await startSplittingOrigin(({ send }) =>
       stats.requests === otherNodeAt ? send(OTHER, { headers: { etag: '"two"' } }) : send(BODY),
     );
     const dir = await interrupted(url);
@@ -113,14 +117,14 @@ describe('a later run', () => {
 
   test('resumes without validators where a checksum is given', async () => {
     const checksum = `sha256=${sha256(BODY)}`;
-    const { url } = await startOrigin(({ send }) => send(BODY, { headers: NO_VALIDATORS }));
+    const { url } = await startSplittingOrigin(({ send }) => send(BODY, { headers: NO_VALIDATORS }));
     const dir = await interrupted(url, { checksum });
     expect((await expectWhole(url, BODY, { dir, checksum })).resumedBytes).toBeGreaterThan(0);
   });
 
   test.each(['text/html', 'application/json'])('keeps its blocks while the server sends a %s notice', async (type) => {
     let isDown = false;
-    const { url } = await startOrigin(({ send, response }) =>
+    const { url } = await startSplittingOrigin(({ send, response }) =>
       isDown ? response.writeHead(200, { 'content-type': type }).end('<closed>') : send(BODY),
     );
     const dir = await interrupted(url);
@@ -132,10 +136,10 @@ describe('a later run', () => {
 
   test('does not let a mirror with the new version finish the old one', async () => {
     let hasChanged = false;
-    const { url } = await startOrigin(({ send }) =>
+    const { url } = await startSplittingOrigin(({ send }) =>
       hasChanged ? send(OTHER, { headers: { etag: '"two"' } }) : send(BODY),
     );
-    const mirror = await startOrigin(({ send }) => send(OTHER));
+    const mirror = await startSplittingOrigin(({ send }) => send(OTHER));
     const dir = await interrupted(url);
     hasChanged = true;
     await expectWhole(url, OTHER, { dir, mirrors: [mirror.url] });

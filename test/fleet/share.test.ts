@@ -1,28 +1,40 @@
 import { describe, expect, it } from 'vitest';
-import { Share } from '../../src/fleet/share.js';
+import { FairShare } from '../../src/fleet/fair-share.js';
 
-const beats = (share: Share, count: number, standing: (beat: number) => Parameters<Share['next']>[0]) =>
+const beats = (share: FairShare, count: number, standing: (beat: number) => Parameters<FairShare['next']>[0]) =>
   Array.from({ length: count }, (_, beat) => share.next(standing(beat)));
 
 describe("a worker's share", () => {
   it('rises to its most, and falls as the queue runs dry', () => {
     const waiting = [999, 999, 999, 999, 999, 40, 10, 1];
-    const shares = beats(new Share(12), 8, (beat) => ({ waiting: waiting[beat], workers: 4, active: 0, ended: beat }));
+    const shares = beats(new FairShare(12), 8, (beat) => ({
+      waiting: waiting[beat],
+      workers: 4,
+      active: 0,
+      ended: beat,
+    }));
     expect(shares).toEqual([2, 4, 8, 12, 12, 10, 3, 2]);
   });
 
   it('makes room for the last jobs when its own are stuck', () => {
-    const shares = beats(new Share(16), 8, () => ({ waiting: 1, workers: 4, active: 5, ended: 0 }));
+    const shares = beats(new FairShare(16), 8, () => ({ waiting: 1, workers: 4, active: 5, ended: 0 }));
     expect(shares).toEqual([2, 2, 2, 2, 2, 2, 2, 6]);
   });
 
   it('starts small again after the queue was empty', () => {
     const waiting = [99, 99, 99, 0, 99, 99];
-    const shares = beats(new Share(16), 6, (beat) => ({ waiting: waiting[beat], workers: 2, active: 0, ended: beat }));
+    const shares = beats(new FairShare(16), 6, (beat) => ({
+      waiting: waiting[beat],
+      workers: 2,
+      active: 0,
+      ended: beat,
+    }));
     expect(shares).toEqual([2, 4, 8, 2, 4, 8]);
   });
 
   it('never passes a most of one', () => {
-    expect(beats(new Share(1), 9, () => ({ waiting: 9, workers: 2, active: 1, ended: 0 }))).toEqual(Array(9).fill(1));
+    expect(beats(new FairShare(1), 9, () => ({ waiting: 9, workers: 2, active: 1, ended: 0 }))).toEqual(
+      Array(9).fill(1),
+    );
   });
 });

@@ -1,15 +1,15 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { maskUrl } from '../../src/common/text.js';
-import { credentialsOf, followLocation, parseAddress } from '../../src/http/address.js';
+import { credentialsOf, followLocation, parseUrl } from '../../src/common/url.js';
 import { anyBytes, anyText, check, textOf } from './seeded.js';
 
-const from = parseAddress('https://a.test/b/c?d');
+const from = parseUrl('https://a.test/b/c?d');
 
 test('a query is sent as it was written', () => {
   check(
     fc.property(textOf(`aZ%2f+=&'"<>?/\\{|~`, 0, 30), (query) => {
-      expect(parseAddress(`http://h/p?${query}#f`).target).toBe(`/p?${query}`);
+      expect(parseUrl(`http://h/p?${query}#f`).target).toBe(`/p?${query}`);
       expect(followLocation(from, `e?${query}`).target).toBe(`/b/e?${query}`);
     }),
   );
@@ -18,7 +18,7 @@ test('a query is sent as it was written', () => {
 test('a request target is always printable ASCII', () => {
   check(
     fc.property(anyText, anyBytes, fc.constantFrom('/a', '/a?'), (text, bytes, start) => {
-      expect(parseAddress(`http://h${start}${text}`).target).toMatch(/^\/[!-~]*$/);
+      expect(parseUrl(`http://h${start}${text}`).target).toMatch(/^\/[!-~]*$/);
       expect(followLocation(from, start + bytes.toString('latin1')).target).toMatch(/^\/[!-~]*$/);
     }),
   );
@@ -27,7 +27,7 @@ test('a request target is always printable ASCII', () => {
 test('a user and password are decoded', () => {
   check(
     fc.property(anyText, anyText, (user, password) => {
-      const { url } = parseAddress(`http://u${encodeURIComponent(user)}:${encodeURIComponent(password)}@h/`);
+      const { url } = parseUrl(`http://u${encodeURIComponent(user)}:${encodeURIComponent(password)}@h/`);
       expect(credentialsOf(url)).toEqual({ user: `u${user}`, password });
     }),
   );

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compare, contentOf, fits, parseContentRange } from '../../src/http/content.js';
+import { contentOf, parseContentRange } from '../../src/http/response.js';
+import { compare, fits } from '../../src/plan/version.js';
 import { parseHead } from '../../src/http/head.js';
 import { check, textOf } from './seeded.js';
 

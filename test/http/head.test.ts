@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { framingOf, parseDate, parseHead, retryAfterMs } from '../../src/http/head.js';
+import { parseDate } from '../../src/common/dates.js';
+import { framingOf, parseHead, retryAfterMs } from '../../src/http/head.js';
 import { anyText, check, textOf } from './seeded.js';
 
 const headWith = (...lines: string[]) => parseHead(['HTTP/1.1 200 OK', ...lines].join('\r\n'));

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { nameInDisposition, nameInUrl } from '../../src/http/file-name.js';
+import { nameInUrl } from '../../src/common/url.js';
+import { nameInDisposition } from '../../src/sources/web/file-name.js';
 import { safeName } from '../../src/store/safe-name.js';
 import { anyBytes, anyText, check, SEED } from './seeded.js';
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { chooseProxy } from '../../src/http/proxy-choice.js';
+import { chooseProxy } from '../../src/net/proxy-choice.js';
 import { anyText, check, textOf } from './seeded.js';
 
 const isExempt = (host: string, no_proxy: string) =>

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { decodeText } from '../../src/common/text-file.js';
-import { parseCookieFile } from '../../src/http/cookies.js';
-import { parseNetrc } from '../../src/http/netrc.js';
+import { parseCookieFile } from '../../src/sources/web/cookies.js';
+import { parseNetrc } from '../../src/sources/web/netrc.js';
 import { anyBytes, check, textOf, word } from './seeded.js';
 
 /** The ways in which editors save a text. */

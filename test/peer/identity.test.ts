@@ -8,7 +8,7 @@ import { formatAddress, parseAddress } from '../../src/peer/identity/address.js'
 import { loadIdentity } from '../../src/peer/identity/identity.js';
 import { FriendBook } from '../../src/peer/index.js';
 import { readJsonLines } from '../../src/peer/wire/lines.js';
-import { decodePath, encodePath, fromNative, toNative } from '../../src/peer/wire/names.js';
+import { decodePath, encodePath, fromNative, toNative } from '../../src/common/paths.js';
 import { tempDir } from '../support/files.js';
 
 const FIXTURE = path.join(import.meta.dirname, '../fixtures/peer-home-1');

@@ -66,10 +66,21 @@ async function send({ response, asked, stats }: Visit, body: Buffer, quirks: Qui
   else if (stopAt === cutAt) response.socket?.end();
 }
 
+interface OriginOptions {
+  host?: string;
+  tls?: https.ServerOptions;
+  /** How much a request for all of the file is taken to ask for. */
+  openRangeBytes?: number;
+}
+
+/** An origin whose first response has only 1 MiB, so that the rest of a file meets whatever later requests meet. */
+export const startSplittingOrigin: typeof startOrigin = (handle, options) =>
+  startOrigin(handle, { openRangeBytes: 2 ** 20, ...options });
+
 /** A web server on loopback that lives as long as the test. `stats.open` and `stats.peak` count requests in flight. */
 export async function startOrigin(
   handle: (visit: Visit) => unknown,
-  { host = '127.0.0.1', tls }: { host?: string; tls?: https.ServerOptions } = {},
+  { host = '127.0.0.1', tls, openRangeBytes = Infinity }: OriginOptions = {},
 ) {
   const stats = { requests: 0, connections: 0, open: 0, peak: 0, sent: 0 };
   const server = tls ? https.createServer(tls) : http.createServer();
@@ -83,7 +94,10 @@ export async function startOrigin(
       request,
       response,
       stats,
-      asked: first === undefined ? undefined : [Number(first), last ? Number(last) : Infinity],
+      asked:
+        first === undefined
+          ? undefined
+          : [Number(first), last ? Number(last) : first === '0' ? openRangeBytes - 1 : Infinity],
       offset: Number(first ?? 0),
       send: (body, quirks) => send(visit, body, quirks),
       refuse: (status, headers) => void response.writeHead(status, headers).end(),

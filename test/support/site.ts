@@ -17,9 +17,12 @@ export function bodyOf(target: string) {
  * Serves `bodyOf` any target, with `name=` as Content-Disposition and `rate=` as bytes a second.
  * `intercept` returns true where it has dealt with a request.
  */
-export async function startSite(intercept: (visit: Visit, target: string) => unknown = () => false) {
+export async function startSite(
+  intercept: (visit: Visit, target: string) => unknown = () => false,
+  start = startOrigin,
+) {
   const targets: string[] = [];
-  const origin = await startOrigin(async (visit) => {
+  const origin = await start(async (visit) => {
     const target = visit.request.url!;
     targets.push(target);
     if ((await intercept(visit, target)) === true) return;

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB } from '../../common/units.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
+import type { Transports } from '../transport.js';
 import { localActor, type Actor } from './actor.js';
 import { BlockWorker, type BlockWorkerSetup } from './block-worker.js';
 import type { Threads } from './threads.js';
@@ -17,6 +18,7 @@ const BUSY_SHARE = 0.7;
 /** Decides where actors run: on the calling thread until there is enough work for the threads, and they are up. */
 export class Pool {
   readonly #threadCount: number;
+  readonly #transports: Transports;
   #starting: Promise<Threads | undefined> | undefined;
   #blockThreads: Threads | undefined;
   #diskThreads: Promise<Threads | undefined> | undefined;
@@ -25,7 +27,8 @@ export class Pool {
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), performance.eventLoopUtilization().active);
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
-  constructor(threadCount: number) {
+  constructor(threadCount: number, transports: Transports) {
+    this.#transports = transports;
     this.#threadCount = threadCount;
   }
 
@@ -61,7 +64,9 @@ export class Pool {
   }
 
   blockWorker(setup: BlockWorkerSetup): Actor<BlockWorker> {
-    return this.isInUse && !setup.route.dial ? this.#blockThreads!.spawn(setup) : localActor(new BlockWorker(setup));
+    return this.isInUse && !setup.route.dial
+      ? this.#blockThreads!.spawn(setup)
+      : localActor(new BlockWorker(setup, this.#transports));
   }
 
   async diskWorker(setup: DiskSetup): Promise<Actor<DiskWorker>> {

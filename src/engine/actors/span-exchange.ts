@@ -1,9 +1,10 @@
+import type { Hash } from 'node:crypto';
 import { crc32 } from '../../common/crc.js';
 import { toFailure, type BlockhaulError, type Failure } from '../../common/errors.js';
-import type { Connection, Exchange } from '../../http/connection.js';
-import { contentOf, fits, type Content } from '../../http/content.js';
-import type { Head } from '../../http/head.js';
-import type { SpanEnding, SpanOrder, SpanOutcome } from './outcomes.js';
+import { fits, type Content } from '../../plan/version.js';
+import { createHash } from '../../store/checksum.js';
+import type { Connection, Exchange, FileResponse } from '../transport.js';
+import type { SpanEnding, SpanOrder, SpanOutcome } from './orders.js';
 import { SpanWriter } from './span-writer.js';
 
 /** Checks an answer against the file that it should be part of, and only then writes it. */
@@ -13,7 +14,8 @@ export class SpanExchange implements Exchange {
   readonly #writer: SpanWriter;
   readonly #start: number;
   #resolve: ((outcome: SpanOutcome) => void) | undefined;
-  #head: Head | undefined;
+  readonly #hash: Hash | undefined;
+  #response: FileResponse | undefined;
   #content: Content | undefined;
   /** The offset in the file of the body's next byte. */
   #offset = 0;
@@ -25,17 +27,17 @@ export class SpanExchange implements Exchange {
     this.#resolve = resolve;
     this.#writer = new SpanWriter(order);
     this.#start = this.#writer.position;
+    this.#hash = order.hash && createHash(order.hash);
   }
 
   room(): number {
     return this.#writer.room + Math.max(0, this.#start - this.#offset);
   }
 
-  onHead(head: Head): void {
-    const { identity, isOneStream } = this.#order;
-    const content = contentOf(head);
-    this.#head = head;
-    if (!content || !fits(identity, content, this.#start, isOneStream)) return this.#abandon('rejected');
+  onResponse(response: FileResponse): void {
+    const { version, isOneStream } = this.#order;
+    const { content } = (this.#response = response);
+    if (!content || !fits(version, content, this.#start, isOneStream)) return this.#abandon('rejected');
     this.#content = content;
     this.#offset = content.start;
   }
@@ -52,6 +54,7 @@ export class SpanExchange implements Exchange {
     } catch (error) {
       return this.#abandon('write-failed', toFailure(error));
     }
+    this.#hash?.update(bytes);
     // A thief has the rest, or the server sends more than was asked: only closing stops it.
     if (this.#writer.isFull && this.#offset < end) this.#abandon('ended');
   }
@@ -59,7 +62,13 @@ export class SpanExchange implements Exchange {
   onEnd(): void {
     const content = this.#content;
     const isEndOfFile = content && (!content.isRange || this.#offset === content.size);
-    this.#settle(!isEndOfFile ? 'ended' : this.#offset < this.#start ? 'differs' : 'end-of-file');
+    if (!isEndOfFile) this.#settle('ended');
+    else if (this.#offset < this.#start) this.#settle('differs');
+    // Bytes past a span that was cut short are hashed, but not written.
+    else
+      this.#settle('end-of-file', {
+        digest: this.#writer.position === this.#offset ? this.#hash?.digest('hex') : undefined,
+      });
   }
 
   onBreak(error: BlockhaulError, isStale: boolean): void {
@@ -84,6 +93,6 @@ export class SpanExchange implements Exchange {
     this.#resolve = undefined;
     this.#writer.close();
     const { isOpen, latencyMs } = this.#connection;
-    resolve({ ending, head: this.#head, isReusable: isOpen, latencyMs, ...details });
+    resolve({ ending, response: this.#response, isReusable: isOpen, latencyMs, ...details });
   }
 }

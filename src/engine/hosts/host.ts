@@ -1,9 +1,10 @@
 import PQueue from 'p-queue';
-import type { ConnectionSettings } from '../../http/connection.js';
-import type { Route } from '../../http/route.js';
+import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
 import type { Pool } from '../actors/pool.js';
-import { Link } from './link.js';
+import type { Stop } from '../stop.js';
+import type { ConnectionSettings } from '../transport.js';
+import { WorkerHandle } from './worker-handle.js';
 
 /** Further connections of a running transfer go before new transfers. Within a priority, a retry joins the tail. */
 export const PRIORITY = { newTransfer: 0, span: 1, sample: 2 } as const;
@@ -18,18 +19,24 @@ export interface HostServices {
 /** The right to use one connection. Each holder releases it once. */
 export interface Lease {
   readonly host: Host;
-  /** The kept connection that `link()` would give, if there is one. */
+  /** The kept connection that `worker()` would give, if there is one. */
   readonly keptConnection: number | undefined;
-  link(): Link;
+  worker(): WorkerHandle;
   release(): void;
 }
 
 /** Requests that share one connection without waiting for each other's answers. */
-interface Convoy {
+interface Pipeline {
   lease: Promise<Lease>;
   joined: number;
   left: number;
 }
+
+/** Takes a place in the queue, which `free` gives up. False if it is no longer wanted. */
+type Claim = (free: () => void) => boolean;
+
+/** After so many, the host's other files are taken to be small too. */
+const SMALL_FILES_TO_RISE = 16;
 
 /** One server's connection queue, kept connections and budget, shared by all transfers. */
 export class Host {
@@ -37,13 +44,19 @@ export class Host {
   readonly #services: HostServices;
   readonly #governor: Governor;
   readonly #queue: PQueue;
-  #idle: Link[] = [];
+  #idle: WorkerHandle[] = [];
   #busy = 0;
   #bytes = 0;
-  #convoy: Convoy | undefined;
+  #smallFiles = 0;
+  /** New transfers, in order. They share one place in the queue, since a place costs more than a small file does. */
+  readonly #newcomers: Claim[] = [];
+  #isQueueingForNewcomers = false;
+  #pipeline: Pipeline | undefined;
   #pause: { until: number; timer: NodeJS.Timeout } | undefined;
   /** A transfer spent all its attempts here without one answer, and none has had an answer since. */
   isDown = false;
+  /** Whether its latest file had a date, by which a present copy can be judged. */
+  tellsDates = true;
 
   constructor(key: string, services: HostServices) {
     this.key = key;
@@ -73,39 +86,53 @@ export class Host {
     return this.#queue.pending + this.#queue.size + this.#idle.length === 0 && !this.#pause;
   }
 
-  acquire(route: Route, priority: number): Promise<Lease> {
-    return new Promise((grant) => {
-      void this.#queue.add(() => new Promise<void>((free) => grant(this.#lease(route, free))), { priority });
+  /** Whether files wait for their first request. */
+  get hasBacklog(): boolean {
+    return this.#newcomers.length > 0;
+  }
+
+  /** Rejects if `stop` comes first. */
+  acquire(route: Route, priority: number, stop?: Stop): Promise<Lease> {
+    return new Promise((resolve, reject) => {
+      const unlisten = stop?.listen(reject);
+      const claim: Claim = (free) => {
+        if (stop?.reason) return false;
+        unlisten?.();
+        resolve(this.#lease(route, free));
+        return true;
+      };
+      if (priority !== PRIORITY.newTransfer) return this.#enqueue(priority, (free) => claim(free) || free());
+      this.#newcomers.push(claim);
+      this.#queueForNewcomers();
     });
   }
 
-  /** Whether a holder may go on to another request. `ownPlaces` of the queue are its own. */
-  mayKeepLease(ownPlaces: number): boolean {
-    return !this.#pause && this.#queue.size <= ownPlaces && this.#queue.pending <= this.limit;
-  }
-
   /** A lease that is shared with other small requests, up to the route's pipeline depth. */
-  async join(route: Route): Promise<Lease> {
-    if (!this.#convoy || this.#convoy.joined >= (route.pipelineDepth ?? 1)) {
-      this.#convoy = { lease: this.acquire(route, PRIORITY.newTransfer), joined: 0, left: 0 };
+  async join(route: Route, stop: Stop): Promise<Lease> {
+    if (!this.#pipeline || this.#pipeline.joined >= (route.pipelineDepth ?? 1)) {
+      this.#pipeline = { lease: this.acquire(route, PRIORITY.newTransfer), joined: 0, left: 0 };
     }
-    const convoy = this.#convoy;
-    convoy.joined++;
-    const lease = await convoy.lease;
-    const release = (): void => {
-      if (this.#convoy === convoy) this.#convoy = undefined;
-      if (++convoy.left === convoy.joined) lease.release();
+    const pipeline = this.#pipeline;
+    pipeline.joined++;
+    const leave = (): void => {
+      if (this.#pipeline === pipeline) this.#pipeline = undefined;
+      if (++pipeline.left === pipeline.joined) void pipeline.lease.then((lease) => lease.release());
     };
-    return { host: this, keptConnection: undefined, link: () => lease.link(), release };
+    const lease = await stop.race(pipeline.lease).catch((error: unknown) => (leave(), Promise.reject(error)));
+    return { host: this, keptConnection: undefined, worker: () => lease.worker(), release: leave };
   }
 
-  answered(latencyMs: number): void {
+  /** A response came, with a body of this many bytes so far. */
+  answered(latencyMs: number, bytes: number): void {
+    const now = performance.now();
     this.isDown = false;
-    this.#governor.answered(latencyMs, performance.now());
-    this.#followGovernor();
+    this.#governor.answered(latencyMs, now);
+    this.received(bytes, now);
   }
 
-  expectSmallFiles(): void {
+  /** A file came whole in its first response. */
+  servedSmallFile(): void {
+    if (++this.#smallFiles < SMALL_FILES_TO_RISE || !this.hasBacklog) return;
     this.#governor.expectSmallFiles(performance.now());
     this.#followGovernor();
   }
@@ -137,35 +164,61 @@ export class Host {
   }
 
   /** Closes the kept connections that pass the test. */
-  async closeIdle(test: (link: Link) => boolean): Promise<void> {
+  async closeIdle(test: (worker: WorkerHandle) => boolean): Promise<void> {
     const closing = this.#idle.filter(test);
-    this.#idle = this.#idle.filter((link) => !closing.includes(link));
-    await Promise.all(closing.map((link) => link.close()));
+    this.#idle = this.#idle.filter((worker) => !closing.includes(worker));
+    await Promise.all(closing.map((worker) => worker.close()));
+  }
+
+  #enqueue(priority: number, onTurn: (free: () => void) => unknown): void {
+    void this.#queue.add(() => new Promise<void>((free) => void onTurn(free)), { priority });
+  }
+
+  #queueForNewcomers(): void {
+    if (this.#isQueueingForNewcomers || !this.hasBacklog) return;
+    this.#isQueueingForNewcomers = true;
+    this.#enqueue(PRIORITY.newTransfer, (free) => {
+      this.#isQueueingForNewcomers = false;
+      this.#giveToNewcomer(free);
+      this.#queueForNewcomers();
+    });
+  }
+
+  #giveToNewcomer(free: () => void): void {
+    for (let claim; (claim = this.#newcomers.shift());) if (claim(free)) return;
+    free();
+  }
+
+  /** A place goes straight to the next new transfer, unless something else has a right to it. */
+  #passOn(free: () => void): void {
+    const others = this.#queue.size - (this.#isQueueingForNewcomers ? 1 : 0);
+    if (this.#pause || others > 0 || this.#queue.pending > this.limit) free();
+    else this.#giveToNewcomer(free);
   }
 
   #lease(route: Route, free: () => void): Lease {
     const { pool, settings } = this.#services;
     // A socket cannot move between threads, so the bytes move to the pool by way of a new connection.
     if (pool.isInUse && !route.dial && this.#idle.length > 0) void this.closeIdle((idle) => !idle.isRemote);
-    let link = this.#idle.pop();
+    let worker = this.#idle.pop();
     let isUsed = false;
     return {
       host: this,
-      keptConnection: link?.id,
-      link: () => {
+      keptConnection: worker?.id,
+      worker: () => {
         if (!isUsed) this.#busy++;
         isUsed = true;
-        return (link ??= new Link(this.key, pool.blockWorker({ route, settings })));
+        return (worker ??= new WorkerHandle(this.key, pool.blockWorker({ route, settings })));
       },
       release: () => {
         if (isUsed) this.#busy--;
-        if (!link) return free();
+        if (!worker) return free();
         // The place is free only once the socket is closed, or the maximum could be passed.
-        if (!link.isReusable || this.#queue.pending + this.#idle.length > this.limit)
-          return void link.close().then(free);
-        if (isUsed) link.idleSince = performance.now();
-        this.#idle.push(link);
-        free();
+        if (!worker.isReusable || this.#queue.pending + this.#idle.length > this.limit)
+          return void worker.close().then(free);
+        if (isUsed) worker.idleSince = performance.now();
+        this.#idle.push(worker);
+        this.#passOn(free);
       },
     };
   }

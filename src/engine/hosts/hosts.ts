@@ -29,7 +29,7 @@ export class Hosts {
   rest(): void {
     for (const host of this.#hosts.values()) {
       host.isDown = false;
-      void host.closeIdle((link) => link.isRemote);
+      void host.closeIdle((worker) => worker.isRemote);
     }
   }
 
@@ -42,7 +42,7 @@ export class Hosts {
   #closeOldConnections(): void {
     const now = performance.now();
     const hosts = [...this.#hosts.values()];
-    for (const host of hosts) void host.closeIdle((link) => now - link.idleSince >= KEEP_IDLE_MS);
+    for (const host of hosts) void host.closeIdle((worker) => now - worker.idleSince >= KEEP_IDLE_MS);
     if (!hosts.every((host) => host.isUnused)) return;
     clearInterval(this.#sweeper);
     this.#sweeper = undefined;

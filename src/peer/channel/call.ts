@@ -1,8 +1,7 @@
-import { BlockhaulError, type ErrorCode, messageOf } from '../../common/errors.js';
+import { BlockhaulError, cancelled, messageOf, type ErrorCode } from '../../common/errors.js';
 import { formatDuration } from '../../common/text.js';
-import { cancelled } from '../wire/protocol.js';
 import { encodeFrame } from './frame-codec.js';
-import { type CallFrame, type Frame, type FrameOf, subjectOf } from './frames.js';
+import { subjectOf, type CallFrame, type Frame, type FrameOf } from './frames.js';
 import type { SendOptions } from './types.js';
 
 const CODES: ReadonlyMap<string, ErrorCode> = new Map([

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { BlockhaulError } from '../../common/errors.js';
 import type { Friend } from '../identity/friend.js';
-import type { Trace } from '../wire/trace.js';
+import type { Tracer } from '../wire/trace.js';
 import type { Call } from './call.js';
 import { Dispatcher } from './dispatcher.js';
 import { FrameSocket } from './frame-socket.js';
@@ -16,7 +16,7 @@ export interface ChannelSettings {
   handlers: Handlers;
   deadAfterMs: number;
   idleMs: number;
-  trace: Trace | undefined;
+  trace: Tracer | undefined;
 }
 
 /** `unhandled` are calls that the other end is known not to have seen, so another channel may carry them. */

@@ -13,7 +13,7 @@ export interface DialledChannel {
 export async function dialChannel(context: NodeContext, friend: Friend): Promise<DialledChannel> {
   const remote = context.directory.reach(friend);
   const client = new PeerClient(remote, context.client);
-  const question = {
+  const peerRequest = {
     target: '/channel',
     subject: `Cannot open a channel to ${friend.name}`,
     upgrade: CHANNEL_UPGRADE,
@@ -21,7 +21,7 @@ export async function dialChannel(context: NodeContext, friend: Friend): Promise
     signal: context.closing,
   };
   try {
-    const { socket, headers } = await client.withRetries(context.core, context.closing, () => client.ask(question));
+    const { socket, headers } = await client.withRetries(context.core, context.closing, () => client.ask(peerRequest));
     return { stream: socket, capabilities: listIn(headers[CAPABILITIES_HEADER]) };
   } finally {
     client.close();

@@ -1,5 +1,5 @@
 import { Readable, Writable } from 'node:stream';
-import { cancelled } from '../wire/protocol.js';
+import { cancelled } from '../../common/errors.js';
 import type { Call, SendFrame } from './call.js';
 import { STREAMS, violation } from './frames.js';
 

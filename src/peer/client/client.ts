@@ -1,13 +1,13 @@
 import http, { type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
+import { asBlockhaulError, BlockhaulError, cancelled } from '../../common/errors.js';
 import { formatDuration } from '../../common/text.js';
 import { KiB } from '../../common/units.js';
 import type { EngineCore } from '../../engine/core.js';
-import { dial } from '../../http/dial.js';
+import { dial } from '../../net/dial.js';
 import { formatAddress } from '../identity/address.js';
-import { agreeOnVersion, cancelled, OUR_VERSIONS, PROTOCOL_HEADER, versionMismatch } from '../wire/protocol.js';
-import type { Trace } from '../wire/trace.js';
+import { agreeOnVersion, OUR_VERSIONS, PROTOCOL_HEADER, versionMismatch } from '../wire/protocol.js';
+import type { Tracer } from '../wire/trace.js';
 import { connectionLost, turnedDown, unreachable } from './explain.js';
 import type { Remote } from './remote.js';
 
@@ -16,11 +16,11 @@ const MOST_SMALL_BODY_BYTES = 64 * KiB;
 export interface ClientSettings {
   timeoutMs: number;
   connections: number;
-  trace?: Trace | undefined;
+  trace?: Tracer | undefined;
   onRetry?: (peer: string, error: BlockhaulError) => void;
 }
 
-export interface Question {
+export interface PeerRequest {
   target: string;
   /** Begins the message of a refusal. */
   subject: string;
@@ -51,20 +51,20 @@ export class PeerClient {
   }
 
   /** Resolves with an answer of status 200, or 101 for an upgrade. */
-  async ask(question: Question): Promise<IncomingMessage> {
+  async ask(peerRequest: PeerRequest): Promise<IncomingMessage> {
     const { remote } = this;
     const { trace } = this.#settings;
-    trace?.('request', { peer: remote.name, target: question.target });
-    const answer = await this.#send(question);
-    trace?.('answer', { peer: remote.name, target: question.target, status: answer.statusCode });
+    trace?.('request', { peer: remote.name, target: peerRequest.target });
+    const answer = await this.#send(peerRequest);
+    trace?.('answer', { peer: remote.name, target: peerRequest.target, status: answer.statusCode });
     const versions = answer.headers[PROTOCOL_HEADER];
     if (agreeOnVersion(versions) === undefined) {
       answer.socket.destroy();
       throw versionMismatch(remote.name, versions, 'this node');
     }
-    if (answer.statusCode === (question.upgrade ? 101 : 200)) return answer;
+    if (answer.statusCode === (peerRequest.upgrade ? 101 : 200)) return answer;
     const body = await this.read(answer).catch(() => '');
-    throw turnedDown(remote, question.subject, answer, body.toString());
+    throw turnedDown(remote, peerRequest.subject, answer, body.toString());
   }
 
   /** Runs an attempt through the connection queue that the peer's files use, and again while that can help. */
@@ -139,7 +139,7 @@ export class PeerClient {
     }
   }
 
-  #send({ target, headers, json, upgrade, signal }: Question): Promise<IncomingMessage> {
+  #send({ target, headers, json, upgrade, signal }: PeerRequest): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
       if (signal?.aborted) return reject(cancelled());
       const request = http.request({

@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import * as v from 'valibot';
 import { BlockhaulError, systemCode } from '../../common/errors.js';
-import { networkError } from '../../http/network-error.js';
+import { networkError } from '../../net/network-error.js';
 import { formatAddress } from '../identity/address.js';
 import { parseJson } from '../wire/lines.js';
-import { PROTOCOL_HEADER, protocolError } from '../wire/protocol.js';
+import { PROTOCOL_HEADER, peerFault } from '../wire/protocol.js';
 import { codeForStatus } from '../wire/refusal.js';
 import type { Remote } from './remote.js';
 
@@ -28,7 +28,7 @@ export function unreachable({ name, route }: Remote, thrown: unknown): Blockhaul
 
 export function connectionLost({ name }: Remote, thrown?: unknown): BlockhaulError {
   if (thrown instanceof BlockhaulError) return thrown;
-  if (systemCode(thrown)?.startsWith('HPE_')) return protocolError(name, 'its answer is not HTTP');
+  if (systemCode(thrown)?.startsWith('HPE_')) return peerFault(name, 'its answer is not HTTP');
   return new BlockhaulError('NETWORK', `The connection to ${name} broke.`, { cause: thrown });
 }
 

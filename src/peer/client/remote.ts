@@ -1,11 +1,11 @@
 import { BlockhaulError, invalidInput } from '../../common/errors.js';
 import { maskUrl } from '../../common/text.js';
-import type { Route } from '../../http/route.js';
+import type { Route } from '../../net/route.js';
 import { type Address, formatAddress, parseAddress } from '../identity/address.js';
 import { type Friend, type FriendLookup, parseId } from '../identity/friend.js';
 import type { Identity } from '../identity/keys.js';
 import { bearerIdentity, parseTicket, TICKET_SCHEME } from '../identity/ticket.js';
-import { decodePath, isPlainPath } from '../wire/names.js';
+import { decodePath, isPlainPath } from '../../common/paths.js';
 
 export const PIPELINE_DEPTH = 64;
 
@@ -80,6 +80,7 @@ export class Directory {
     return {
       // With the id in it, a name that was given to another node does not inherit kept connections.
       key: `${name} (${pinnedKey.slice(0, 8)} at ${formatAddress(address)})`,
+      transport: 'http',
       ...address,
       tls: { key, cert, pinnedKey },
       proxy: this.#proxy,

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { BlockhaulError, type Failure, toFailure } from '../../common/errors.js';
 import type { Friend } from '../identity/friend.js';
-import type { TreeResult } from '../receive/types.js';
-import type { Exchange, Upgrade } from '../serve/http-service.js';
+import type { TreeResult } from '../results.js';
+import type { ServerExchange, Upgrade } from '../serve/http-service.js';
 import { readBody } from '../serve/respond.js';
 import { parseJson } from '../wire/lines.js';
 import { Refusal } from '../wire/refusal.js';
@@ -31,7 +31,7 @@ export class Inbox {
     this.#hooks = hooks;
   }
 
-  async receive(friend: Friend, { request, response }: Exchange): Promise<void> {
+  async receive(friend: Friend, { request, response }: ServerExchange): Promise<void> {
     if (request.method !== 'POST') throw new Refusal(405, 'a push begins with POST');
     const asked = parseJson(Offer, await readBody(request, MOST_OFFER_BYTES));
     if (!asked) throw new Refusal(400, 'the offer is not a list of plain names');

@@ -1,21 +1,22 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import path from 'node:path';
+import { createCore } from '../../api/engine.js';
 import { asBlockhaulError, BlockhaulError, type Failure } from '../../common/errors.js';
 import { formatBytes } from '../../common/text.js';
 import { MiB } from '../../common/units.js';
 import { EngineCore } from '../../engine/core.js';
 import type { EngineOptions } from '../../engine/options.js';
-import { type ClientSettings, PeerClient } from '../client/client.js';
-import { list } from '../client/questions.js';
+import type { ListedEntry, Listing, Source } from '../../engine/source.js';
+import type { Route } from '../../net/route.js';
+import { nameIn, PeerSource } from '../../sources/peer/source.js';
+import type { ClientSettings } from '../client/client.js';
 import { PIPELINE_DEPTH } from '../client/remote.js';
 import type { Friend } from '../identity/friend.js';
-import { Reception } from '../receive/reception.js';
-import { Target } from '../receive/target.js';
-import type { GetOptions, TreeResult } from '../receive/types.js';
+import { pull } from '../pull.js';
+import type { TreeResult } from '../results.js';
 import { jsonLine } from '../wire/lines.js';
-import type { Entry } from '../wire/listing.js';
-import { OUR_VERSIONS, PROTOCOL_HEADER, protocolError } from '../wire/protocol.js';
+import { OUR_VERSIONS, peerFault, PROTOCOL_HEADER } from '../wire/protocol.js';
 import { reportOf } from './reports.js';
 
 /** Reports that a sender may leave unread. */
@@ -74,44 +75,63 @@ export class IncomingPush {
 
   async #run(settings: InboxSettings): Promise<TreeResult> {
     const { name } = this.offer.friend;
-    const route = { key: name, host: name, port: 0, pipelineDepth: PIPELINE_DEPTH, dial: this.#dial };
-    const client = new PeerClient({ name, route, whenForbidden: `${name} withdrew its offer.` }, settings.client);
-    // Sockets cannot change threads, and those of one push are no use to another.
-    const core = new EngineCore({ ...settings.engine, threads: 0, proxy: false, netrcFile: false });
-    const options: GetOptions = {
-      overwrite: this.offer.overwrite,
-      signal: this.#stop.signal,
-      onFile: (outcome) => this.#report(reportOf(outcome, this.#describe)),
-      onProgress: (progress) => this.#report({ kind: 'progress', ...progress }),
+    const route: Route = {
+      key: name,
+      transport: 'http',
+      host: name,
+      port: 0,
+      pipelineDepth: PIPELINE_DEPTH,
+      dial: this.#dial,
     };
-    const reception = new Reception({ core, client, fileId: '', options });
+    const location = { remote: { name, route, whenForbidden: `${name} withdrew its offer.` }, fileId: '' };
+    const peer = (core: EngineCore): Source => {
+      const source = new PeerSource({ ...settings, core, directory: { locate: async () => location } });
+      const open = async (url: string): Promise<Listing> => {
+        const listing = await source.open(url);
+        const entries: Listing['entries'] = (depth, signal) =>
+          this.#asOffered(listing.entries(depth, signal), settings.pushBytes);
+        return { ...listing, entries, outerLevels: 1 };
+      };
+      return { locate: (url) => source.locate(url), lister: { nameOf: nameIn, open }, close: () => source.close() };
+    };
+    // Sockets cannot change threads, and those of one push are no use to another.
+    const core = createCore({ ...settings.engine, threads: 0, proxy: false, netrcFile: false }, { 'peer:': peer });
     let failure: BlockhaulError | undefined;
     try {
-      const target = new Target(this.offer.dir, this.offer.overwrite, settings.secrets);
-      const entries = this.#asOffered(list(core, client, '', Infinity, reception.signal), settings.pushBytes);
-      return await reception.tree(entries, { target, name: '', outerLevels: 1 });
+      const {
+        kind: _,
+        path: __,
+        ...result
+      } = await pull(core, 'peer://sender/', {
+        dir: this.offer.dir,
+        overwrite: this.offer.overwrite,
+        signal: this.#stop.signal,
+        onFile: (outcome) => this.#report(reportOf(outcome, this.#describe)),
+        onProgress: (progress) => this.#report({ kind: 'progress', ...progress }),
+      });
+      return result;
     } catch (error) {
       throw (failure = asBlockhaulError(this.#stop.signal.reason ?? error));
     } finally {
-      reception.close();
-      client.close();
       await core.close();
       this.#response.end(jsonLine({ kind: 'end', error: failure && this.#describe(failure) }));
     }
   }
 
   /** The application agreed to the names of the offer, and to no others. */
-  async *#asOffered(entries: AsyncIterable<Entry>, mostBytes: number): AsyncGenerator<Entry> {
+  async *#asOffered(groups: AsyncIterable<ListedEntry[]>, mostBytes: number): AsyncGenerator<ListedEntry[]> {
     const names = new Set(this.offer.names);
     let bytes = 0;
-    for await (const entry of entries) {
-      if (entry.path === '' ? entry.kind !== 'folder' : !names.has(entry.path.split('/', 1)[0] ?? '')) {
-        throw protocolError(this.offer.friend.name, `it lists "${entry.path}", which it did not offer`);
+    for await (const entries of groups) {
+      for (const entry of entries) {
+        if (entry.path === '' ? entry.kind !== 'folder' : !names.has(entry.path.split('/', 1)[0] ?? '')) {
+          throw peerFault(this.offer.friend.name, `it lists "${entry.path}", which it did not offer`);
+        }
+        if (entry.kind === 'file' && (bytes += entry.size) > mostBytes) {
+          throw new BlockhaulError('LIMIT_EXCEEDED', `The inbox takes at most ${formatBytes(mostBytes)} in one push.`);
+        }
       }
-      if (entry.kind === 'file' && (bytes += entry.size) > mostBytes) {
-        throw new BlockhaulError('LIMIT_EXCEEDED', `The inbox takes at most ${formatBytes(mostBytes)} in one push.`);
-      }
-      yield entry;
+      yield entries;
     }
   }
 
@@ -133,7 +153,7 @@ export class IncomingPush {
     });
 
   /** The sender has no business knowing where the inbox is. */
-  readonly #describe = ({ code, message }: BlockhaulError): Omit<Failure, 'retryable'> => ({
+  readonly #describe = ({ code, message }: BlockhaulError): Pick<Failure, 'code' | 'message'> => ({
     code,
     message: message
       .replaceAll(this.offer.dir + path.sep, '')

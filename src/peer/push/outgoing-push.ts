@@ -1,8 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { PeerClient } from '../client/client.js';
 import { connectionLost } from '../client/explain.js';
-import { addOutcome, emptyResult } from '../receive/tally.js';
-import type { FileOutcome, TreeCallbacks, TreeResult } from '../receive/types.js';
+import { addOutcome, emptyResult, type FileOutcome, type TreeCallbacks, type TreeResult } from '../results.js';
 import type { Thread } from '../thread.js';
 import { readJsonLines } from '../wire/lines.js';
 import { errorFrom, Report } from './reports.js';

@@ -2,10 +2,10 @@ import path from 'node:path';
 import { asBlockhaulError, BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';
 import { PeerClient } from '../client/client.js';
 import type { NodeContext } from '../context.js';
-import type { TreeResult } from '../receive/types.js';
+import type { TreeResult } from '../results.js';
 import { realPath } from '../serve/share.js';
 import { Thread } from '../thread.js';
-import { encodePath } from '../wire/names.js';
+import { encodePath } from '../../common/paths.js';
 import { OutgoingPush } from './outgoing-push.js';
 import type { PushOptions } from './types.js';
 
@@ -43,9 +43,9 @@ export async function push(
   const named = nameEach(paths);
   const remote = context.directory.reach(await context.directory.friend(to));
   const signal = options.signal ?? context.closing;
-  const limits = { connections: context.client.connections, bytesPerSecond: context.limitRate };
+  const limits = { connections: context.client.connections, bytesPerSecond: context.core.options.limitRate };
   const json = { names: [...named.keys()].map(encodePath), overwrite: options.overwrite ?? false, ...limits };
-  const question = { target: '/pushes', subject: `Cannot send to ${remote.name}`, json, signal };
+  const peerRequest = { target: '/pushes', subject: `Cannot send to ${remote.name}`, json, signal };
   const client = new PeerClient(remote, context.client);
   const thread = new Thread();
   const outgoing = new OutgoingPush(client, thread, options);
@@ -53,14 +53,14 @@ export async function push(
     const share = { named, secrets: context.secrets };
     await thread.call((api) => api.offer({ remote, share, timeoutMs: context.client.timeoutMs }));
     for (let breaks = 0; ;) {
-      const answer = await client.withRetries(context.core, signal, () => client.ask(question));
+      const answer = await client.withRetries(context.core, signal, () => client.ask(peerRequest));
       const before = outgoing.furthest;
       try {
         return await outgoing.follow(answer);
       } catch (error) {
         breaks = outgoing.furthest > before ? 1 : breaks + 1;
         const { code } = asBlockhaulError(error);
-        if ((code !== 'NETWORK' && code !== 'TIMEOUT') || breaks > context.retries) throw error;
+        if ((code !== 'NETWORK' && code !== 'TIMEOUT') || breaks > context.core.settings.retries) throw error;
       }
     }
   } finally {

@@ -1,9 +1,9 @@
 import * as v from 'valibot';
 import { BlockhaulError, type ErrorCode, type Failure } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
-import type { FileOutcome } from '../receive/types.js';
+import type { FileOutcome } from '../results.js';
 import { Count } from '../wire/listing.js';
-import { decodePath, encodePath, isPlainPath } from '../wire/names.js';
+import { decodePath, encodePath, isPlainPath } from '../../common/paths.js';
 
 export const MOST_OFFER_BYTES = 8 * MiB;
 

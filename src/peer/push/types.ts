@@ -1,4 +1,4 @@
-import type { TreeCallbacks } from '../receive/types.js';
+import type { TreeCallbacks } from '../results.js';
 
 export interface PushOffer {
   /** The files and folders, as they would be named in the receiving folder. Nothing else can arrive. */

@@ -10,7 +10,7 @@ const MOST_HEAD_BYTES = 16 * KiB;
 /** How long a connection may go without a complete request. */
 const IDLE_MS = 120_000;
 
-export interface Asked {
+export interface ParsedRequest {
   request: http.IncomingMessage;
   /** Of the target `/route/rest?query`. */
   route: string;
@@ -18,22 +18,22 @@ export interface Asked {
   query: string;
 }
 
-export interface Exchange extends Asked {
+export interface ServerExchange extends ParsedRequest {
   response: http.ServerResponse;
 }
 
-export interface Upgrade extends Asked {
+export interface Upgrade extends ParsedRequest {
   /** Answers 101, and hands over the connection. */
   accept: (headers?: Readonly<Record<string, string>>) => Socket;
 }
 
 /** Both may throw a `Refusal`. */
 export interface Handlers {
-  onRequest: (exchange: Exchange) => Promise<void>;
+  onRequest: (exchange: ServerExchange) => Promise<void>;
   onUpgrade?: (upgrade: Upgrade) => void;
 }
 
-function understand(request: http.IncomingMessage): Asked {
+function understand(request: http.IncomingMessage): ParsedRequest {
   const versions = request.headers[PROTOCOL_HEADER];
   if (agreeOnVersion(versions) === undefined) {
     throw new Refusal(400, versionMismatch('The client', versions, 'the server').message);

@@ -10,13 +10,13 @@ import { issueTicket } from '../identity/ticket.js';
 import { ipv4Interfaces } from '../interfaces.js';
 import { checkPositive, type Listening, type ListenOptions } from '../options.js';
 import { Thread } from '../thread.js';
-import { encodePath } from '../wire/names.js';
+import { encodePath } from '../../common/paths.js';
 import { CHANNEL_CAPABILITIES } from '../wire/protocol.js';
-import { createHost, type HostParts } from './host.js';
+import { createApplication, type ApplicationParts } from './application.js';
 import type { ListenerSettings } from './listener.js';
 import { realPath, type ShareSettings } from './share.js';
 
-export interface ListenParts extends HostParts {
+export interface ListenParts extends ApplicationParts {
   context: NodeContext;
   identity: Identity;
 }
@@ -50,7 +50,7 @@ function settingsFor({ context, identity, onTrace }: ListenParts, options: Liste
     ...Object.entries(offers).flatMap(([name, isOn]) => (isOn ? [name] : [])),
     ...CHANNEL_CAPABILITIES,
   ];
-  const { retries, limitRate } = context;
+  const { retries, limitRate } = context.core.options;
   const engine = { retries, limitRate, connections: context.client.connections, timeoutMs: context.client.timeoutMs };
   const wishes = { hasResolver: resolveFile !== undefined, isTracing: onTrace !== undefined };
   return {
@@ -76,7 +76,7 @@ export async function listen(parts: ListenParts, options: ListenOptions): Promis
   const { id } = parts.identity;
   const tickets = new Set<string>();
   const channels = new Set<Channel>();
-  const thread = new Thread(createHost(parts, options, { tickets, channels }));
+  const thread = new Thread(createApplication(parts, options, { tickets, channels }));
   let withdraw: (() => Promise<void>) | undefined;
   let closing: Promise<void> | undefined;
   const shutDown = async (): Promise<void> => {

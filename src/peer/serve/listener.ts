@@ -8,12 +8,12 @@ import type { EngineOptions, TraceEntry } from '../../engine/options.js';
 import { type Address, formatAddress } from '../identity/address.js';
 import { type Friend, RECHECK_MS } from '../identity/friend.js';
 import { Inbox } from '../push/inbox.js';
-import type { RemoteHost } from '../thread-api.js';
+import type { RemoteApplication } from '../thread-api.js';
 import { CAPABILITIES_HEADER, CHANNEL_UPGRADE, listIn, REVERSE_UPGRADE } from '../wire/protocol.js';
 import { Refusal } from '../wire/refusal.js';
-import { type Trace, tracerFor } from '../wire/trace.js';
+import { type Tracer, tracerFor } from '../wire/trace.js';
 import { createGate, type GateSettings } from './gate.js';
-import { type Exchange, serveHttp, type Upgrade } from './http-service.js';
+import { type ServerExchange, serveHttp, type Upgrade } from './http-service.js';
 import { bridge, LINGER_MS } from './port-stream.js';
 import { sendJson } from './respond.js';
 import { serveShare } from './share-routes.js';
@@ -45,14 +45,14 @@ const LISTEN_CAUSES: Readonly<Record<string, string>> = {
 /** One port for files, pushes and channels. It lives on a thread of its own, and asks `host` for every decision. */
 export class Listener {
   readonly #settings: ListenerSettings;
-  readonly #host: RemoteHost;
+  readonly #host: RemoteApplication;
   readonly #server: Server;
   readonly #inbox: Inbox;
-  readonly #trace: Trace | undefined;
+  readonly #trace: Tracer | undefined;
   readonly #channels = new Set<Promise<unknown>>();
   readonly #socketsById = new Map<string, Set<Socket>>();
 
-  constructor(settings: ListenerSettings, host: RemoteHost) {
+  constructor(settings: ListenerSettings, host: RemoteApplication) {
     this.#settings = settings;
     this.#host = host;
     const onTrace = settings.isTracing ? (entry: TraceEntry): void => void host.onTrace(entry) : undefined;
@@ -111,7 +111,7 @@ export class Listener {
     }
   }
 
-  async #answer({ friend, hasTicket }: Visitor, exchange: Exchange): Promise<void> {
+  async #answer({ friend, hasTicket }: Visitor, exchange: ServerExchange): Promise<void> {
     const { request, response, route } = exchange;
     const { share, hasResolver } = this.#settings;
     const capabilities = this.#settings.capabilities.filter((name) => !hasTicket || name === 'files');

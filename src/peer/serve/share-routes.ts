@@ -2,10 +2,10 @@ import fs from 'node:fs';
 import type { ServerResponse } from 'node:http';
 import { KiB } from '../../common/units.js';
 import { END_OF_LISTING, type Entry, listingLine } from '../wire/listing.js';
-import { decodePath } from '../wire/names.js';
+import { decodePath } from '../../common/paths.js';
 import { listIn, OUR_VERSIONS, PROTOCOL_HEADER } from '../wire/protocol.js';
 import { Refusal } from '../wire/refusal.js';
-import type { Exchange } from './http-service.js';
+import type { ServerExchange } from './http-service.js';
 import { write } from './respond.js';
 import { sendFile } from './send-file.js';
 import { sendSums } from './send-sums.js';
@@ -16,7 +16,7 @@ import { walk } from './walk.js';
 const LISTING_BATCH = { characters: 16 * KiB, ms: 50 };
 
 /** Answers `/list`, `/files` and `/sums`. */
-export async function serveShare(exchange: Exchange, share: ShareSettings, resolver?: Resolver): Promise<void> {
+export async function serveShare(exchange: ServerExchange, share: ShareSettings, resolver?: Resolver): Promise<void> {
   const { request, response, route, rest, query } = exchange;
   if (!['list', 'files', 'sums'].includes(route)) throw new Refusal(404, 'there is no such route');
   if (request.method !== 'GET' && (request.method !== 'HEAD' || route !== 'files')) {

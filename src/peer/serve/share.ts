@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { systemCode } from '../../common/errors.js';
-import { fromNative, isPlainPath, isWorkingFile, toNative } from '../wire/names.js';
+import { fromNative, isPlainPath, isWorkingFile, toNative } from '../../common/paths.js';
 import { Refusal } from '../wire/refusal.js';
 import { etagOf, type OpenFile } from './version.js';
 

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Entry } from '../wire/listing.js';
-import { fromNative, isWorkingFile, joinPath, toNative } from '../wire/names.js';
+import { fromNative, isWorkingFile, joinPath, toNative } from '../../common/paths.js';
 import { findPlace, notShared, type Place, realPath, refusalFor, type Resolver, type ShareSettings } from './share.js';
 import { etagOf } from './version.js';
 

@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import { KiB } from '../../common/units.js';
-import { protocolError } from './protocol.js';
+import { peerFault } from './protocol.js';
 
 const MOST_LINE_BYTES = 64 * KiB;
 
@@ -17,25 +17,39 @@ export function parseJson<T>(schema: v.GenericSchema<unknown, T>, text: string):
   }
 }
 
-/** Reads JSON Lines from `peer`. An unfinished last line is dropped: every such stream has a line that ends it. */
+/** Reads JSON Lines from `peer`, as many at a time as have come. An unfinished last line is dropped: every such stream has a line that ends it. */
+export async function* readJsonGroups<T>(
+  chunks: AsyncIterable<Buffer>,
+  schema: v.GenericSchema<unknown, T>,
+  peer: string,
+): AsyncGenerator<T[]> {
+  let rest: Buffer = Buffer.alloc(0);
+  for await (const chunk of chunks) {
+    rest = rest.length === 0 ? chunk : Buffer.concat([rest, chunk]);
+    const lines: T[] = [];
+    for (let start = 0; ;) {
+      const end = rest.indexOf(10, start);
+      if ((end < 0 ? rest.length : end) - start > MOST_LINE_BYTES)
+        throw peerFault(peer, 'a line is longer than 64 KiB');
+      if (end < 0) {
+        rest = rest.subarray(start);
+        break;
+      }
+      const text = rest.toString('utf8', start, end);
+      start = end + 1;
+      if (text === '') continue;
+      const line = parseJson(schema, text);
+      if (line === undefined) throw peerFault(peer, `this line makes no sense: ${text.slice(0, 100)}`);
+      lines.push(line);
+    }
+    if (lines.length > 0) yield lines;
+  }
+}
+
 export async function* readJsonLines<T>(
   chunks: AsyncIterable<Buffer>,
   schema: v.GenericSchema<unknown, T>,
   peer: string,
 ): AsyncGenerator<T> {
-  let rest: Buffer = Buffer.alloc(0);
-  for await (const chunk of chunks) {
-    rest = rest.length === 0 ? chunk : Buffer.concat([rest, chunk]);
-    for (;;) {
-      const end = rest.indexOf('\n');
-      if ((end < 0 ? rest.length : end) > MOST_LINE_BYTES) throw protocolError(peer, 'a line is longer than 64 KiB');
-      if (end < 0) break;
-      const text = rest.toString('utf8', 0, end);
-      rest = rest.subarray(end + 1);
-      if (text === '') continue;
-      const line = parseJson(schema, text);
-      if (line === undefined) throw protocolError(peer, `this line makes no sense: ${text.slice(0, 100)}`);
-      yield line;
-    }
-  }
+  for await (const lines of readJsonGroups(chunks, schema, peer)) yield* lines;
 }

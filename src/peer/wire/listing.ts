@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import { jsonLine } from './lines.js';
-import { decodePath, encodePath } from './names.js';
+import { decodePath, encodePath } from '../../common/paths.js';
 
 /** One thing in a listing. `path` is relative to what was listed, with `/` between names, and empty for that itself. */
 export type Entry =
@@ -14,8 +14,6 @@ export const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const path = v.pipe(v.string(), v.transform(decodePath));
 const modifiedMs = v.pipe(v.number(), v.minValue(-8.64e15), v.maxValue(8.64e15));
 const etag = v.pipe(v.string(), v.regex(/^"[!#-~]{0,200}"$/));
-
-export type FileEntry = Extract<Entry, { kind: 'file' }>;
 
 export const ListingLine: v.GenericSchema<unknown, Entry | { kind: 'end' }> = v.variant('kind', [
   v.object({ kind: v.literal('file'), path, size: Count, mode: Count, modifiedMs, etag }),

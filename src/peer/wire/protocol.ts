@@ -35,10 +35,6 @@ export function versionMismatch(peer: string, theirs: string | string[] | undefi
   return new BlockhaulError('PROTOCOL', `${versions}. Upgrade Blockhaul on the older side.`, { retryable: false });
 }
 
-export function protocolError(peer: string, fault: string): BlockhaulError {
+export function peerFault(peer: string, fault: string): BlockhaulError {
   return new BlockhaulError('PROTOCOL', `${peer} broke the protocol: ${fault}.`, { retryable: false });
-}
-
-export function cancelled(): BlockhaulError {
-  return new BlockhaulError('CANCELLED', 'Cancelled.');
 }

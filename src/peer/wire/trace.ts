@@ -1,7 +1,7 @@
 import type { TraceEntry } from '../../engine/options.js';
 
-export type Trace = (kind: string, details: object) => void;
+export type Tracer = (kind: string, details: object) => void;
 
-export function tracerFor(onTrace: ((entry: TraceEntry) => void) | undefined): Trace | undefined {
+export function tracerFor(onTrace: ((entry: TraceEntry) => void) | undefined): Tracer | undefined {
   return onTrace && ((kind, details) => onTrace({ time: Date.now(), kind, ...details }));
 }

@@ -2,38 +2,39 @@ import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { MiB } from '../../common/units.js';
 import { copyShared } from '../copy-shared.js';
-import type { Parcel, SaverSetup } from './parcel.js';
+import type { Finish } from '../files.js';
 import { newDraft, removeDraft } from './stage.js';
+import type { SaverSetup, WriteBatch } from './write-batch.js';
 
-const PARCEL_BYTES = MiB;
-const PARCEL_FILES = 64;
-const PARCELS = 6;
-/** How long a parcel waits to be filled. */
+const BATCH_BYTES = MiB;
+const BATCH_FILES = 64;
+const BATCHES = 6;
+/** How long a batch waits to be filled. */
 const LINGER_MS = 4;
 
-export type OnSaved<Item> = (item: Item, isSaved: boolean) => void;
+type OnSaved = (isSaved: boolean) => void;
 
-interface Load<Item> {
-  parcel: Parcel;
-  items: Item[];
+interface Load {
+  batch: WriteBatch;
+  callbacks: OnSaved[];
   end: number;
 }
 
-/** Saves small files in parcels. It is a bare worker, since starting Piscina takes as long as a thousand files. */
-export class SaverThread<Item> {
+/** Saves small files in batches. It is a bare worker, since starting Piscina takes as long as a thousand files. */
+export class SaverThread {
   readonly #worker: Worker;
   readonly #memory: Buffer;
-  readonly #onSaved: OnSaved<Item>;
-  readonly #freeStarts = Array.from({ length: PARCELS }, (_, index) => index * PARCEL_BYTES);
-  readonly #sent: Load<Item>[] = [];
+
+  readonly #freeStarts = Array.from({ length: BATCHES }, (_, index) => index * BATCH_BYTES);
+  readonly #sent: Load[] = [];
   readonly #linger = setTimeout(() => this.#send(), LINGER_MS);
   readonly #awaitingReport: (() => void)[] = [];
-  #filling: Load<Item> | undefined;
+  #filling: Load | undefined;
 
-  constructor(folder: string, onSaved: OnSaved<Item>) {
-    const memory = new SharedArrayBuffer(PARCELS * PARCEL_BYTES);
+  constructor(folder: string) {
+    const memory = new SharedArrayBuffer(BATCHES * BATCH_BYTES);
     this.#memory = Buffer.from(memory);
-    this.#onSaved = onSaved;
+
     const draft = newDraft(folder);
     this.#worker = new Worker(createRequire(import.meta.url).resolve('#saver'), {
       workerData: { folder, draft, memory } satisfies SaverSetup,
@@ -46,17 +47,18 @@ export class SaverThread<Item> {
   }
 
   /** Copies the bytes. False if the thread has enough to do, or is gone. */
-  take(item: Item, name: string, bytes: Uint8Array, modifiedMs: number | undefined): boolean {
-    if (bytes.length > PARCEL_BYTES) return false;
-    if (this.#filling && this.#filling.end + bytes.length > this.#filling.parcel.start + PARCEL_BYTES) this.#send();
+  take(name: string, bytes: Uint8Array, { modifiedMs, mode }: Finish, onSaved: OnSaved): boolean {
+    if (bytes.length > BATCH_BYTES) return false;
+    if (this.#filling && this.#filling.end + bytes.length > this.#filling.batch.start + BATCH_BYTES) this.#send();
     const load = this.#filling ?? this.#begin();
     if (!load) return false;
     copyShared(bytes, this.#memory, load.end);
     load.end += bytes.length;
-    load.parcel.names.push(name);
-    load.parcel.lengths.push(bytes.length);
-    load.parcel.modifiedMs.push(modifiedMs);
-    if (load.items.push(item) === PARCEL_FILES) this.#send();
+    load.batch.names.push(name);
+    load.batch.lengths.push(bytes.length);
+    load.batch.modifiedMs.push(modifiedMs);
+    load.batch.modes.push(mode);
+    if (load.callbacks.push(onSaved) === BATCH_FILES) this.#send();
     return true;
   }
 
@@ -67,32 +69,36 @@ export class SaverThread<Item> {
     await this.#worker.terminate();
   }
 
-  #begin(): Load<Item> | undefined {
+  #begin(): Load | undefined {
     const start = this.#freeStarts.pop();
     if (start === undefined) return undefined;
     this.#linger.refresh();
-    return (this.#filling = { parcel: { start, names: [], lengths: [], modifiedMs: [] }, items: [], end: start });
+    return (this.#filling = {
+      batch: { start, names: [], lengths: [], modifiedMs: [], modes: [] },
+      callbacks: [],
+      end: start,
+    });
   }
 
   #send(): void {
     if (!this.#filling) return;
     if (this.#sent.push(this.#filling) === 1) this.#worker.ref();
-    this.#worker.postMessage(this.#filling.parcel);
+    this.#worker.postMessage(this.#filling.batch);
     this.#filling = undefined;
   }
 
   #report(unsaved: number[]): void {
-    const { parcel, items } = this.#sent.shift()!;
+    const { batch, callbacks } = this.#sent.shift()!;
     if (this.#sent.length === 0) this.#worker.unref();
-    this.#freeStarts.push(parcel.start);
-    items.forEach((item, index) => this.#onSaved(item, !unsaved.includes(index)));
+    this.#freeStarts.push(batch.start);
+    callbacks.forEach((onSaved, index) => onSaved(!unsaved.includes(index)));
     for (const resolve of this.#awaitingReport.splice(0)) resolve();
   }
 
   #giveUp(draft: string): void {
     removeDraft(draft);
     this.#send();
-    while (this.#sent.length > 0) this.#report([...this.#sent[0]!.items.keys()]);
+    while (this.#sent.length > 0) this.#report([...this.#sent[0]!.callbacks.keys()]);
     this.#freeStarts.length = 0;
   }
 }

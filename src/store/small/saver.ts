@@ -1,49 +1,51 @@
-import { SaverThread, type OnSaved } from './saver-thread.js';
-import { makeStage, newDraft, removeStage, StagedWriter } from './stage.js';
+import type { Finish } from '../files.js';
+import { SaverThread } from './saver-thread.js';
+import { isDirectlyIn, makeStage, newDraft, removeStage, StagedWriter } from './stage.js';
 
 /** Fewer are saved sooner than a thread starts. */
-const WORTH_A_THREAD_FILES = 128;
+const MANY_FILES = 128;
 
 /** Saves many new small files below one folder. This thread writes only those that the other has no room for. */
-export class Saver<Item> {
+export class Saver {
   readonly #folder: string;
-  readonly #writer: StagedWriter;
-  readonly #onSaved: OnSaved<Item>;
-  #thread: SaverThread<Item> | undefined;
-  #mayStartThread: boolean;
-  #hasSaved = false;
+  readonly #mayUseThread: boolean;
+  #writer: StagedWriter | undefined;
+  #thread: SaverThread | undefined;
+  #hasStage = false;
+  #isClosed = false;
 
   /** `folder` ends in a separator. */
-  constructor(folder: string, mayUseThread: boolean, onSaved: OnSaved<Item>) {
+  constructor(folder: string, mayUseThread: boolean) {
     this.#folder = folder;
-    this.#writer = new StagedWriter(folder, newDraft(folder));
-    this.#onSaved = onSaved;
-    this.#mayStartThread = mayUseThread;
+    this.#mayUseThread = mayUseThread;
   }
 
-  /** Announces how many files there are at least. */
+  /** Announces how many files there are at least. It saves none until they are many. */
   expect(files: number): void {
-    if (!this.#mayStartThread || files < WORTH_A_THREAD_FILES) return;
-    this.#mayStartThread = false;
+    if (this.#writer || this.#isClosed || files < MANY_FILES) return;
+    this.#writer = new StagedWriter(this.#folder, newDraft(this.#folder));
     try {
-      this.#thread = new SaverThread(this.#folder, this.#onSaved);
+      if (this.#mayUseThread) this.#thread = new SaverThread(this.#folder);
     } catch {
       // As in a bundle without the worker files: the work stays here.
     }
   }
 
-  /** The bytes are needed only during the call, and `onSaved` may be called within it. */
-  save(item: Item, name: string, bytes: Uint8Array, modifiedMs: number | undefined): void {
-    if (!this.#hasSaved) makeStage(this.#folder);
-    this.#hasSaved = true;
-    if (!this.#thread?.take(item, name, bytes, modifiedMs))
-      this.#onSaved(item, this.#writer.save(name, bytes, modifiedMs));
+  /** False if the file is not saved, for whatever reason. It never replaces one. */
+  save(file: string, bytes: Uint8Array, finish: Finish): Promise<boolean> | false {
+    const writer = this.#writer;
+    if (!writer || this.#isClosed) return false;
+    if (!this.#hasStage && (this.#hasStage = isDirectlyIn(this.#folder, file))) makeStage(this.#folder);
+    return new Promise((resolve) => {
+      if (!this.#thread?.take(file, bytes, finish, resolve))
+        resolve(writer.save(file, bytes, finish.modifiedMs, finish.mode));
+    });
   }
 
   /** Files that were given to it are saved first. */
   async close(): Promise<void> {
-    this.#mayStartThread = false;
+    this.#isClosed = true;
     await this.#thread?.close();
-    if (this.#hasSaved) removeStage(this.#folder);
+    if (this.#hasStage) removeStage(this.#folder);
   }
 }

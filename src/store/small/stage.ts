@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import * as files from '../files.js';
-import { saveSmallFileNow } from './small-file.js';
+import { saveSmallFileNow } from '../draft.js';
 
 /** No download can have this name: see `safeName`. */
 const STAGE_NAME = '.blockhaul-tmp';
@@ -30,6 +30,10 @@ export function removeDraft(draft: string): void {
   attempt(() => fs.unlinkSync(draft));
 }
 
+export function isDirectlyIn(folder: string, file: string): boolean {
+  return file.lastIndexOf(path.sep) + 1 === folder.length && file.startsWith(folder);
+}
+
 function attempt(action: () => void): boolean {
   try {
     action();
@@ -54,11 +58,10 @@ export class StagedWriter {
   }
 
   /** False if the file was not saved, for whatever reason. It never replaces one. */
-  save(name: string, bytes: Uint8Array, modifiedMs: number | undefined): boolean {
-    const file = this.#folder + name;
-    const finish = { modifiedMs, mode: undefined, fsync: false, overwrite: false };
+  save(file: string, bytes: Uint8Array, modifiedMs: number | undefined, mode: number | undefined): boolean {
+    const finish = { modifiedMs, mode, fsync: false, overwrite: false };
     // A file in a deeper folder must inherit that folder's group and permissions.
-    const draft = name.includes(path.sep) ? undefined : this.#draft;
+    const draft = isDirectlyIn(this.#folder, file) ? this.#draft : undefined;
     if (draft && saveByLink(draft, file, bytes, finish)) return true;
     const isSaved = attempt(() => saveSmallFileNow(file, bytes, finish));
     // The stage is gone, or this file system has no hard links.
@@ -70,7 +73,7 @@ export class StagedWriter {
 /** Unlike a rename, a link fails where the name is taken. */
 function saveByLink(draft: string, file: string, bytes: Uint8Array, finish: files.Finish): boolean {
   try {
-    const fd = fs.openSync(draft, O_WRONLY | O_CREAT | O_EXCL, 0o666);
+    const fd = fs.openSync(draft, O_WRONLY | O_CREAT | O_EXCL, files.modeWhileUnfinished(finish.mode));
     try {
       files.writeFully(fd, bytes, 0);
       files.setMetadata(fd, finish);

@@ -1,0 +1,5 @@
+import type { Transports } from '../engine/transport.js';
+import { http } from '../http/transport.js';
+
+/** What block workers can speak, on every thread. */
+export const TRANSPORTS: Transports = { http };

@@ -1,0 +1,94 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import type { EngineCore } from '../engine/core.js';
+import type { Destination } from '../engine/download/destination.js';
+import type { Endpoint } from '../engine/source.js';
+import type { Stop } from '../engine/stop.js';
+import type { ChecksumFile } from '../lists/checksum-file.js';
+import type { Finish } from '../store/files.js';
+import type { DownloadFolder } from './download-folder.js';
+import type { Names, Placement } from './names.js';
+import type { BatchOptions } from './options.js';
+/** One file that a batch is to fetch: of a job, or of a folder. */
+export interface FileOrder {
+  placement: Placement;
+  /** The absolute path, if it is known and not the placement's. */
+  path?: string;
+  endpoint?: Endpoint;
+  /** Nothing can have its name, since this run made its folder. */
+  isNew?: boolean;
+  /** Drops or cancels it. */
+  stop: Stop;
+}
+
+/** What the files of a batch share. */
+export interface BatchSetting {
+  readonly core: EngineCore;
+  readonly options: BatchOptions;
+  readonly names: Names;
+  readonly folder: DownloadFolder;
+  readonly checksums: ChecksumFile | undefined;
+  /** A name that the server gives cannot be looked for in advance, but such files come in runs. */
+  wasLastOfferPresent: boolean;
+}
+
+/** A batch's answers to what a transfer asks about the place of its file. */
+export class BatchDestination implements Destination {
+  readonly #batch: BatchSetting;
+  readonly #order: FileOrder;
+  readonly #onFetched: () => void;
+  path: string | undefined;
+
+  /** `onFetched` hears of a file that has arrived, and only waits to be saved. */
+  constructor(batch: BatchSetting, order: FileOrder, onFetched: () => void) {
+    this.#batch = batch;
+    this.#order = order;
+    this.#onFetched = onFetched;
+    this.path = order.path ?? (order.placement.isSettled ? this.#resolve(order.placement.path) : undefined);
+  }
+
+  get checksum(): string | undefined {
+    return this.#order.placement.checksum;
+  }
+
+  get isProbablyThere(): boolean {
+    return this.path === undefined && this.#batch.wasLastOfferPresent;
+  }
+
+  get expectedPath(): string | undefined {
+    const { path } = this.#order.placement;
+    return path === '' ? undefined : this.#resolve(path);
+  }
+
+  pathFor(name: string): string {
+    const { folder, name: wanted, path } = this.#order.placement;
+    return this.#resolve(name === wanted ? path : folder + name);
+  }
+
+  settle(offered: string): void | Promise<void> {
+    const { placement } = this.#order;
+    const before = placement.path;
+    const done = (): void => {
+      this.path = this.#resolve(placement.path);
+      this.#batch.wasLastOfferPresent =
+        placement.path !== before && this.mayExist(this.path) && fs.existsSync(this.path);
+    };
+    const settling = this.#batch.names.settle(placement, offered);
+    return settling ? settling.then(done) : done();
+  }
+
+  mayExist(file: string): boolean {
+    return !this.#order.isNew && this.#batch.folder.mayHave(file);
+  }
+
+  saveSmall(bytes: Uint8Array, finish: Finish): Promise<boolean> | false {
+    const saving = this.#batch.folder.saveSmall(this.path!, bytes, finish);
+    if (saving) this.#onFetched();
+    return saving;
+  }
+
+  #resolve(relative: string): string {
+    const { folder, names } = this.#batch;
+    return names.isTrusted ? path.resolve(folder.root, relative) : folder.resolve(relative);
+  }
+}

@@ -1,0 +1,298 @@
+import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
+import { canBePipelined } from '../engine/mirrors/first-response.js';
+import type { DownloadResult } from '../engine/options.js';
+import type { Lister } from '../engine/source.js';
+import { Stop } from '../engine/stop.js';
+import type { Transfer } from '../engine/transfer.js';
+import { checkJob, toEntry, type DownloadJob, type JobGroups, type ListEntry } from '../lists/job.js';
+import { BatchDestination, type BatchSetting, type FileOrder } from './batch-file.js';
+import { HostLanes } from './host-lanes.js';
+import { LookAhead } from './look-ahead.js';
+import { renameWarning, type Placement } from './names.js';
+import { optionsFor } from './options.js';
+import type { Listed, Outcome } from './outcome.js';
+import type { TreeBatch } from './tree.js';
+
+const READ_RUN = 96;
+/** Beyond a host's connections, so that one which comes free finds a request waiting. */
+const WAITING_A_HOST = 2;
+/** A file in a pipeline takes a fraction of a place, since many share a connection. */
+const PIPELINED = { width: 512, weight: 1 / 8 };
+/** A listing mostly waits, so it takes no place. */
+const LISTINGS = { width: 8, weight: 0 };
+const MOST_UNREAD_OUTCOMES = 4_096;
+
+/** Something that waits for its turn. It calls `leave` to give its place up. */
+interface Task {
+  host: string;
+  width?: number;
+  weight: number;
+  start(leave: () => void): void;
+}
+
+/** Runs any collection of files, a bounded number at a time, and gathers their outcomes. */
+export class Batch implements TreeBatch {
+  readonly setting: BatchSetting;
+  readonly listed: Listed;
+  readonly #overall: number;
+  readonly #lanes: HostLanes<Task>;
+  readonly #lookAhead = new LookAhead(
+    // While outcomes lie unread, it is the consumer that is slow.
+    () => (this.#outcomes.length > 0 ? 0 : this.#lanes.waiting),
+    () => this.#readMore(),
+  );
+  readonly stop = new Stop();
+  #running = 0;
+  /** Jobs that have been read and have not ended. */
+  #unended = 0;
+  #outcomes: Outcome[] = [];
+  #isReading = true;
+  #isStartDue = false;
+  #isStarting = false;
+  #wakeReader: (() => void) | undefined;
+  #wakeConsumer: (() => void) | undefined;
+  readonly #awaitingConsumer: (() => void)[] = [];
+  /** A list that breaks off is reported after the jobs before the break. */
+  #readError: BlockhaulError | undefined;
+
+  constructor(setting: BatchSetting, jobs: JobGroups, listed: Listed) {
+    const { connections } = setting.core.settings;
+    this.setting = setting;
+    this.listed = listed;
+    this.#overall = setting.options.concurrency ?? Math.max(64, 4 * connections);
+    this.#lanes = new HostLanes(connections + WAITING_A_HOST);
+    this.stop.listen(() => {
+      this.#lookAhead.close();
+      this.#startSoon();
+      this.#readMore();
+      this.#wakeConsumer?.();
+    });
+    void this.#read(jobs);
+  }
+
+  /** The outcomes since the last call, or undefined at the end. Throws what stopped the batch. */
+  async next(): Promise<Outcome[] | undefined> {
+    while (this.#outcomes.length === 0 && !this.#isOver) await this.#change();
+    const outcomes = this.#outcomes;
+    this.#outcomes = [];
+    this.#readMore();
+    if (outcomes.length > 0) return outcomes;
+    const error = this.stop.reason ?? this.#readError;
+    if (error) throw error;
+    return undefined;
+  }
+
+  /** Stops, and waits until every map is saved. */
+  async close(): Promise<void> {
+    this.stop.trigger(new BlockhaulError('CANCELLED', 'The batch was stopped.'));
+    while (this.#unended > 0) await this.#change();
+  }
+
+  fetch(order: FileOrder): Promise<DownloadResult> {
+    const isPipelined = order.endpoint !== undefined && canBePipelined(order.endpoint);
+    const { host } = order.placement;
+    return new Promise((resolve, reject) => {
+      const start = (leave: () => void): void => this.#start(order, leave, resolve, reject);
+      if (!isPipelined) return this.#schedule({ host, width: undefined, weight: 1, start });
+      const weight = this.setting.options.concurrency === undefined ? PIPELINED.weight : 1;
+      this.#schedule({ host: `${host} pipelined`, width: PIPELINED.width, weight, start });
+    });
+  }
+
+  complete(placement: Placement, { path, size, skipped, resumedBytes }: DownloadResult): void {
+    const { checksums } = this.setting;
+    this.#warn(renameWarning(placement));
+    if (checksums && !placement.checksum) this.#warn(checksums.lacks(placement.path));
+    this.report({ status: 'completed', job: placement.job, path, size, skipped, resumedBytes });
+  }
+
+  fail(job: DownloadJob, thrown: unknown): void {
+    const error = asBlockhaulError(thrown);
+    const { core, folder } = this.setting;
+    if (this.stop.reason && (error.code === 'CANCELLED' || error.code === this.stop.reason.code)) return;
+    // Every other file would fail as this one did.
+    if (core.isClosed || (error.code === 'DISK_FULL' && folder.isFull())) this.stop.trigger(error);
+    else this.report({ status: 'failed', job, line: job.line, error });
+  }
+
+  report(outcome: Outcome): void {
+    // Once a turn, so that the consumer gets many at a time.
+    if (this.#outcomes.push(outcome) === 1) setImmediate(this.#wake);
+    this.#lookAhead.countFinished();
+  }
+
+  consumerCatchesUp(): Promise<void> | undefined {
+    if (this.#outcomes.length < MOST_UNREAD_OUTCOMES || this.stop.reason) return undefined;
+    return new Promise((resolve) => this.#awaitingConsumer.push(resolve));
+  }
+
+  get #isOver(): boolean {
+    return this.#unended === 0 && (this.stop.reason !== undefined || !this.#isReading);
+  }
+
+  /** Outcomes count too, so that a slow consumer slows the batch. */
+  get #room(): number {
+    return this.#lookAhead.reach - this.#lanes.waiting - this.#outcomes.length;
+  }
+
+  /** Placing jobs in runs is quicker than one by one. */
+  #readMore(): void {
+    for (const resolve of this.#awaitingConsumer.splice(0)) resolve();
+    if (!this.stop.reason && this.#room < (this.#lanes.hosts > 1 ? 1 : READ_RUN)) return;
+    this.#wakeReader?.();
+    this.#wakeReader = undefined;
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => (this.#wakeConsumer = resolve));
+  }
+
+  readonly #wake = (): void => this.#wakeConsumer?.();
+
+  async #read(jobs: JobGroups): Promise<void> {
+    let count = 0;
+    try {
+      for await (const group of jobs) {
+        const countAfterGroup = count + (Array.isArray(group) ? group.length : 0);
+        for (const item of group) {
+          if (this.stop.reason) return;
+          this.setting.folder.saver.expect(Math.max(++count, countAfterGroup));
+          const loading = this.#admit(toEntry(item));
+          if (loading) await loading;
+          if (this.#room <= 0) await new Promise<void>((resolve) => (this.#wakeReader = resolve));
+        }
+        if (this.stop.reason) return;
+      }
+    } catch (error) {
+      this.#readError = asBlockhaulError(error);
+    }
+    this.#isReading = false;
+    this.#wake();
+  }
+
+  /** A promise only while the job's source is being loaded. */
+  #admit(job: ListEntry): Promise<void> | void {
+    if (!('url' in job)) return this.report({ status: 'failed', job: undefined, line: job.line, error: job.error });
+    try {
+      checkJob(job);
+      const source = this.setting.core.sources.for(job.url);
+      if (source instanceof Promise)
+        return source.then(
+          () => this.#admit(job),
+          (error: unknown) => this.fail(job, error),
+        );
+      const { lister } = source;
+      const placement = this.setting.names.place(job, lister?.nameOf(job.url));
+      if (!placement) return this.report({ status: 'duplicate', job });
+      this.#lookAhead.countRead(job.url);
+      this.#unended++;
+      const ending = lister ? this.#list(placement, lister) : this.fetch({ placement, stop: this.stop });
+      ending.then(
+        (result) => this.#end(placement, result, undefined),
+        (error: unknown) => this.#end(placement, undefined, error),
+      );
+    } catch (error) {
+      this.fail(job, error);
+    }
+  }
+
+  /** The result is that of a file. The files of a folder have been reported one by one. */
+  #list(placement: Placement, lister: Lister): Promise<DownloadResult | undefined> {
+    this.listed.open++;
+    return new Promise((resolve) => {
+      const start = (leave: () => void): void =>
+        resolve(import('./tree.js').then(({ fetchListed }) => fetchListed(this, placement, lister)).finally(leave));
+      this.#schedule({ host: `${placement.host} listings`, ...LISTINGS, start });
+    });
+  }
+
+  #end(placement: Placement, result: DownloadResult | undefined, error: unknown): void {
+    if (result) this.complete(placement, result);
+    if (error) {
+      this.fail(placement.job, error);
+      try {
+        this.setting.names.noteFailure?.(placement);
+      } catch {
+        // The file's own error says more, and the whole list maps the same way without the note.
+      }
+    }
+    if (--this.#unended === 0) this.#wake();
+  }
+
+  #schedule(task: Task): void {
+    this.#lanes.add(task);
+    if (this.#running < this.#overall) this.#startSoon();
+  }
+
+  /** Waiting for the jobs that are at hand lets every host among them have its share. */
+  #startSoon(): void {
+    if (this.#isStartDue) return;
+    this.#isStartDue = true;
+    setImmediate(() => {
+      this.#isStartDue = false;
+      this.#startMore();
+    });
+  }
+
+  #startMore(): void {
+    if (this.#isStarting) return;
+    this.#isStarting = true;
+    for (let task; this.#running < this.#overall && (task = this.#lanes.start());) this.#run(task);
+    this.#isStarting = false;
+  }
+
+  #run(task: Task): void {
+    let hasLeft = false;
+    this.#running += task.weight;
+    task.start(() => {
+      if (hasLeft) return;
+      hasLeft = true;
+      this.#running -= task.weight;
+      this.#lanes.finish(task);
+      this.#startMore();
+    });
+  }
+
+  #start(
+    order: FileOrder,
+    leave: () => void,
+    resolve: (result: DownloadResult) => void,
+    reject: (error: unknown) => void,
+  ): void {
+    const { core, options, folder } = this.setting;
+    const { placement, endpoint, stop } = order;
+    const { job } = placement;
+    let transfer: Transfer;
+    try {
+      stop.check();
+      if (core.isClosed) throw new BlockhaulError('CANCELLED', 'The batch was stopped.');
+      folder.check(placement.folder);
+      transfer = core.download(
+        endpoint ?? job.url,
+        optionsFor(options, job),
+        new BatchDestination(this.setting, order, leave),
+      );
+    } catch (error) {
+      leave();
+      return reject(error);
+    }
+    const unlisten = stop.listen(() => void transfer.cancel());
+    transfer.done.then(
+      (result) => (unlisten(), resolve(result), leave()),
+      (error: unknown) => (unlisten(), reject(error), leave()),
+    );
+    try {
+      options.onTransfer?.(transfer, job);
+    } catch (error) {
+      this.stop.trigger(asBlockhaulError(error));
+    }
+  }
+
+  #warn(message: string | undefined): void {
+    try {
+      if (message) this.setting.options.onWarning?.(message);
+    } catch (error) {
+      this.stop.trigger(asBlockhaulError(error));
+    }
+  }
+}

@@ -1,0 +1,78 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { fileError, invalidInput } from '../common/errors.js';
+import { MiB } from '../common/units.js';
+import { createDraft, discardDraft, type Draft } from '../store/draft.js';
+import { writeFully, type Finish } from '../store/files.js';
+import { sidecarOf } from '../store/sidecars.js';
+import { Saver } from '../store/small/saver.js';
+import { sweepStage } from '../store/small/stage.js';
+import type { FolderContents } from './folder-contents.js';
+
+/** The folder of a batch: what it held at the start, whether it has room, and the quick way to save in it. */
+export class DownloadFolder {
+  /** Absolute, with a separator at its end. */
+  readonly root: string;
+  readonly saver: Saver;
+  readonly #contents: FolderContents | undefined;
+  readonly #realRoot: string;
+  #lastChecked = '';
+
+  /** Without `contents`, every name is looked up when it is needed. */
+  constructor(root: string, contents: FolderContents | undefined, mayUseThread: boolean) {
+    this.root = path.join(root, '/');
+    this.saver = new Saver(this.root, mayUseThread);
+    this.#contents = contents;
+    if (contents && !contents.wasEmpty) sweepStage(this.root);
+    try {
+      fs.mkdirSync(root, { recursive: true });
+      this.#realRoot = path.join(fs.realpathSync.native(root), '/');
+    } catch (error) {
+      throw fileError(error, root);
+    }
+  }
+
+  /** The absolute path for a relative one that has no `..` in it. */
+  resolve(relative: string): string {
+    return path.sep === '/' ? this.root + relative : path.join(this.root, relative);
+  }
+
+  mayHave(file: string): boolean {
+    return this.#contents?.mayHave(file.slice(this.root.length)) ?? true;
+  }
+
+  /** False if the file is not saved. */
+  saveSmall(file: string, bytes: Uint8Array, finish: Finish): Promise<boolean> | false {
+    // The slow way clears away the draft that a killed run left.
+    const hasLeftover =
+      this.#contents?.wasEmpty === false && this.#contents.has(sidecarOf(file, 'tmp').slice(this.root.length));
+    return !hasLeftover && this.saver.save(file, bytes, finish);
+  }
+
+  /** Whether even a small file finds no room. Only a write can tell: quotas and limits are in no figure. */
+  isFull(): boolean {
+    let draft: Draft | undefined;
+    try {
+      draft = createDraft(this.resolve(String(process.pid)), { mode: undefined });
+      writeFully(draft.fd, Buffer.alloc(MiB, 1), 0);
+      return false;
+    } catch (error) {
+      return fileError(error, this.root).code === 'DISK_FULL';
+    } finally {
+      if (draft) discardDraft(draft);
+    }
+  }
+
+  /** Keeps symbolic links inside it from leading a list's files out. `folder` is relative, and has no `..` in it. */
+  check(folder: string): void {
+    if (folder === '' || folder === this.#lastChecked) return;
+    let existing = path.join(this.root, folder);
+    while (!fs.existsSync(existing)) existing = path.dirname(existing);
+    if (!path.join(fs.realpathSync.native(existing), '/').startsWith(this.#realRoot)) {
+      throw invalidInput(
+        `${existing} is a link that leads out of ${path.resolve(this.root)}. Download into its target instead.`,
+      );
+    }
+    this.#lastChecked = folder;
+  }
+}

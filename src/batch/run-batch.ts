@@ -1,0 +1,63 @@
+import path from 'node:path';
+import { BlockhaulError } from '../common/errors.js';
+import type { EngineCore } from '../engine/core.js';
+import { groupsOf, type JobGroups, type Jobs } from '../lists/job.js';
+import { Batch } from './batch.js';
+import { DownloadFolder } from './download-folder.js';
+import { NameRecord } from './name-record.js';
+import type { Names } from './names.js';
+import { checkConcurrency, type BatchOptions } from './options.js';
+import { nothingListed, type Listed, type Outcome } from './outcome.js';
+import { Placer, readChecksums } from './placer.js';
+/** What peers and the fleet add to a batch. */
+export interface BatchExtras {
+  /** Default: a name for each URL, kept apart in the order of the list. */
+  names?: Names;
+  /** It is kept up to date while the batch runs. */
+  listed?: Listed;
+}
+
+/** Yields outcomes in groups, as they come. */
+export async function* runBatch(
+  core: EngineCore,
+  jobs: JobGroups,
+  options: BatchOptions,
+  { names: givenNames, listed = nothingListed() }: BatchExtras = {},
+): AsyncGenerator<Outcome[], void> {
+  const { signal, concurrency, keepFolders } = options;
+  if (concurrency !== undefined) checkConcurrency(concurrency);
+  await core.check(options);
+  const root = path.resolve(options.dir ?? '.');
+  const checksums = await readChecksums(options);
+  const record = givenNames ? undefined : await NameRecord.open(root);
+  const names = givenNames ?? new Placer({ root, keepFolders, record, checksums });
+  const folder = new DownloadFolder(root, record?.contents, core.settings.threads > 0);
+  const batch = new Batch({ core, options, names, folder, checksums, wasLastOfferPresent: false }, jobs, listed);
+
+  const stop = (): void =>
+    batch.stop.trigger(new BlockhaulError('CANCELLED', 'The batch was stopped. Run it again to resume.'));
+  // A batch whose outcomes nobody reads any more is never closed itself.
+  const closeSaver = (): Promise<void> => folder.saver.close();
+  core.closers.add(closeSaver);
+  signal?.addEventListener('abort', stop);
+  if (signal?.aborted) stop();
+  let hasFailures = false;
+  let isWhole = false;
+  try {
+    for (let outcomes; (outcomes = await batch.next());) {
+      hasFailures ||= outcomes.some(({ status, job }) => status === 'failed' && job !== undefined);
+      yield outcomes;
+    }
+    isWhole = !hasFailures;
+  } finally {
+    signal?.removeEventListener('abort', stop);
+    await batch.close();
+    await closeSaver();
+    core.closers.delete(closeSaver);
+    record?.close(isWhole);
+  }
+}
+
+export async function* downloadAll(core: EngineCore, jobs: Jobs, options: BatchOptions): AsyncGenerator<Outcome, void> {
+  for await (const outcomes of runBatch(core, groupsOf(jobs), options)) yield* outcomes;
+}

@@ -1,0 +1,105 @@
+import { BlockhaulError, toFailure } from '../../common/errors.js';
+import { KiB } from '../../common/units.js';
+import { isWholeFile, type Content } from '../../plan/version.js';
+import type { Connection, Exchange, FileResponse } from '../transport.js';
+import type { BufferOrder, BufferOutcome } from './orders.js';
+
+/** A body this short is read to its end though it is not the whole file, which keeps the connection. */
+const TRIFLE_BYTES = KiB;
+/** Bounds what is taken in before anyone knows where it goes. It must fit the smallest window of a stream. */
+const LOOK_AHEAD_BYTES = 64 * KiB;
+
+/** A request whose answer is not yet part of a known file: the first one, or a sample. */
+export class BufferedExchange implements Exchange {
+  readonly #connection: Connection;
+  readonly #order: BufferOrder;
+  #resolve: ((outcome: BufferOutcome) => void) | undefined;
+  #response: FileResponse | undefined;
+  #content: Content | undefined;
+  #chunks: Buffer[] = [];
+  #length = 0;
+  #mostBytes: number;
+  #replayEnding: ((successor: Exchange) => void) | undefined;
+  #successor: Exchange | undefined;
+
+  constructor(connection: Connection, order: BufferOrder, resolve: (outcome: BufferOutcome) => void) {
+    this.#connection = connection;
+    this.#order = order;
+    this.#resolve = resolve;
+    this.#mostBytes = order.gatherBytes;
+  }
+
+  /** Gives a held answer, from its head on, to the exchange that will write it. */
+  handOver(successor: Exchange): void {
+    this.#successor = successor;
+    successor.onResponse(this.#response!);
+    for (const chunk of this.#chunks.splice(0)) successor.onBody(chunk);
+    this.#replayEnding?.(successor);
+    this.#connection.wake();
+  }
+
+  room(): number {
+    if (this.#successor) return this.#successor.room();
+    return this.#resolve ? Math.max(LOOK_AHEAD_BYTES, this.#order.gatherBytes) : 0;
+  }
+
+  onResponse(response: FileResponse): void {
+    this.#response = response;
+    const content = (this.#content = response.content);
+    // The body of a refusal is of no use; waiting for it pays only if it is here already.
+    if (!content) return void setImmediate(() => this.#resolve && this.#giveUp());
+    const { gatherBytes, mayHold, upTo } = this.#order;
+    if (upTo !== undefined) return upTo - content.start > gatherBytes ? this.#giveUp() : undefined;
+    if (content.end === undefined) return;
+    const length = content.end - content.start;
+    const isWanted = length <= gatherBytes && (!mayHold || length <= TRIFLE_BYTES || isWholeFile(content));
+    if (isWanted) this.#mostBytes = length;
+    else this.#holdOrGiveUp();
+  }
+
+  onBody(bytes: Buffer): void {
+    if (this.#successor) return this.#successor.onBody(bytes);
+    if (!this.#content) return;
+    this.#chunks.push(Buffer.from(bytes));
+    this.#length += bytes.length;
+    if (!this.#resolve) return;
+    if (this.#content.start + this.#length > (this.#order.upTo ?? Infinity)) this.#giveUp(Buffer.concat(this.#chunks));
+    else if (this.#length > this.#mostBytes) this.#holdOrGiveUp();
+  }
+
+  onEnd(): void {
+    if (this.#successor) return this.#successor.onEnd();
+    this.#replayEnding = (successor) => successor.onEnd();
+    if (!this.#resolve) return;
+    const content = this.#content;
+    if (!content) return this.#settle({});
+    if (content.end !== undefined && content.end - content.start !== this.#length) {
+      return this.#settle({ failure: toFailure(new BlockhaulError('NETWORK', 'the answer ended early')) });
+    }
+    this.#settle({ body: this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks) });
+  }
+
+  onBreak(error: BlockhaulError, isStale: boolean): void {
+    if (this.#successor) return this.#successor.onBreak(error, isStale);
+    this.#replayEnding = (successor) => successor.onBreak(error, isStale);
+    const isRefusal = this.#response && !this.#content;
+    this.#settle(isRefusal ? {} : { failure: toFailure(error), isStale });
+  }
+
+  #holdOrGiveUp(): void {
+    if (this.#order.mayHold) this.#settle({ isHeld: true, isReusable: false });
+    else this.#giveUp();
+  }
+
+  #giveUp(body?: Buffer): void {
+    this.#settle({ body, isReusable: false });
+    this.#connection.close();
+  }
+
+  #settle(details: Partial<BufferOutcome>): void {
+    const { isOpen, latencyMs } = this.#connection;
+    const resolve = this.#resolve;
+    this.#resolve = undefined;
+    resolve?.({ response: this.#response, isReusable: isOpen, latencyMs, ...details });
+  }
+}

@@ -1,0 +1,131 @@
+import { asBlockhaulError, BlockhaulError, type ErrorCode } from '../../common/errors.js';
+import { plural } from '../../common/text.js';
+import type { Checksum } from '../../store/checksum.js';
+import type { Context } from '../context.js';
+import type { Coordinator } from '../coordinator.js';
+import { Restart } from '../restart.js';
+import type { BlockSums } from '../source.js';
+import { repairGuesses } from './blame.js';
+import { checksumError } from './checksum-error.js';
+import type { FileWorkspace } from './file-workspace.js';
+import type { Pass } from './passes.js';
+
+const MOST_REPAIRS = 5;
+const LOCAL_CODES: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'DISK_FULL', 'FILE_SYSTEM', 'INTERNAL']);
+
+/** Asks the source for block sums, with its retries. Undefined if it cannot say, and mirrors finish the file. */
+export async function askForSums<T>(
+  context: Context,
+  { mirrors, first: { mirror } }: Pass,
+  ask: (sums: BlockSums, signal: AbortSignal) => Promise<T>,
+): Promise<T | undefined> {
+  const { blockSums } = mirror.endpoint;
+  while (blockSums) {
+    const beganAt = performance.now();
+    try {
+      return await context.stop.race(ask(blockSums, context.stop.signal));
+    } catch (thrown) {
+      context.stop.check();
+      const error = asBlockhaulError(thrown);
+      if (error.code === 'SOURCE_CHANGED') throw new Restart('changed');
+      if (mirrors.all.length > 1) break;
+      await mirrors.failed(mirror, error, beganAt);
+      await context.stop.sleep(mirror.retryInMs);
+    }
+  }
+  return undefined;
+}
+
+/** Takes a part file from its first missing block to the point where only its name is lacking. */
+export class Merge {
+  readonly #context: Context;
+  readonly #pass: Pass;
+  readonly #workspace: FileWorkspace;
+  readonly #coordinator: Coordinator;
+
+  constructor(context: Context, pass: Pass, workspace: FileWorkspace, coordinator: Coordinator) {
+    this.#context = context;
+    this.#pass = pass;
+    this.#workspace = workspace;
+    this.#coordinator = coordinator;
+  }
+
+  /** Returns the file's size. */
+  async complete(checksum: Checksum | undefined): Promise<number> {
+    const workspace = this.#workspace;
+    // What the map claims is checked while the rest arrives, so that a resume need not wait for the disk.
+    const claimed = workspace.map.blocksFrom(() => true);
+    const damaged = claimed.length > 0 ? workspace.disk.call('findBad', claimed) : Promise.resolve([]);
+    damaged.catch(() => {});
+    const size = await this.#fill(damaged);
+    if (!checksum) return size;
+    const found = workspace.digest ?? (await workspace.disk.call('digest', size));
+    if (found === checksum.hex || (await this.#repairByChecksum(checksum, size))) return size;
+    const { mirrors, first, isOneStream } = this.#pass;
+    const mismatch = checksumError(first.mirror.label, checksum, found);
+    throw mirrors.blame(isOneStream ? [first.mirror] : mirrors.live.filter(({ version }) => version), mismatch);
+  }
+
+  async #fill(damagedOnDisk?: Promise<number[]>): Promise<number> {
+    const context = this.#context;
+    for (let repairs = 0; ; repairs++) {
+      const size = await this.#coordinator.fetchMissing();
+      this.#workspace.save();
+      let bad = (repairs === 0 && (await damagedOnDisk)) || [];
+      if (bad.length === 0) bad = await this.#verifyBlocks();
+      if (bad.length === 0) bad = await this.#join(size);
+      if (bad.length === 0) return size;
+      if (repairs === MOST_REPAIRS) {
+        throw new BlockhaulError(
+          'CHECKSUM_MISMATCH',
+          `Blocks of ${context.path} keep arriving damaged. Check the disk and the source.`,
+        );
+      }
+      context.warn(`Fetching ${plural(bad.length, 'damaged block')} of ${context.path} again.`);
+      await this.#workspace.forget(bad);
+    }
+  }
+
+  /** The blocks whose CRC is not the one that the source has. */
+  async #verifyBlocks(): Promise<number[]> {
+    const { map } = this.#workspace;
+    const crcs = await askForSums(this.#context, this.#pass, (sums, signal) => sums.crcs(map.layout, signal));
+    return crcs ? map.blocksFrom(() => true).filter((block) => crcs[block] !== map.crcs[block]) : [];
+  }
+
+  async #join(size: number): Promise<number[]> {
+    const { map, store, disk } = this.#workspace;
+    this.#context.state = 'merging';
+    this.#context.emit('merging');
+    if (store.blockFolders.length === 0 || size === 0) return [];
+    return disk.call(
+      'join',
+      map.blocksFrom(() => true),
+    );
+  }
+
+  async #repairByChecksum(checksum: Checksum, size: number): Promise<boolean> {
+    const { mirrors } = this.#pass;
+    const workspace = this.#workspace;
+    for await (const { suspects, blocks } of repairGuesses(this.#context, this.#pass, workspace)) {
+      mirrors.benched = new Set(suspects);
+      try {
+        if (blocks.length === 0 || mirrors.live.length === 0) continue;
+        const whose = suspects.map(({ label }) => label).join(' and ') || 'an earlier run';
+        this.#context.warn(`The checksum failed. Fetching ${plural(blocks.length, 'block')} from ${whose} again.`);
+        await workspace.forget(blocks);
+        await this.#fill();
+      } catch (error) {
+        // With the other sources gone, the failed checksum is the news.
+        if (suspects.length > 0 && error instanceof BlockhaulError && !LOCAL_CODES.has(error.code)) return false;
+        throw error;
+      } finally {
+        mirrors.benched = undefined;
+      }
+      if ((await workspace.disk.call('digest', size)) !== checksum.hex) continue;
+      for (const suspect of suspects) mirrors.drop(suspect, 'the checksum holds only without its bytes');
+      return true;
+    }
+    return false;
+  }
+}

@@ -1,0 +1,104 @@
+import { crc32 } from 'node:zlib';
+import { maskUrl } from '../../common/text.js';
+import { BlockMap } from '../../plan/block-map.js';
+import type { Layout } from '../../plan/layout.js';
+import { compare, hasValidator, isConfirmedBy, sharesValidator, versionOf, type Version } from '../../plan/version.js';
+import type { Checksum } from '../../store/checksum.js';
+import type { MapHeader, SavedMap } from '../../store/map-format.js';
+import type { PartStore } from '../../store/part-store.js';
+import type { Context } from '../context.js';
+import { releaseHeld } from '../mirrors/first-response.js';
+import type { Mirror } from '../mirrors/mirror.js';
+import { checkAgainst, readSamples } from '../mirrors/samples.js';
+import { Restart } from '../restart.js';
+import type { Pass } from './passes.js';
+
+/** Covers the query but not the password; 32 bits tell two URLs apart and give no secret away. */
+function urlCrcOf({ url }: Mirror): number {
+  return crc32(`${url.protocol}//${url.host}${url.pathname}${url.search}`);
+}
+
+export function describeSource(
+  mirror: Mirror,
+  { size, blockSize }: Layout,
+): Omit<MapHeader, 'id' | 'name' | 'partsDirs'> {
+  return { url: maskUrl(mirror.url), urlCrc: urlCrcOf(mirror), ...versionOf(mirror.version!), size, blockSize };
+}
+
+/** Whether a later run could tell that the source is still the same. */
+export function canBeResumed(version: Version, checksum: Checksum | undefined): boolean {
+  return hasValidator(version) || checksum !== undefined;
+}
+
+/** The map of an earlier run, if it is of this version of this file. Otherwise it says why not. */
+export async function resumeEarlier(
+  context: Context,
+  pass: Pass,
+  parts: PartStore,
+  checksum: string | undefined,
+): Promise<BlockMap | undefined> {
+  const { earlier } = parts;
+  if (earlier === undefined || (earlier !== 'damaged' && earlier.done.size === 0)) return undefined;
+  const obstacle =
+    earlier === 'damaged' ? 'its block map is damaged' : await obstacleTo(context, pass, parts, earlier, checksum);
+  if (obstacle || earlier === 'damaged') {
+    context.warn(`Starting ${context.path} again: ${obstacle}.`);
+    return undefined;
+  }
+  releaseHeld(pass.first);
+  const { size, blockSize } = earlier.header;
+  const map = new BlockMap({ size, blockSize }, earlier.done);
+  const { mirror, content } = pass.first;
+  if (compare(versionOf(earlier.header), content) === 'other-tag' && earlier.header.urlCrc === urlCrcOf(mirror)) {
+    // Perhaps another node answered. The old ETag has to appear again, so at least one block must be asked for.
+    mirror.version = versionOf(earlier.header);
+    if (map.isComplete) map.forget([map.count - 1]);
+  }
+  return map;
+}
+
+async function obstacleTo(
+  context: Context,
+  pass: Pass,
+  parts: PartStore,
+  earlier: SavedMap,
+  checksum: string | undefined,
+): Promise<string | undefined> {
+  const { header } = earlier;
+  const { mirror, content } = pass.first;
+  const saved = versionOf(header);
+  const changed = 'the source has changed since the earlier run';
+  if (saved.size !== content.size || saved.encoding !== content.encoding) return changed;
+  if (pass.isOneStream) return 'the source does not serve ranges';
+
+  const likeness = compare(saved, content);
+  const hasProof = checksum !== undefined;
+  const isComparable = sharesValidator(saved, content);
+  if (header.urlCrc === urlCrcOf(mirror)) {
+    if (likeness === 'changed') return changed;
+    if (hasProof || isConfirmedBy(saved, content)) return undefined;
+    if (!isComparable) return 'without ETag, Last-Modified or a checksum, a change would go unseen';
+    return (await samplesAgree(context, pass, parts, earlier)) ? undefined : changed;
+  }
+
+  // A freshly signed URL, or a mirror of the earlier one. Two files can share size and date, so the bytes must agree.
+  const isMirror = pass.mirrors.all.some((other) => urlCrcOf(other) === header.urlCrc);
+  const isPlausible = (isComparable && likeness === 'same') || isMirror || (hasProof && checksum === header.checksum);
+  const isSameFile = isPlausible && (await samplesAgree(context, pass, parts, earlier));
+  return isSameFile ? undefined : 'the earlier run was of another file';
+}
+
+async function samplesAgree(
+  context: Context,
+  pass: Pass,
+  parts: PartStore,
+  { header, done }: SavedMap,
+): Promise<boolean> {
+  const samples = readSamples(parts.spec, header, [...done.keys()]);
+  if (samples.some(({ bytes }) => bytes.length === 0)) return false;
+  const { mirrors, first } = pass;
+  releaseHeld(first);
+  const { is } = await checkAgainst(context, mirrors, first.mirror, { samples, size: header.size }, context.stop);
+  if (is === 'dropped') throw new Restart('lead-lost');
+  return is === 'same';
+}

@@ -1,0 +1,202 @@
+import { asBlockhaulError, BlockhaulError, protocolError } from '../../common/errors.js';
+import { formatBytes } from '../../common/text.js';
+import { MiB } from '../../common/units.js';
+import { SMALLEST_RANGE_BYTES } from '../../plan/range-cap.js';
+import { isWholeFile, type Content, type Version } from '../../plan/version.js';
+import type { Context } from '../context.js';
+import { PRIORITY, type Lease } from '../hosts/host.js';
+import { Restart } from '../restart.js';
+import type { Endpoint } from '../source.js';
+import type { FileResponse } from '../transport.js';
+import type { MirrorSet } from './mirror-set.js';
+import type { Mirror } from './mirror.js';
+import { BrokenBody, request, type Reply, type RequestPlan } from './request.js';
+import { sizeByValidators, suspectAgainst, suspectPage, type Suspicion } from './suspect-response.js';
+
+/** A file up to this size is kept in memory until it is whole. */
+export const SMALL_FILE_BYTES = MiB;
+const LARGEST_FILE_BYTES = 2 ** 50;
+const TIMEOUT_WITH_MIRRORS_MS = 4_000;
+const MOST_SUSPICIONS = 2;
+
+export interface FirstRequestPlan {
+  /** How much to ask for: Infinity for an open-ended range, undefined for none. */
+  bytes: number | undefined;
+  gatherBytes: number;
+  /** The version of the file whose progress would be lost if this answer were believed. Asked of a 200 or a page. */
+  atStake?: (first: FirstResponse) => Version | undefined;
+}
+
+/** The first answer with the file in it. */
+export interface FirstResponse {
+  mirror: Mirror;
+  response: FileResponse;
+  content: Content;
+  /** The whole file, if it is small. */
+  whole: Uint8Array | undefined;
+  /** The connection on which the file's beginning waits. Whoever takes it clears this. */
+  held: Lease | undefined;
+}
+
+export function releaseHeld(first: FirstResponse): void {
+  first.held?.release();
+  first.held = undefined;
+}
+
+/** Sends the first request, to each mirror in turn, until one answers with the file. */
+export async function firstResponse(
+  context: Context,
+  mirrors: MirrorSet,
+  plan: FirstRequestPlan,
+): Promise<FirstResponse> {
+  let { gatherBytes } = plan;
+  for (let suspicions = 0; ;) {
+    const mirror = mirrors.all.length === 1 ? mirrors.all[0]! : soonest(mirrors.live);
+    if (mirror.retryAt.length > 0) {
+      await context.stop.sleep(mirror.retryInMs);
+      mirror.retryAt = [];
+    }
+    mirror.startOver();
+    const beganAt = performance.now();
+    let first: FirstResponse | undefined;
+    try {
+      // It asks for less and less where the range is turned down.
+      for (let bytes = rangeToTry(mirror, plan.bytes); ;) {
+        const reply = await request(context, mirror, requestPlan(mirrors, mirror, bytes, gatherBytes), context.stop);
+        first = beginningIn(reply, mirror, bytes);
+        if (first && bytes! < plan.bytes!) mirror.mostRangeBytes = Math.max(bytes!, SMALLEST_RANGE_BYTES);
+        if (first) break;
+        bytes = nextTry(mirror, bytes, reply);
+        context.trace?.decision('ask for less', { bytes });
+      }
+    } catch (thrown) {
+      context.stop.check();
+      // A small file that cannot come in one piece needs a map, which keeps each piece.
+      if (thrown instanceof BrokenBody) gatherBytes = 0;
+      await bookFailure(context, mirrors, mirror, asBlockhaulError(thrown), beganAt);
+      continue;
+    }
+    if (first.content.isRange && !first.content.isPage) return first;
+    const maySuspect = suspicions < MOST_SUSPICIONS && mirror.budget.failures < context.services.settings.retries;
+    const suspicion = suspicionOf(context, first, plan, maySuspect);
+    if (!suspicion) return first;
+    suspicions++;
+    releaseHeld(first);
+    await bookFailure(context, mirrors, mirror, protocolError(suspicion.what), beganAt);
+  }
+}
+
+function soonest(mirrors: readonly Mirror[]): Mirror {
+  const waitOf = ({ retryInMs, host }: Mirror): number => Math.max(retryInMs, host.pausedMs);
+  return mirrors.reduce((best, other) => (waitOf(other) < waitOf(best) ? other : best));
+}
+
+function rangeToTry({ endpoint, budget }: Mirror, bytes: number | undefined): number | undefined {
+  if (endpoint.listed?.size === 0) return undefined;
+  // Some servers fail at a large range without saying why.
+  return bytes === Infinity && budget.failures > 1 ? SMALL_FILE_BYTES : bytes;
+}
+
+/** Whether a file's request may share a connection with others that are on their way. */
+export function canBePipelined({ route, listed }: Endpoint): boolean {
+  return (route.pipelineDepth ?? 1) > 1 && listed !== undefined && listed.size <= SMALL_FILE_BYTES;
+}
+
+function requestPlan(mirrors: MirrorSet, mirror: Mirror, bytes: number | undefined, gatherBytes: number): RequestPlan {
+  const isPipelined =
+    canBePipelined(mirror.endpoint) && mirror.endpoint.listed!.size <= gatherBytes && bytes !== undefined;
+  // A response in a pipeline cannot be held, so it has to be short even if the listing lied.
+  const end = isPipelined ? Math.min(bytes, gatherBytes) : bytes;
+  return {
+    range: end === undefined ? undefined : { start: 0, end: end === Infinity ? undefined : end },
+    gatherBytes,
+    mayHold: !isPipelined,
+    priority: PRIORITY.newTransfer,
+    isPipelined,
+    timeoutMs: mirror.budget.failures === 0 && mirrors.hasOthersThan(mirror) ? TIMEOUT_WITH_MIRRORS_MS : undefined,
+  };
+}
+
+/** Without `maySuspect`, only a firm suspicion counts. */
+function suspicionOf(
+  context: Context,
+  first: FirstResponse,
+  plan: FirstRequestPlan,
+  maySuspect: boolean,
+): Suspicion | undefined {
+  const ofPage = suspectPage(first);
+  if (ofPage && maySuspect) return ofPage;
+  let known: Version | undefined;
+  try {
+    known = plan.atStake?.(first);
+  } catch (error) {
+    releaseHeld(first);
+    throw error;
+  }
+  const suspicion = known && suspectAgainst(known, first, plan.bytes !== undefined);
+  if (suspicion && (suspicion.isFirm || maySuspect)) return suspicion;
+  if (known && !first.whole) first.content.size ??= sizeByValidators(known, first);
+  if (ofPage) context.warn(`${first.mirror.label} is a web page, which its name does not suggest.`);
+  return undefined;
+}
+
+async function bookFailure(
+  context: Context,
+  mirrors: MirrorSet,
+  mirror: Mirror,
+  error: BlockhaulError,
+  beganAt: number,
+): Promise<void> {
+  const { host, budget } = mirror;
+  const isSilent = (error.code === 'NETWORK' || error.code === 'TIMEOUT') && !(error instanceof BrokenBody);
+  // Another transfer has just waited this host out, so one retry is enough.
+  const isKnownDown = isSilent && host.isDown && budget.failures > 0 && !context.options.onRetriesSpent;
+  if (isKnownDown && !mirrors.hasOthersThan(mirror)) throw mirror.explain(error);
+  try {
+    await mirrors.failed(mirror, error, beganAt);
+  } catch (final) {
+    if (isSilent && error.retryable) host.isDown = true;
+    // Nothing has been fetched yet, so the source that stands in is simply asked next.
+    if (!(final instanceof Restart)) throw final;
+  }
+}
+
+function beginningIn(
+  { response, body, held }: Reply,
+  mirror: Mirror,
+  askedBytes: number | undefined,
+): FirstResponse | undefined {
+  const { content } = response;
+  if (!content) return undefined;
+  // A whole response of just the length that was asked for may be the range, though it does not say so.
+  const hasBeginning = content.isRange
+    ? content.start === 0
+    : askedBytes === undefined || (body?.length ?? content.size) !== askedBytes;
+  if (hasBeginning && (content.size ?? 0) <= LARGEST_FILE_BYTES) {
+    return { mirror, response, content, held, whole: isWholeFile(content) ? body : undefined };
+  }
+  held?.release();
+  if (hasBeginning)
+    throw new BlockhaulError('LIMIT_EXCEEDED', `it announces more than ${formatBytes(LARGEST_FILE_BYTES)}`);
+  return undefined;
+}
+
+/** How much to ask for after a response without the file's beginning. Throws where the range is not the cause. */
+function nextTry(
+  mirror: Mirror,
+  bytes: number | undefined,
+  { response: { verdict }, refusal }: Reply,
+): number | undefined {
+  if (bytes === undefined) throw refusal ?? protocolError('a range that was not asked for');
+  if (!verdict || verdict.kind === 'range-garbled') return bytes === Infinity ? SMALL_FILE_BYTES : undefined;
+  if (verdict.kind === 'forbidden' && bytes > SMALLEST_RANGE_BYTES) {
+    // One more request tells a limit on ranges, or a signed target that was out of date, from a closed door.
+    mirror.startOver();
+    return SMALLEST_RANGE_BYTES;
+  }
+  if (verdict.kind !== 'range-refused') throw refusal!;
+  // An empty file has no range, and some servers refuse one that passes the end.
+  if (verdict.size !== undefined && verdict.size < Math.min(bytes, SMALL_FILE_BYTES)) return verdict.size || undefined;
+  if (bytes === Infinity) return SMALL_FILE_BYTES;
+  return bytes > SMALLEST_RANGE_BYTES ? Math.max(SMALLEST_RANGE_BYTES, Math.floor(bytes / 4)) : undefined;
+}

@@ -1,0 +1,78 @@
+import { BlockhaulError, fromFailure } from '../../common/errors.js';
+import type { BufferOrder } from '../actors/orders.js';
+import type { Context } from '../context.js';
+import type { Lease } from '../hosts/host.js';
+import type { Stop } from '../stop.js';
+import type { ByteRange, FileResponse } from '../transport.js';
+import type { Mirror } from './mirror.js';
+import { slowDownFor } from './slow-down.js';
+
+export interface RequestPlan extends BufferOrder {
+  range: ByteRange | undefined;
+  priority: number;
+  isPipelined?: boolean;
+  /** Give up sooner than the engine's timeout, because another mirror could answer. */
+  timeoutMs?: number | undefined;
+}
+
+/** The response at the end of the redirects. */
+export interface Reply {
+  response: FileResponse;
+  /** Why the response has no content. */
+  refusal: BlockhaulError | undefined;
+  body: Uint8Array | undefined;
+  /** The lease of a connection whose body waits to be received. The caller releases it. */
+  held: Lease | undefined;
+}
+
+/** An error after the response had begun, which shows that the source is there. */
+export class BrokenBody extends BlockhaulError {}
+
+/** One request through the connection queue, following redirects. It throws if no response comes. */
+export async function request(context: Context, mirror: Mirror, plan: RequestPlan, stop: Stop): Promise<Reply> {
+  for (;;) {
+    if (context.isPaused) await context.whilePaused();
+    const { hop, host } = mirror;
+    const { endpoint } = hop;
+    const lease = await (plan.isPipelined
+      ? host.join(endpoint.route, stop)
+      : host.acquire(endpoint.route, plan.priority, stop));
+    const worker = context.use(lease);
+    const unlisten = stop.listen(() => void worker.close());
+    let wasTooSlow = false;
+    const timer = plan.timeoutMs && setTimeout(() => ((wasTooSlow = true), void worker.close()), plan.timeoutMs);
+    let held: Lease | undefined;
+    try {
+      let message = endpoint.request(plan.range);
+      if (message instanceof Promise) message = await stop.race(message);
+      context.trace?.request(worker.id, endpoint, message);
+      const outcome = await worker.request(message, plan);
+      stop.check();
+      if (wasTooSlow) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
+      context.trace?.response(worker.id, endpoint, outcome);
+      const { response, body, failure } = outcome;
+      if (response) host.answered(outcome.latencyMs, body?.length ?? 0);
+      if (outcome.isStale) continue;
+      if (failure && response) throw new BrokenBody(failure.code, failure.message, failure);
+      if (failure?.code === 'NETWORK') host.refused();
+      if (failure || !response) throw fromFailure(failure!);
+
+      const learning = endpoint.onResponse(response);
+      if (learning) await learning;
+      const { verdict } = response;
+      if (verdict?.kind === 'redirect') {
+        mirror.follow(hop, response);
+        continue;
+      }
+      const refusal = verdict && slowDownFor(context, host, verdict).error;
+      if (verdict && mirror.renewIfExpired(hop, verdict)) continue;
+      if (!verdict) hop.isProven = true;
+      if (outcome.isHeld) held = lease;
+      return { response, refusal, body, held };
+    } finally {
+      unlisten();
+      if (timer) clearTimeout(timer);
+      if (!held) lease.release();
+    }
+  }
+}

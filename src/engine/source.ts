@@ -1,0 +1,90 @@
+// What knows one kind of URL. docs/architecture.md has the recipe for a new one.
+import type { Route } from '../net/route.js';
+import type { Layout } from '../plan/layout.js';
+import type { HeaderFunction, HeaderValues } from './options.js';
+import type { ByteRange, FileResponse } from './transport.js';
+
+export interface Source {
+  /** Where the requests for a file go. It sends none itself. */
+  locate(url: string, options: LocateOptions): Endpoint | Promise<Endpoint>;
+  /** For a source whose URLs may name folders. */
+  readonly lister?: Lister;
+  /** Throws what would fail every file with these headers. */
+  check?(headers: LocateOptions['headers']): void;
+  close?(): void;
+}
+
+export interface LocateOptions {
+  /** The user's headers. */
+  headers: HeaderValues | HeaderFunction | undefined;
+  /** The file's own URL, where `url` is a mirror's. */
+  mirrorOf: URL | undefined;
+}
+
+/** One place that serves one file. A redirect leads to another. */
+export interface Endpoint {
+  /** For messages and the block map. */
+  readonly url: URL;
+  readonly route: Route;
+  /** What a listing said of the file. Requests are then tied to that version. */
+  readonly listed?: FileEntry | undefined;
+  readonly blockSums?: BlockSums | undefined;
+  /** Plain data for the route's transport, authenticated afresh. */
+  request(range: ByteRange | undefined): unknown;
+  /** Sees every response before the engine does, and may add to it. */
+  onResponse(response: FileResponse): void | Promise<void>;
+  /** Where a `redirect` verdict leads. Throws if that is nowhere. */
+  follow(response: FileResponse): Endpoint;
+  /** A safe name for the file: by its URL, or as the response suggests. */
+  nameOf(response?: FileResponse): string;
+}
+
+/** What a source knows of a file's blocks. Errors are retried like those of any request. */
+export interface BlockSums {
+  /** The CRC-32 of every block. Those that arrived with another are fetched again. */
+  crcs(layout: Layout, signal: AbortSignal): Promise<Uint32Array>;
+  /** The blocks that an older copy of the file has right, and that need not be fetched. */
+  unchangedIn(older: string, layout: Layout, signal: AbortSignal): Promise<number[]>;
+}
+
+/** `path` is relative to what was listed, with `/` between names, and empty for that itself. */
+export type ListedEntry =
+  | FileEntry
+  | { kind: 'folder'; path: string; mode?: number; modifiedMs?: number }
+  | { kind: 'link'; path: string; target: string; modifiedMs: number }
+  /** Something that is there and cannot be had. */
+  | { kind: 'error'; path: string; message: string };
+
+export interface FileEntry {
+  kind: 'file';
+  path: string;
+  size: number;
+  mode?: number;
+  modifiedMs?: number;
+  etag?: string;
+}
+
+export interface Lister {
+  /** The name that the URL's file or folder is saved under. Empty for a root, whose content is saved as it is. */
+  nameOf(url: string): string;
+  open(url: string): Promise<Listing>;
+}
+
+/** A file or folder at its source. Paths are those of its entries, and are not to be trusted. */
+export interface Listing {
+  /** Local files that nothing in it may replace. */
+  readonly protectedPaths?: readonly string[];
+  /** How many of its levels lie above the folders that links must stay in. Default 0. */
+  readonly outerLevels?: number;
+  /** The thing itself, then what is in it, each folder before its content. It retries by itself. */
+  entries(depth: number, signal: AbortSignal): AsyncIterable<ListedEntry[]>;
+  /** One entry as it is now, in one attempt. */
+  stat(path: string, signal: AbortSignal): Promise<ListedEntry>;
+  /** Fit for messages. */
+  labelOf(path: string): string;
+  /** Fit for a job of its own. */
+  urlOf(path: string): string;
+  /** The endpoint outlives `close`. */
+  locate(entry: FileEntry): Endpoint;
+  close(): void;
+}

@@ -1,0 +1,88 @@
+import type { FileResponse, Verdict } from '../engine/transport.js';
+import type { Content } from '../plan/version.js';
+import { framingOf, header, retryAfterMs, type Head } from './head.js';
+import { isRedirect, statusFailure } from './status.js';
+
+// Lenient about case, spaces, an equals sign, a missing unit or size, and a mark at the end.
+const CONTENT_RANGE = /^(?:bytes?)?[\s=:]*(?:(\d+)\s*-\s*(\d+)|\*)(?:\s*\/\s*(?:(\d+)|\*)?)?\s*[;,]?$/i;
+
+export function parseContentRange(
+  text: string | undefined,
+): { start: number | undefined; end: number | undefined; size: number | undefined } | undefined {
+  const match = CONTENT_RANGE.exec(text?.replace(/\s\s+/g, ' ') ?? '');
+  if (!match) return undefined;
+  const size = match[3] === undefined ? undefined : Number(match[3]);
+  if (match[1] === undefined) return { start: undefined, end: undefined, size };
+  const start = Number(match[1]);
+  // Some servers repeat the end that was asked for, though the file is shorter.
+  const end = Math.min(Number(match[2]) + 1, size ?? Infinity);
+  return start < end ? { start, end, size } : undefined;
+}
+
+/** Undefined if the answer is no success, or contradicts itself. */
+export function contentOf(head: Head): Content | undefined {
+  const { status } = head;
+  if (status !== 200 && status !== 203 && status !== 206) return undefined;
+  const framing = framingOf(head);
+  const length = typeof framing === 'number' ? framing : undefined;
+  const coding = header(head, 'content-encoding')?.toLowerCase();
+  const content: Content = {
+    size: length,
+    etag: header(head, 'etag') || undefined,
+    lastModified: header(head, 'last-modified') || undefined,
+    encoding: coding && coding !== 'version' ? coding : undefined,
+    isRange: false,
+    start: 0,
+    end: length,
+    acceptsRanges: header(head, 'accept-ranges')?.toLowerCase() === 'bytes',
+    isPage: /^text\/html/i.test(head.headers.get('content-type') ?? ''),
+    isAttachment: head.headers.has('content-disposition'),
+    isUnframed: framing === 'close',
+    crc32: undefined,
+  };
+  const written = head.headers.get('content-range');
+  if (written?.includes('\n') && new Set(written.split('\n')).size > 1) return undefined;
+  const range = parseContentRange(header(head, 'content-range'));
+  if (range?.start === undefined || range.end === undefined) return status === 206 ? undefined : content;
+  if (length !== undefined && length !== range.end - range.start) {
+    // A 200 with the length of the whole file holds the whole file, whatever its Content-Range says.
+    return status !== 206 && length === range.size ? content : undefined;
+  }
+  // A range under status 200 is a slip; taking it for the whole file would be a wrong file.
+  content.isRange = true;
+  content.start = range.start;
+  content.end = range.end;
+  content.size = range.size;
+  return content;
+}
+
+const VERDICTS: Readonly<Record<number, Verdict['kind']>> = {
+  206: 'range-garbled',
+  400: 'range-refused',
+  401: 'unauthorized',
+  403: 'forbidden',
+  413: 'range-refused',
+  416: 'range-refused',
+  429: 'throttled',
+  501: 'range-refused',
+  503: 'busy',
+};
+/** What stores answer for a signed URL that has run out. */
+const EXPIRY_STATUSES: ReadonlySet<number> = new Set([400, 401, 403, 404, 410]);
+
+function verdictOf(head: Head): Verdict {
+  const { status } = head;
+  return {
+    kind: isRedirect(status) ? 'redirect' : (VERDICTS[status] ?? 'failed'),
+    failure: statusFailure(status),
+    mayBeExpiry: EXPIRY_STATUSES.has(status),
+    retryAfterMs: retryAfterMs(head, Date.now()),
+    size: status === 416 ? parseContentRange(header(head, 'content-range'))?.size : undefined,
+  };
+}
+
+/** The one place where a status and headers become the engine's terms. */
+export function responseOf(head: Head): FileResponse<Head> {
+  const content = contentOf(head);
+  return { content, verdict: content ? undefined : verdictOf(head), head };
+}

@@ -1,0 +1,32 @@
+import type { Socket } from 'node:net';
+
+export interface TlsSettings {
+  /** Certificates to trust instead of the built-in ones. */
+  ca?: string;
+  /** The client's own key and certificate, in PEM form. */
+  key?: string;
+  cert?: string;
+  /**
+   * The SHA-256, in hex, of the server's public key (SPKI, DER). It replaces the check against certificate
+   * authorities, demands TLS 1.3, and is compared before any request is sent.
+   */
+  pinnedKey?: string;
+}
+
+/** How to reach a server. It is plain data, so that any thread can dial it, unless it has `dial`. */
+export interface Route {
+  /** Routes with the same key share connections and one connection budget. Shown to users as the host. */
+  key: string;
+  transport: 'http';
+  host: string;
+  port: number;
+  tls?: TlsSettings;
+  /** The URL of a proxy to go through. */
+  proxy?: string;
+  /** Certificates to trust for an `https:` proxy instead of the built-in ones. */
+  proxyCa?: string;
+  /** How many requests for small files may be on their way over one connection. Default 1. */
+  pipelineDepth?: number;
+  /** Supplies a ready socket instead of dialling. Such a route is served on the engine's own thread. */
+  dial?: (signal: AbortSignal) => Promise<Socket>;
+}

@@ -1,0 +1,137 @@
+import * as v from 'valibot';
+import { BlockhaulError } from '../../common/errors.js';
+import { fingerprint, FingerprintTable } from '../../common/fingerprints.js';
+import { encodePath } from '../../common/paths.js';
+import type { EngineCore } from '../../engine/core.js';
+import { blockCount, type Layout } from '../../plan/layout.js';
+import { formatAddress } from '../identity/address.js';
+import { parseJson, readJsonGroups } from '../wire/lines.js';
+import { ListingLine, type Entry } from '../wire/listing.js';
+import { agreeOnVersion, peerFault, PROTOCOL_HEADER } from '../wire/protocol.js';
+import { SUM_BYTES, type SumKind } from '../wire/sums.js';
+import type { PeerClient } from './client.js';
+import { connectionLost } from './explain.js';
+
+export interface PingResult {
+  /** One request and its answer, on a connection that is open already. */
+  roundTripMs: number;
+  address: string;
+  /** The release of Blockhaul that the friend runs. */
+  version: string;
+  /** The protocol version that both ends speak. */
+  protocol: number;
+  /** What the friend offers: `files`, `push`, `messages`, `streams`, and others that later releases may add. */
+  capabilities: string[];
+}
+
+/** The paths of a listing are remembered, so an endless one must end somewhere. */
+const MOST_ENTRIES = 10_000_000;
+
+const Hello = v.object({ version: v.string(), capabilities: v.array(v.string()) });
+
+export function urlOf(client: PeerClient, fileId: string): string {
+  return `peer://${client.remote.name}/${fileId}`;
+}
+
+export async function ping(client: PeerClient, signal: AbortSignal): Promise<PingResult> {
+  const { name, route } = client.remote;
+  const greet = async (): Promise<PingResult> => {
+    const began = performance.now();
+    const answer = await client.ask({ target: '/hello', subject: `Cannot ping ${name}`, signal });
+    const roundTripMs = performance.now() - began;
+    const hello = parseJson(Hello, (await client.read(answer)).toString());
+    if (!hello) throw peerFault(name, 'its greeting makes no sense');
+    const protocol = agreeOnVersion(answer.headers[PROTOCOL_HEADER]) ?? 1;
+    return { roundTripMs, address: formatAddress(route), protocol, ...hello };
+  };
+  // The first one pays for the handshake.
+  await greet();
+  return greet();
+}
+
+/** One attempt at a listing. Its first entry is the thing that was asked for. */
+export async function* listOnce(
+  client: PeerClient,
+  fileId: string,
+  depth: number,
+  signal: AbortSignal,
+): AsyncGenerator<Entry[]> {
+  const { name } = client.remote;
+  const target = `/list/${encodePath(fileId)}?depth=${depth === Infinity ? 'all' : depth}`;
+  const answer = await client.ask({ target, subject: urlOf(client, fileId), signal });
+  let [hasBegun, isWhole] = [false, false];
+  for await (const lines of readJsonGroups(client.chunks(answer), ListingLine, name)) {
+    const line = lines[0]!;
+    if (!hasBegun && (line.kind === 'end' || line.kind === 'link' || line.path !== '')) {
+      throw peerFault(name, 'a listing does not begin with the thing that was asked for');
+    }
+    hasBegun = true;
+    const entries = lines.filter((each) => each.kind !== 'end');
+    isWhole ||= entries.length < lines.length;
+    yield entries;
+  }
+  if (!isWhole) throw connectionLost(client.remote);
+}
+
+/** A listing that outlives broken connections. What an earlier attempt brought does not come again. */
+export async function* list(
+  core: EngineCore,
+  client: PeerClient,
+  fileId: string,
+  depth: number,
+  signal: AbortSignal,
+): AsyncGenerator<Entry[]> {
+  /** The attempt that brought each path. */
+  const seen = new FingerprintTable();
+  let [attempt, count] = [0, 0];
+  let groups: AsyncGenerator<Entry[]> | undefined;
+  const isNews = ({ path }: Entry): boolean => {
+    const key = fingerprint(path);
+    if ((seen.get(key) ?? attempt) < attempt) return false;
+    seen.set(key, attempt);
+    return true;
+  };
+  const nextNews = async (): Promise<Entry[] | undefined> => {
+    for (let step; (step = await groups!.next()), !step.done;) {
+      const entries = step.value.filter(isNews);
+      if ((count += entries.length) > MOST_ENTRIES) {
+        throw new BlockhaulError(
+          'LIMIT_EXCEEDED',
+          `${urlOf(client, fileId)} has more than ${MOST_ENTRIES} entries. Fetch its folders one by one.`,
+        );
+      }
+      if (entries.length > 0) return entries;
+    }
+    return undefined;
+  };
+  // An attempt ends at its first news: that is progress, and it frees the attempt's place in the connection queue.
+  const begin = (): Promise<Entry[] | undefined> =>
+    client.withRetries(core, signal, () => {
+      attempt++;
+      groups = listOnce(client, fileId, depth, signal);
+      return nextNews();
+    });
+  const recover = (error: unknown): Promise<Entry[] | undefined> =>
+    (error as { retryable?: boolean }).retryable && !signal.aborted ? begin() : Promise.reject(error);
+  try {
+    for (let entries = await begin(); entries; entries = await nextNews().catch(recover)) yield entries;
+  } finally {
+    await groups?.return(undefined);
+  }
+}
+
+/** The sums of all blocks of one version of a file, back to back. */
+export async function blockSums(
+  client: PeerClient,
+  { fileId, etag }: { fileId: string; etag: string },
+  kind: SumKind,
+  layout: Layout,
+  signal: AbortSignal,
+): Promise<Buffer> {
+  const target = `/sums/${encodePath(fileId)}?kind=${kind}&block=${layout.blockSize}`;
+  const answer = await client.ask({ target, subject: urlOf(client, fileId), headers: { 'if-match': etag }, signal });
+  const length = blockCount(layout) * SUM_BYTES[kind];
+  const sums = await client.read(answer, length);
+  if (sums.length !== length) throw peerFault(client.remote.name, 'it sent too few block sums');
+  return sums;
+}

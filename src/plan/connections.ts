@@ -1,0 +1,45 @@
+// Which of a transfer's connections may start, and which must go. Times are in milliseconds.
+import type { Span } from './span.js';
+
+/** What a transfer has going at one mirror. */
+export interface MirrorLoad {
+  active: number;
+  /** Connections that failed, and wait out their backoff. */
+  backingOff: number;
+  /** The most that the mirror's responses so far allow, and the most that its host is worth. */
+  mirrorLimit: number;
+  hostLimit: number;
+}
+
+export function mayAddConnection({ active, backingOff, mirrorLimit, hostLimit }: MirrorLoad): boolean {
+  if (active === 0) return backingOff === 0;
+  return active + backingOff < (backingOff === 0 ? mirrorLimit : Math.min(mirrorLimit, hostLimit));
+}
+
+/** When a host's limit has fallen, the newest spans make way without waiting for their end. Oldest come first. */
+export function surplusOf<Use extends { host: { limit: number } }>(uses: Iterable<Use>): Use[] {
+  const counts = new Map<object, number>();
+  return [...uses].filter(({ host }) => counts.set(host, (counts.get(host) ?? 0) + 1).get(host)! > host.limit);
+}
+
+const FIRST_STALL_MS = 4_000;
+
+/** When every connection is silent, none is free to replace another, and the timeout may be far off. */
+export class StallWatch {
+  #arrivedAt = 0;
+  #stallMs = FIRST_STALL_MS;
+
+  /** Bytes came, or none could be taken. */
+  reset(now: number): void {
+    this.#arrivedAt = now;
+  }
+
+  /** The spans whose connections are to be replaced now. */
+  stalled(spans: Iterable<Span>, now: number): Span[] {
+    if (now - this.#arrivedAt < this.#stallMs) return [];
+    const silent = [...spans].filter(({ beganAt, lane }) => now - beganAt > this.#stallMs + 4 * lane.latencyMs);
+    // The wait grows past the timeout, which then ends a transfer whose server stays silent.
+    if (silent.length > 0) this.#stallMs *= 2;
+    return silent;
+  }
+}

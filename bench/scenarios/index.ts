@@ -3,8 +3,17 @@ import { capped, cappedConnections, faulty, limitRate, pipe } from './capped.js'
 import { fleet } from './fleet.js';
 import { hotFunctions } from './hot-functions.js';
 import { checksum, connections, embedded, http, https, threads } from './large-file.js';
-import { peerCrowd, peerFolder, peerLarge } from './peers.js';
-import { millionLines, oneSmallFile, smallFiles, smallFilesFar } from './small-files.js';
+import { peerCrowd, peerFolder, peerLarge, peerMemory } from './peers.js';
+import {
+  listOptions,
+  mediumFiles,
+  millionLines,
+  oneSmallFile,
+  secondRun,
+  sizeSweep,
+  smallFiles,
+  verifiedFiles,
+} from './small-files.js';
 
 export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   http,
@@ -18,7 +27,12 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   'limit-rate': limitRate,
   embedded,
   'one-small-file': oneSmallFile,
-  'small-files-far': smallFilesFar,
+  'verified-files': verifiedFiles,
+  'list-options': listOptions,
+  'second-run': secondRun,
+  'medium-files': mediumFiles,
+  'size-sweep': sizeSweep,
+  'peer-memory': peerMemory,
   'peer-folder': peerFolder,
   'peer-crowd': peerCrowd,
   fleet,

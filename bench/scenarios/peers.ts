@@ -7,7 +7,7 @@ import { contest } from '../support/contest.js';
 import { blockhaul, missing, OUT, rclone } from '../support/downloaders.js';
 import { befriend, servePeer } from '../support/peers.js';
 import { BLOCKHAUL, freePort, shellQuoted, startServer } from '../support/processes.js';
-import { OURS, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
+import { OURS, peakOf, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
 import { withRelay } from '../support/site.js';
 import { startSshd } from '../support/ssh.js';
 import { sameFile, sameFolder } from '../support/verify.js';
@@ -88,5 +88,24 @@ export const peerCrowd: Scenario = async ({ site, scratch, runs }) => {
     title: '100 client processes at once, 8 MiB each',
     standings,
     targets: [{ what: 'runs in which every client has the right bytes', value, unit: '%', atLeast: 100 }],
+  };
+};
+
+/** One run, since it makes many files. */
+export const peerMemory: Scenario = async ({ site, scratch }) => {
+  const folder = site.folder(200_000, 100);
+  const peer = await servePeer(site);
+  const ours = {
+    name: OURS,
+    command: [...BLOCKHAUL, 'get', `peer://server/${folder}`],
+    env: { BLOCKHAUL_HOME: befriend(peer, peer.port) },
+  };
+  const verify = (dir: string): void => sameFolder(site.pathOf(folder), path.join(dir, folder));
+  const standings = await contest([ours], { scratch, runs: 1, verify });
+  await peer.stop();
+  return {
+    title: '200,000 files between peers',
+    standings,
+    targets: [{ what: "the receiver's peak memory", value: peakOf(standings), unit: ' MiB', atMost: 200 }],
   };
 };

@@ -1,55 +1,121 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { MiB } from '../../src/common/units.js';
+import { formatBytes } from '../../src/common/text.js';
+import { KiB, MiB } from '../../src/common/units.js';
 import { contest, type Entrant } from '../support/contest.js';
-import { blockhaul, missing, OUT } from '../support/downloaders.js';
-import { BLOCKHAUL } from '../support/processes.js';
-import { OURS, peakOf, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
-import { TINY_BODY, withRelay, type Site } from '../support/site.js';
-import { sameFile, sameFolder } from '../support/verify.js';
+import { blockhaul, OUT } from '../support/downloaders.js';
+import {
+  blockhaulList,
+  curlList,
+  fetchFolder,
+  followedBy,
+  LIST_RIVALS,
+  listRivals,
+  rcloneList,
+  wgetList,
+} from '../support/list-fetchers.js';
+import { BLOCKHAUL, program, runStep } from '../support/processes.js';
+import { OURS, peakOf, secondsOf, speedAgainst, type Scenario, type Target } from '../support/scenario.js';
+import { TINY_BODY } from '../support/site.js';
+import { sameFile } from '../support/verify.js';
 
 export const MANY = 5_000;
 
-function ours(site: Site, folder: string, base: string, name: string = OURS): Entrant {
-  const verify = (dir: string): void => sameFolder(site.pathOf(folder), dir);
-  return { name, command: [...BLOCKHAUL, 'get', '-i', site.list(folder, base)], verify };
-}
-
-function curl(site: Site, folder: string, base: string, connections: number): Entrant {
-  const config = site.list(folder, base, (url) => `url = "${url}"`);
-  const parallel = ['-Z', '--parallel-immediate', '--parallel-max', `${connections}`];
-  const command = ['curl', '-fsS', ...parallel, '--remote-name-all', '-K', config];
-  return { name: `curl -Z, ${connections} at once`, command, missing: missing('curl') };
-}
-
-export const smallFiles: Scenario = async ({ site, scratch, runs }) => {
-  const folder = site.folder(MANY);
-  const aria2 = ['aria2c', '-q', '-j16', '--file-allocation=none', '-i', site.list(folder, site.http)];
-  const tenfold = ours(site, site.folder(10 * MANY), site.http, `${OURS}, 50,000 files`);
-  const entrants = [
-    ours(site, folder, site.http),
-    ...[16, 50].map((connections) => curl(site, folder, site.http, connections)),
-    { name: 'aria2c -j16', command: aria2, missing: missing('aria2c') },
-    tenfold,
-  ];
-  const all = await contest(entrants, { scratch, runs, verify: (dir) => sameFolder(site.pathOf(folder), dir) });
-  const standings = all.filter(({ name }) => name !== tenfold.name);
-  const value = secondsOf(all, tenfold.name) / 10 / secondsOf(all);
-  const targets = [
-    speedAgainst(standings, /^curl/, 0.8),
-    speedAgainst(standings, /^aria2c/, 5),
-    { what: 'cost of a file among 50,000, against one among 5,000', value, unit: '×', atMost: 1 },
-  ];
-  return { title: '5,000 files of 16 KiB', standings, targets };
+export const smallFiles: Scenario = async (bench) => {
+  const { site } = bench;
+  const work = { site, folder: site.folder(MANY), base: site.http };
+  const standings = await fetchFolder(bench, work, [blockhaulList(work), ...listRivals(work)]);
+  return { title: '5,000 files of 16 KiB over HTTP', standings, targets: [speedAgainst(standings, LIST_RIVALS, 0.7)] };
 };
 
-export const smallFilesFar: Scenario = ({ site, scratch, runs }) =>
-  withRelay({ targetPort: site.port, roundTripMs: 50 }, async (port) => {
-    const [folder, base] = [site.folder(MANY), `http://127.0.0.1:${port}`];
-    const entrants = [ours(site, folder, base), curl(site, folder, base, 16)];
-    const standings = await contest(entrants, { scratch, runs, verify: (dir) => sameFolder(site.pathOf(folder), dir) });
-    return { title: '5,000 files, 50 ms round trip', standings, targets: [speedAgainst(standings, /^curl/, 1)] };
+export const verifiedFiles: Scenario = async (bench) => {
+  const { site } = bench;
+  const work = { site, folder: site.folder(MANY), base: `${site.https}/telling` };
+  const sums = site.checksums(work.folder);
+  const standings = await fetchFolder(bench, work, [
+    blockhaulList(work, OURS, ['--checksums', sums]),
+    ...listRivals(work).map((rival) => followedBy(rival, 'sha256sum', `sha256sum --quiet -c ${sums}`)),
+  ]);
+  return {
+    title: '5,000 files over TLS, with cookies, names and checksums',
+    standings,
+    targets: [speedAgainst(standings, LIST_RIVALS, 0.9)],
+  };
+};
+
+export const listOptions: Scenario = async (bench) => {
+  const { site } = bench;
+  const work = { site, folder: site.folder(MANY), base: site.https };
+  const library = (variant: string): Entrant => ({
+    name: `${OURS}, library${variant && `, ${variant}`}`,
+    command: [...program('list'), site.list(work.folder, work.base), site.certificate, variant],
   });
+  const ofCommand = [
+    blockhaulList(work, `${OURS} --json`, ['--json']),
+    blockhaulList(work, `${OURS}, a header for each line`, [], (url) => `${url}\n  header=X-File: ${url}`),
+    blockhaulList(
+      work,
+      `${OURS}, a mirror for each line`,
+      [],
+      (url) => `${url}\t${url.replace(site.https, site.http)}`,
+    ),
+  ];
+  const ofLibrary = ['onTransfer', 'a header function'].map(library);
+  const redirected = blockhaulList({ ...work, base: `${site.https}/moved` }, `${OURS}, a redirect for each file`);
+  const standings = await fetchFolder(bench, work, [
+    blockhaulList(work),
+    ...ofCommand,
+    redirected,
+    library(''),
+    ...ofLibrary,
+  ]);
+  const against =
+    (usual: string, atMost: number) =>
+    ({ name }: Entrant): Target => ({
+      what: `time of ${name}`,
+      value: secondsOf(standings, name) / secondsOf(standings, usual),
+      unit: '×',
+      atMost,
+    });
+  const targets = [
+    ...ofCommand.map(against(OURS, 1.3)),
+    against(OURS, 2)(redirected),
+    ...ofLibrary.map(against(library('').name, 1.3)),
+  ];
+  return { title: '5,000 files over TLS, by option', standings, targets };
+};
+
+export const secondRun: Scenario = async (bench) => {
+  const { site } = bench;
+  const work = { site, folder: site.folder(MANY), base: site.http };
+  const prepare = (dir: string): void => void runStep(['cp', '-al', `${site.pathOf(work.folder)}/.`, dir]);
+  const entrants = [blockhaulList(work), rcloneList(work), wgetList(work)].map((entrant) => ({ ...entrant, prepare }));
+  const standings = await fetchFolder(bench, work, entrants);
+  return { title: 'A second run over 5,000 files', standings, targets: [speedAgainst(standings, LIST_RIVALS, 0.6)] };
+};
+
+export const mediumFiles: Scenario = async (bench) => {
+  const { site } = bench;
+  const work = { site, folder: site.folder(500, 2 * MiB), base: site.https };
+  const standings = await fetchFolder(bench, work, [blockhaulList(work), ...listRivals(work)], true);
+  return { title: '500 files of 2 MiB over TLS', standings, targets: [speedAgainst(standings, LIST_RIVALS, 0.9)] };
+};
+
+/** 512 MiB of each size, or 5,000 files where that is less. */
+export const sizeSweep: Scenario = async (bench) => {
+  const { site } = bench;
+  const targets: Target[] = [];
+  for (const size of [1, 16, 128, 512, 1024, 1100, 4096, 16_384, 65_536].map((kib) => kib * KiB)) {
+    const count = Math.min(MANY, Math.round((512 * MiB) / size));
+    const work = { site, folder: site.folder(count, size), base: site.https };
+    const standings = await fetchFolder(bench, work, [blockhaulList(work), curlList(work, 16)], size > 128 * KiB);
+    targets.push({
+      ...speedAgainst(standings, LIST_RIVALS),
+      what: `${count} × ${formatBytes(size)}, speed against curl -Z`,
+    });
+  }
+  return { title: 'Files of every size over TLS', standings: [], targets };
+};
 
 export const oneSmallFile: Scenario = async ({ site, scratch, runs }) => {
   const name = site.file(MiB);

@@ -15,7 +15,7 @@ export interface Entrant {
   /** Replaces the contest's own check of the output. */
   verify?: (dir: string) => void;
   /** Runs before each timed run. */
-  prepare?: () => Promise<void> | void;
+  prepare?: (dir: string) => Promise<void> | void;
 }
 
 export interface Standing {
@@ -62,7 +62,7 @@ export async function contest(
       const { name, command, env, missing, prepare } = record.entrant;
       if (missing || (!name.startsWith(OURS) && isHopeless(record.runs))) continue;
       const dir = fs.mkdtempSync(path.join(arena, 'run-'));
-      await prepare?.();
+      await prepare?.(dir);
       runStep(['sync']);
       try {
         const measurement = await measure(command, dir, env);

@@ -8,12 +8,16 @@ import { freePort, program, runStep, startServer } from './processes.js';
 export const SMALL_FILE_BYTES = 16 * KiB;
 export const TINY_BODY = 'tiny';
 
+const LONG_AGO = new Date('2020-01-01');
+
 function writeNoise(file: string, size: number): void {
   const key = createHash('md5').update(path.basename(file)).digest();
   const cipher = createCipheriv('aes-128-ctr', key, Buffer.alloc(16));
   const zeros = Buffer.alloc(Math.min(size, 8 * MiB));
   const fd = fs.openSync(file, 'w');
   for (let at = 0; at < size; at += zeros.length) fs.writeSync(fd, cipher.update(zeros.subarray(0, size - at)));
+  // A date that is about now proves nothing of a version.
+  fs.futimesSync(fd, LONG_AGO, LONG_AGO);
   fs.closeSync(fd);
 }
 
@@ -54,6 +58,12 @@ export class Site {
          ssl_protocols TLSv1.2 TLSv1.3; ssl_certificate ${certificate}; ssl_certificate_key ${key};
          server {
            listen 127.0.0.1:${this.port}; listen 127.0.0.1:${this.tlsPort} ssl; root ${root};
+           location ~ ^/telling/(.*/([^/]+))$ {
+             alias ${root}/$1;
+             add_header Set-Cookie "session=$request_id; Path=/; Max-Age=3600; HttpOnly";
+             add_header Content-Disposition 'attachment; filename="$2"';
+           }
+           location ~ ^/moved(/.*)$ { return 302 $1; }
            location /tiny/ { return 200 ${TINY_BODY}; }
          }
        }`,
@@ -93,6 +103,23 @@ export class Site {
       fs
         .readdirSync(this.pathOf(folder))
         .map((name) => `${line(`${base}/${folder}/${name}`)}\n`)
+        .join(''),
+    );
+    return file;
+  }
+
+  /** Writes the SHA-256 of a folder's files as sha256sum does, and returns the path. */
+  checksums(folder: string): string {
+    const file = path.join(this.dir, `${folder}.sha256`);
+    const sumOf = (name: string): string =>
+      createHash('sha256')
+        .update(fs.readFileSync(this.pathOf(`${folder}/${name}`)))
+        .digest('hex');
+    fs.writeFileSync(
+      file,
+      fs
+        .readdirSync(this.pathOf(folder))
+        .map((name) => `${sumOf(name)}  ${name}\n`)
         .join(''),
     );
     return file;

@@ -2,10 +2,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { EngineCore } from '../engine/core.js';
 import type { Destination } from '../engine/download/destination.js';
-import type { Endpoint } from '../engine/source.js';
+import type { Endpoint, Source } from '../engine/source.js';
 import type { Stop } from '../engine/stop.js';
 import type { ChecksumFile } from '../lists/checksum-file.js';
-import type { Finish } from '../store/files.js';
+import type { SmallFile } from '../store/small/stage.js';
 import type { DownloadFolder } from './download-folder.js';
 import type { Names, Placement } from './names.js';
 import type { BatchOptions } from './options.js';
@@ -14,7 +14,9 @@ export interface FileOrder {
   placement: Placement;
   /** The absolute path, if it is known and not the placement's. */
   path?: string;
+  /** That of a listed file. For any other, `source` locates the job's URL. */
   endpoint?: Endpoint;
+  source?: Source;
   /** Nothing can have its name, since this run made its folder. */
   isNew?: boolean;
   /** Drops or cancels it. */
@@ -81,8 +83,8 @@ export class BatchDestination implements Destination {
     return !this.#order.isNew && this.#batch.folder.mayHave(file);
   }
 
-  saveSmall(bytes: Uint8Array, finish: Finish): Promise<boolean> | false {
-    const saving = this.#batch.folder.saveSmall(this.path!, bytes, finish);
+  saveSmall(file: SmallFile): Promise<Uint8Array | undefined> | false {
+    const saving = this.#batch.folder.saveSmall(file);
     if (saving) this.#onFetched();
     return saving;
   }

@@ -1,6 +1,7 @@
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
 import { canBePipelined } from '../engine/mirrors/first-response.js';
 import type { DownloadResult } from '../engine/options.js';
+import { listerOf } from '../engine/source-table.js';
 import type { Lister } from '../engine/source.js';
 import { Stop } from '../engine/stop.js';
 import type { Transfer } from '../engine/transfer.js';
@@ -14,8 +15,6 @@ import type { Listed, Outcome } from './outcome.js';
 import type { TreeBatch } from './tree.js';
 
 const READ_RUN = 96;
-/** Beyond a host's connections, so that one which comes free finds a request waiting. */
-const WAITING_A_HOST = 2;
 /** A file in a pipeline takes a fraction of a place, since many share a connection. */
 const PIPELINED = { width: 512, weight: 1 / 8 };
 /** A listing mostly waits, so it takes no place. */
@@ -60,7 +59,8 @@ export class Batch implements TreeBatch {
     this.setting = setting;
     this.listed = listed;
     this.#overall = setting.options.concurrency ?? Math.max(64, 4 * connections);
-    this.#lanes = new HostLanes(connections + WAITING_A_HOST);
+    // Twice as many, so that each connection which comes free finds a request waiting.
+    this.#lanes = new HostLanes(2 * connections);
     this.stop.listen(() => {
       this.#lookAhead.close();
       this.#startSoon();
@@ -181,12 +181,12 @@ export class Batch implements TreeBatch {
           () => this.#admit(job),
           (error: unknown) => this.fail(job, error),
         );
-      const { lister } = source;
+      const lister = listerOf(source, job.url, this.setting.options);
       const placement = this.setting.names.place(job, lister?.nameOf(job.url));
       if (!placement) return this.report({ status: 'duplicate', job });
       this.#lookAhead.countRead(job.url);
       this.#unended++;
-      const ending = lister ? this.#list(placement, lister) : this.fetch({ placement, stop: this.stop });
+      const ending = lister ? this.#list(placement, lister) : this.fetch({ placement, source, stop: this.stop });
       ending.then(
         (result) => this.#end(placement, result, undefined),
         (error: unknown) => this.#end(placement, undefined, error),
@@ -260,18 +260,17 @@ export class Batch implements TreeBatch {
     reject: (error: unknown) => void,
   ): void {
     const { core, options, folder } = this.setting;
-    const { placement, endpoint, stop } = order;
+    const { placement, endpoint, source, stop } = order;
     const { job } = placement;
     let transfer: Transfer;
     try {
       stop.check();
       if (core.isClosed) throw new BlockhaulError('CANCELLED', 'The batch was stopped.');
       folder.check(placement.folder);
-      transfer = core.download(
-        endpoint ?? job.url,
-        optionsFor(options, job),
-        new BatchDestination(this.setting, order, leave),
-      );
+      const own = optionsFor(options, job);
+      const located =
+        endpoint ?? source?.locate(job.url, { headers: own.headers, mirrorOf: undefined, parsed: placement.parsed });
+      transfer = core.download(located ?? job.url, own, new BatchDestination(this.setting, order, leave));
     } catch (error) {
       leave();
       return reject(error);

@@ -3,10 +3,10 @@ import path from 'node:path';
 import { fileError, invalidInput } from '../common/errors.js';
 import { MiB } from '../common/units.js';
 import { createDraft, discardDraft, type Draft } from '../store/draft.js';
-import { writeFully, type Finish } from '../store/files.js';
+import { writeFully } from '../store/files.js';
 import { sidecarOf } from '../store/sidecars.js';
 import { Saver } from '../store/small/saver.js';
-import { sweepStage } from '../store/small/stage.js';
+import { sweepStage, type SmallFile } from '../store/small/stage.js';
 import type { FolderContents } from './folder-contents.js';
 
 /** The folder of a batch: what it held at the start, whether it has room, and the quick way to save in it. */
@@ -14,6 +14,7 @@ export class DownloadFolder {
   /** Absolute, with a separator at its end. */
   readonly root: string;
   readonly saver: Saver;
+  readonly wasEmpty: boolean;
   readonly #contents: FolderContents | undefined;
   readonly #realRoot: string;
   #lastChecked = '';
@@ -23,6 +24,7 @@ export class DownloadFolder {
     this.root = path.join(root, '/');
     this.saver = new Saver(this.root, mayUseThread);
     this.#contents = contents;
+    this.wasEmpty = contents?.wasEmpty ?? false;
     if (contents && !contents.wasEmpty) sweepStage(this.root);
     try {
       fs.mkdirSync(root, { recursive: true });
@@ -38,15 +40,16 @@ export class DownloadFolder {
   }
 
   mayHave(file: string): boolean {
+    if (this.wasEmpty) return false;
     return this.#contents?.mayHave(file.slice(this.root.length)) ?? true;
   }
 
-  /** False if the file is not saved. */
-  saveSmall(file: string, bytes: Uint8Array, finish: Finish): Promise<boolean> | false {
+  saveSmall(small: SmallFile): Promise<Uint8Array | undefined> | false {
+    const { file } = small;
     // The slow way clears away the draft that a killed run left.
     const hasLeftover =
       this.#contents?.wasEmpty === false && this.#contents.has(sidecarOf(file, 'tmp').slice(this.root.length));
-    return !hasLeftover && this.saver.save(file, bytes, finish);
+    return !hasLeftover && this.saver.save(small);
   }
 
   /** Whether even a small file finds no room. Only a write can tell: quotas and limits are in no figure. */

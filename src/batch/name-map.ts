@@ -14,6 +14,8 @@ export interface Claimant {
 export interface EarlierRuns {
   /** Whether this tagged path was given to `owner` before. */
   gave(path: string, owner: number): boolean;
+  /** Whether they surely gave no tag directly in the folder. */
+  readonly gaveNoTag: boolean;
   ownerOf(key: number): number | undefined;
 }
 
@@ -70,7 +72,8 @@ export class NameMap {
   /** Returns the path to use, or undefined if the same job has it already. */
   claim(folder: string, name: string, claimant: Claimant): string | undefined {
     const plain = folder + name;
-    if (!this.#earlier && this.#take(plain, claimant) === 'given') return plain;
+    const hasNoTag = !this.#earlier || (folder === '' && this.#earlier.gaveNoTag);
+    if (hasNoTag && this.#take(plain, claimant) === 'given') return plain;
     const tagged = folder + taggedName(name, claimant.owner);
     for (const path of this.#earlier?.gave(tagged, claimant.owner) ? [tagged, plain] : [plain, tagged]) {
       const answer = this.#take(path, claimant);

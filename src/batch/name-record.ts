@@ -39,6 +39,10 @@ export class NameRecord implements EarlierRuns {
     return this.contents.wasEmpty;
   }
 
+  get gaveNoTag(): boolean {
+    return this.contents.isPlain;
+  }
+
   gave(tagged: string, owner: number): boolean {
     return (this.#owners.size > 0 && this.ownerOf(nameKey(tagged)) === owner) || this.hasFile(tagged);
   }

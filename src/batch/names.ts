@@ -1,9 +1,11 @@
 import { maskUrl, printable } from '../common/text.js';
+import type { ParsedUrl } from '../common/url.js';
 import type { DownloadJob } from '../lists/job.js';
 
 /** A job with its place in the batch's folder. */
 export interface Placement {
   job: DownloadJob;
+  parsed?: ParsedUrl;
   /** Jobs with the same one share a lane. */
   host: string;
   /** The folder, with a `/` at its end, and the name that were asked for. */

@@ -17,6 +17,8 @@ export interface BatchOptions extends SharedOptions {
   concurrency?: number;
   /** Save `https://host/a/b.txt` as `a/b.txt`. A job with `out` is not affected. Default false. */
   keepFolders?: boolean;
+  /** Take web and FTP URLs for folders, and fetch all that lies below them. Default false. */
+  recursive?: boolean;
   /** A file in the format of sha256sum or md5sum, for jobs without a checksum of their own. */
   checksumFile?: string;
   /** The encoding of `checksumFile`, if it has no byte-order mark. Default: UTF-8. */
@@ -55,6 +57,7 @@ export function optionsFor(shared: SharedOptions, job: DownloadJob): DownloadOpt
   const headers = headersOf(shared.headers, job);
   return {
     mirrors: job.mirrors,
+    pieces: job.pieces,
     headers,
     overwrite,
     skipExisting,

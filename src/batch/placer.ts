@@ -36,7 +36,8 @@ export class Placer implements Names<ClaimedPlacement> {
   }
 
   place(job: DownloadJob, listedName?: string): ClaimedPlacement | undefined {
-    const { url } = parseUrl(job.url);
+    const parsed = parseUrl(job.url);
+    const { url } = parsed;
     const wanted = wantedPath(job, url, this.#options);
     const folder = this.#names.claimFolder(wanted.folder);
     const name = wanted.name ?? listedName ?? nameFromUrl(url);
@@ -50,7 +51,8 @@ export class Placer implements Names<ClaimedPlacement> {
     const { owner, identity } = claimant;
     return {
       job,
-      host: url.protocol + url.host,
+      parsed,
+      host: url.host,
       owner,
       identity,
       folder,

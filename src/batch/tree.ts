@@ -18,6 +18,7 @@ import type { DownloadJob } from '../lists/job.js';
 import type { BatchSetting, FileOrder } from './batch-file.js';
 import { bringFile } from './listed-file.js';
 import type { Placement } from './names.js';
+import { optionsFor } from './options.js';
 import type { Listed, Outcome } from './outcome.js';
 import { lstat, staysInside, TreeWriter } from './tree-writer.js';
 /** How far a listing is read ahead of its files. */
@@ -59,7 +60,10 @@ export async function fetchListed(
   let listing: Listing | undefined;
   try {
     stop.check();
-    listing = await lister.open(placement.job.url);
+    listing = await lister.open(placement.job.url, {
+      ...batch.setting.options,
+      ...optionsFor(batch.setting.options, placement.job),
+    });
     return await new Tree(batch, placement, listing, stop).run();
   } catch (error) {
     throw stop.reason ?? localFault(error, batch.setting.folder.root);
@@ -173,7 +177,7 @@ class Tree {
     });
   }
 
-  #count(size: number): void {
+  #count(size = 0): void {
     this.#batch.listed.files++;
     this.#batch.listed.size += size;
   }
@@ -254,7 +258,7 @@ class Tree {
             `${this.#listing.labelOf(entry.path)} keeps changing. Try again once it is still.`,
           );
         }
-        this.#batch.listed.size += current.size - entry.size;
+        this.#batch.listed.size += (current.size ?? 0) - (entry.size ?? 0);
         entry = current;
       }
     }

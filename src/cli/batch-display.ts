@@ -1,11 +1,10 @@
 import type { Outcome } from '../batch/outcome.js';
 import type { BlockhaulError } from '../common/errors.js';
+import { plural, printable } from '../common/text.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { DownloadJob } from '../lists/job.js';
 import type { BatchListener } from './batch-report.js';
-import type { Tally } from './batch-tally.js';
-import { batchFacts, failureLine, summaryLine } from './batch-text.js';
-import { Warnings } from './batch-warnings.js';
+import { batchFacts, failureLine, summaryLine, type Tally } from './batch-tally.js';
 import type { LiveView } from './live-view.js';
 
 const PLAIN_LINE_EVERY_MS = 10_000;
@@ -81,12 +80,39 @@ export class BatchDisplay implements BatchListener {
     const { ended, meter } = this.#tally;
     const facts = batchFacts(this.#tally);
     // A worker that waits for jobs must not fill its log.
-    if (ended > this.#endedAtLastLine || meter.active.size > 0) this.#say(facts.join(', '));
+    if (ended > this.#endedAtLastLine || meter.active.length > 0) this.#say(facts.join(', '));
     this.#endedAtLastLine = ended;
   }
 
   #say(line: string): void {
     if (this.#view) this.#view.say(line);
     else process.stderr.write(`${line}\n`);
+  }
+}
+
+const MOST_A_MINUTE = 20;
+
+/** Prints warnings sparingly, since a list can give the same one a million times. */
+export class Warnings {
+  readonly #say: (line: string) => void;
+  #minuteEndsAt = 0;
+  #inThisMinute = 0;
+  #hidden = 0;
+
+  constructor(say: (line: string) => void) {
+    this.#say = say;
+  }
+
+  readonly add = (message: string): void => {
+    if (performance.now() >= this.#minuteEndsAt) {
+      this.#minuteEndsAt = performance.now() + 60_000;
+      this.#inThisMinute = 0;
+    }
+    if (this.#inThisMinute++ < MOST_A_MINUTE) this.#say(printable(message));
+    else this.#hidden++;
+  };
+
+  finish(): void {
+    if (this.#hidden > 0) this.#say(`${plural(this.#hidden, 'more warning')} left out.`);
   }
 }

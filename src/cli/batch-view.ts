@@ -3,8 +3,7 @@ import stringWidth from 'string-width';
 import { formatBytes, maskUrl, printable } from '../common/text.js';
 import type { Transfer } from '../engine/transfer.js';
 import { RateMeter } from '../plan/rate-meter.js';
-import type { Tally } from './batch-tally.js';
-import { batchFacts, shareDone } from './batch-text.js';
+import { batchFacts, shareDone, type Tally } from './batch-tally.js';
 import { drawBar, percent } from './drawing.js';
 import { fitName, LiveView, paint, usableWidth } from './live-view.js';
 
@@ -62,7 +61,7 @@ export function openBatchView(tally: Tally, urlOf: (transfer: Transfer) => strin
     pace.record(performance.now(), share ?? 0);
     const hasPace = share !== undefined && pace.perMs > 0 && pace.measuredMs > 1000;
     const facts = batchFacts(tally, hasPace ? (1 - share) / pace.perMs / 1000 : undefined);
-    const files = Array.from(tally.meter.active.keys(), (transfer) => ({
+    const files = Array.from(tally.meter.active, (transfer) => ({
       name: printable(path.basename(transfer.path ?? maskUrl(urlOf(transfer)).replace(/\?.*/, ''))),
       state: transfer.state,
       progress: transfer.progress,

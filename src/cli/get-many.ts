@@ -18,6 +18,7 @@ import { showTransfer } from './display.js';
 import { isStreamed } from './get-one.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
 import { openList } from './list-input.js';
+import { treeOptionsFrom } from './tree-options.js';
 import { optimiseLater } from './v8-tuning.js';
 
 const MOST_UNREAD_BYTES = 4 * MiB;
@@ -68,7 +69,16 @@ function expectation(given: number, list: ListReader | undefined, { files, jobs,
 export async function getMany(urls: string[], flags: GetFlags, { signal, setExitCode }: CommandContext): Promise<void> {
   const { input, jobs: concurrency, keepFolders, checksums: checksumFile, encoding } = flags;
   const { jobs: given, dir, isLone } = jobsAndFolder(urls, flags);
-  const options = { ...downloadOptionsFrom(flags), dir, concurrency, keepFolders, checksumFile, encoding, signal };
+  const options = {
+    ...downloadOptionsFrom(flags),
+    ...treeOptionsFrom(flags),
+    dir,
+    concurrency,
+    keepFolders,
+    checksumFile,
+    encoding,
+    signal,
+  };
   const core = createCore(engineOptionsFrom(flags));
   const listed = nothingListed();
   let list: ListReader | undefined;

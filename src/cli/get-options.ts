@@ -1,12 +1,13 @@
 import fs from 'node:fs';
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { fileError, invalidInput } from '../common/errors.js';
-import { readTextFile } from '../common/text-file.js';
+import { fileError } from '../common/errors.js';
 import type { DownloadOptions, EngineOptions, TraceEntry } from '../engine/options.js';
-import { count, headersFrom, seconds, size } from './values.js';
+import { accessOptionsFrom, addAccessOptions, headersOf, type AccessFlags } from './access-options.js';
+import { addTreeOptions, type TreeFlags } from './tree-options.js';
+import { count, seconds, size } from './values.js';
 
 /** The options that every command which downloads has. */
-export interface TransferFlags {
+export interface TransferFlags extends AccessFlags {
   dir?: string;
   overwrite?: boolean;
   skipExisting?: boolean;
@@ -19,10 +20,7 @@ export interface TransferFlags {
   limitRate?: number;
   retries?: number;
   timeout?: number;
-  header?: string[];
-  cacert?: string;
-  proxy?: string;
-  cookies?: string;
+
   json?: boolean;
   quiet?: boolean;
   trace?: string;
@@ -36,7 +34,7 @@ export interface ListFlags {
   encoding?: string;
 }
 
-export interface GetFlags extends TransferFlags, ListFlags {
+export interface GetFlags extends TransferFlags, ListFlags, TreeFlags {
   jobs?: number;
   failures?: string;
   output?: string;
@@ -45,7 +43,7 @@ export interface GetFlags extends TransferFlags, ListFlags {
 }
 
 export function addTransferOptions(command: Command): Command {
-  return command
+  command
     .optionsGroup('Files:')
     .option('-d, --dir <dir>', 'save in this folder')
     .option('--overwrite', 'replace a different file of the same name')
@@ -61,12 +59,8 @@ export function addTransferOptions(command: Command): Command {
     .option('--threads <n>', 'threads for block workers (default: the cores, at most 4)', count(0))
     .option('--limit-rate <size>', 'most bytes a second in all, such as 10M', size)
     .option('--retries <n>', 'failed attempts allowed since the last progress (default: 8)', count(0))
-    .option('--timeout <seconds>', 'how long a connection may stay silent (default: 30)', seconds)
-    .optionsGroup('Access:')
-    .option('-H, --header <line...>', "extra request header, as 'Name: value'")
-    .option('--cacert <file>', 'trust these certificates instead of the built-in ones')
-    .option('--proxy <url>', "an http, https, socks5 or socks5h proxy; '' for none")
-    .option('--cookies <file>', 'send the cookies in this Netscape-format file')
+    .option('--timeout <seconds>', 'how long a connection may stay silent (default: 30)', seconds);
+  return addAccessOptions(command)
     .optionsGroup('Output:')
     .option('--json', 'write events to standard output as JSON Lines')
     .option('-q, --quiet', 'print nothing but errors')
@@ -95,7 +89,7 @@ export function addGetOptions(command: Command): Command {
   addListOptions(command.optionsGroup('Many files:'))
     .option('-j, --jobs <n>', 'most files at once (default: 64; to one host, as -x)', count(1))
     .option('--failures <file>', 'write the files that failed as a list');
-  return addTransferOptions(command);
+  return addTransferOptions(addTreeOptions(command.optionsGroup('Folders:')));
 }
 
 /** Options that take several values also swallow the URLs that follow them; this takes those back. */
@@ -126,32 +120,22 @@ export function traceTo(file: string): (entry: TraceEntry) => void {
   }
 }
 
-function readCertificates(file: string): string {
-  const text = readTextFile(file)
-    .replace(/^[ \t]+|[ \t]+$/gm, '')
-    .replace(/\n+/g, '\n');
-  if (text.includes('CERTIFICATE-----')) return text;
-  throw invalidInput(`${file} holds no certificate in PEM form. Convert it with: openssl x509 -inform der -in FILE`);
-}
-
 export function engineOptionsFrom(flags: TransferFlags): EngineOptions {
-  const { connections, threads, limitRate, retries, timeout, cacert, proxy, cookies, trace } = flags;
+  const { connections, threads, limitRate, retries, timeout, trace } = flags;
   return {
     connections,
     threads,
     limitRate,
     retries,
     timeoutMs: timeout && Math.round(timeout * 1000),
-    ca: cacert === undefined ? undefined : readCertificates(cacert),
-    proxy: proxy === '' ? false : proxy,
-    cookieFile: cookies,
+    ...accessOptionsFrom(flags),
     onTrace: trace === undefined ? undefined : traceTo(trace),
   };
 }
 
 /** What holds for every file of a run. */
 export function downloadOptionsFrom(flags: TransferFlags): DownloadOptions {
-  const { dir, overwrite, skipExisting, fsync, blockSize, blocks, partsDir, header } = flags;
+  const { dir, overwrite, skipExisting, fsync, blockSize, blocks, partsDir } = flags;
   return {
     dir,
     overwrite,
@@ -160,6 +144,6 @@ export function downloadOptionsFrom(flags: TransferFlags): DownloadOptions {
     blockSize,
     blocks,
     partsDirs: partsDir,
-    headers: header && headersFrom(header),
+    headers: headersOf(flags),
   };
 }

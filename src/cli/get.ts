@@ -2,6 +2,7 @@ import { invalidInput } from '../common/errors.js';
 import type { DefineCommand } from './command.js';
 import { getOne, isStreamed } from './get-one.js';
 import { addGetOptions, reclaimUrls, type GetFlags } from './get-options.js';
+import { hasTreeFlags } from './tree-options.js';
 
 const EXAMPLES = `
 Examples:
@@ -31,7 +32,11 @@ export const define: DefineCommand = (command, context) => {
       const needsBatch = (flags.input ?? flags.checksums ?? flags.failures ?? flags.keepFolders) !== undefined;
       // The URL of another source may name a folder.
       const isOneFile =
-        url !== undefined && urls.length === 1 && !needsBatch && (/^\s*https?:/i.test(url) || isStreamed(flags));
+        url !== undefined &&
+        urls.length === 1 &&
+        !needsBatch &&
+        !hasTreeFlags(flags) &&
+        (/^\s*https?:/i.test(url) || isStreamed(flags));
       await (isOneFile ? getOne(url, flags, context) : (await import('./get-many.js')).getMany(urls, flags, context));
     });
 };

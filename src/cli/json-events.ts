@@ -84,7 +84,7 @@ export class JsonEvents implements BatchListener {
       ...this.#counts(),
       total: certainty === 'exact' ? files : undefined,
       bytesPerSecond: Math.round(meter.bytesPerSecond),
-      active: Array.from(meter.active.keys(), (transfer) => ({
+      active: Array.from(meter.active, (transfer) => ({
         ...this.#sources.get(transfer)!,
         path: transfer.path,
         ...transfer.progress,

@@ -1,11 +1,12 @@
 import { Option, type Command } from 'commander';
-import { BlockhaulError, invalidInput } from '../common/errors.js';
-import { plural } from '../common/text.js';
 import { Engine } from '../api/engine.js';
+import { BlockhaulError, invalidInput } from '../common/errors.js';
+import { formatBytes, plural, printable } from '../common/text.js';
 import { openQueue, type Queue } from '../fleet/index.js';
+import type { QueueStatus } from '../fleet/types.js';
+import { Warnings } from './batch-display.js';
 import { BatchReport } from './batch-report.js';
-import { failureLine } from './batch-text.js';
-import { Warnings } from './batch-warnings.js';
+import { failureLine } from './batch-tally.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { SOME_FILES_FAILED } from './exit-codes.js';
 import {
@@ -18,7 +19,6 @@ import {
 } from './get-options.js';
 import { jsonLine } from './json-events.js';
 import { openList } from './list-input.js';
-import { statusText } from './queue-text.js';
 import { count } from './values.js';
 
 interface QueueFlags {
@@ -128,3 +128,16 @@ export const define: DefineCommand = (command, context) => {
       else say(`Put ${plural(retried, 'failed job')} back.`);
     });
 };
+
+export function statusText({ name, jobs, bytes, bytesPerSecond, workers, failures }: QueueStatus): string {
+  const { waiting, delayed, active, completed, failed } = jobs;
+  const lines = [
+    `Queue ${name}: ${waiting} waiting, ${delayed} to be retried, ${active} active, ${completed} completed, ${failed} failed`,
+    `${formatBytes(bytes)} completed; ${plural(workers.length, 'worker')} at ${formatBytes(bytesPerSecond)}/s`,
+    ...workers.map((worker) => `  ${worker.name}: ${worker.active} active, ${formatBytes(worker.bytesPerSecond)}/s`),
+  ];
+  if (failures.length > 0)
+    lines.push(failures.length < failed ? `The latest ${failures.length} failures:` : 'Failures:');
+  for (const { url, code, message } of failures) lines.push(`  ${url}`, `    ${code}: ${message}`);
+  return lines.map((line) => printable(line)).join('\n');
+}

@@ -1,8 +1,9 @@
-const FLAGS = '--interrupt-budget=5000000 --max-bytecode-size-for-early-opt=0';
+const FLAGS = '--interrupt-budget=5000000 --max-bytecode-size-for-early-opt=0 --semi-space-growth-factor=1';
 
 /**
  * Node 20 optimises a function after a few hundred calls. In a list of small files a hundred functions get there at
- * once, and compiling them takes the core that the saving thread needs. Newer versions have other flags.
+ * once, and compiling them takes the core that the saving thread needs. A young generation that keeps its size
+ * also touches less fresh memory. Newer versions have other flags.
  */
 export function optimiseLater(): void {
   if (!process.versions.v8.startsWith('11.')) return;

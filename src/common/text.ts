@@ -43,9 +43,7 @@ export function maskUrl(url: string | URL): string {
 }
 
 /** Unlike `String.trim`, this keeps 0xA0, which ends many UTF-8 characters. */
-export function trimBlanks(text: string): string {
-  let start = 0;
-  let end = text.length;
+export function trimBlanks(text: string, start: number, end: number): string {
   while (start < end && text.charCodeAt(start) <= 32) start++;
   while (end > start && text.charCodeAt(end - 1) <= 32) end--;
   return text.slice(start, end);

@@ -51,6 +51,8 @@ export class Context {
   progress = NO_PROGRESS;
   path: string | undefined;
   isResumable = false;
+  /** Bytes that did not have to be fetched. Infinity until bytes begin to arrive. */
+  resumedBytes = Infinity;
   /** What the file must hash to. In a batch it may become known only with the file's name. */
   checksum: Checksum | undefined;
   /** The share of each slice of the file that has arrived, while blocks are being fetched. */
@@ -90,6 +92,11 @@ export class Context {
 
   emit<K extends keyof TransferEvents>(event: K, ...args: TransferEvents[K]): void {
     if (this.hears(event)) shielded(() => this.emitter!.emit(event, ...args));
+  }
+
+  started(path: string, size: number | undefined, resumedBytes = 0): void {
+    this.resumedBytes = resumedBytes;
+    if (this.hears('started')) this.emit('started', { path, size, resumedBytes });
   }
 
   warn(message: string): void {

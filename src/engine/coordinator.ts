@@ -1,6 +1,6 @@
 import { cancelled } from '../common/errors.js';
 import { mayAddConnection, StallWatch, surplusOf } from '../plan/connections.js';
-import { isWorthSharing } from '../plan/growth.js';
+import { isWorthSharing, startsLight } from '../plan/growth.js';
 import { Planner, type Bounds } from '../plan/planner.js';
 import type { Span } from '../plan/span.js';
 import type { SpanOutcome } from './actors/orders.js';
@@ -128,6 +128,7 @@ export class Coordinator {
     if (this.#mirrors.live.some((other) => other !== mirror && other.version)) return this.#share();
     // Files that wait are a better use for a connection.
     if (sole.trial || host.hasBacklog || !isWorthSharing(span, now)) return;
+    if (startsLight(span.endOffset)) this.#expectThreads();
     const trial = (sole.trial = new Stop());
     servesAnotherConnection(this.#context, mirror, span.endOffset, trial).then(
       (isServed) => {
@@ -173,17 +174,24 @@ export class Coordinator {
 
   #adoptFirstStream(): void {
     const stream = this.#firstStream;
-    if (!stream) return;
+    if (!stream) return this.#expectThreads();
     this.#firstStream = undefined;
     const { span, lease, outcome, isHashed } = stream;
     const workspace = this.#workspace;
     this.#planner.spans.add(span);
     const attempt = this.#start(span, this.#first.mirror, lease, outcome);
+    if (span.end < workspace.map.count || !startsLight(span.endOffset)) this.#expectThreads();
     if (span.end < workspace.map.count) return;
     workspace.isHashedByWorker = isHashed;
     if (!workspace.isOneStream) this.#sole = { attempt };
     this.#observe(attempt, performance.now());
     this.#grow(performance.now());
+  }
+
+  #expectThreads(): void {
+    const { map, isOneStream } = this.#workspace;
+    if (!isOneStream && !this.#context.stop.reason)
+      this.#context.services.pool.expect(map.layout.size - this.#planner.bytes);
   }
 
   #bounds(): Bounds {

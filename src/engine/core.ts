@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { removeFrom } from '../common/arrays.js';
 import { asBlockhaulError, BlockhaulError, invalidInput } from '../common/errors.js';
 import type { Route } from '../net/route.js';
 import { createThrottle } from '../net/throttle.js';
@@ -13,7 +14,7 @@ import { Hosts } from './hosts/hosts.js';
 import type { DownloadOptions, EngineOptions, SourceOptions, StreamOptions, TraceEntry } from './options.js';
 import { checkDownloadOptions, settingsFrom, type Settings } from './settings.js';
 import { SourceTable, type SourceLoaders } from './source-table.js';
-import type { Endpoint } from './source.js';
+import type { Locator } from './source.js';
 import { Stop } from './stop.js';
 import { Trace } from './trace.js';
 import { Transfer, type Download } from './transfer.js';
@@ -41,7 +42,7 @@ export class EngineCore {
   readonly sources: SourceTable<EngineCore>;
   readonly #transports: Transports;
   readonly #services: Services;
-  readonly #work = new Set<Work>();
+  readonly #work: Work[] = [];
   #keepAlive: NodeJS.Timeout | undefined;
   #transferCount = 0;
   #closing: Promise<void> | undefined;
@@ -87,12 +88,12 @@ export class EngineCore {
   }
 
   /** A batch gives the `destination`, in place of `dir`, `out` and `checksum`, and the endpoint of a listed file. */
-  download(url: string | Endpoint, options: DownloadOptions = {}, destination?: Destination): Transfer {
+  download(url: Locator, options: DownloadOptions = {}, destination?: Destination): Transfer {
     const context = this.#newContext(options);
     return this.#start(context, new FileDownload(context, url, options, destination));
   }
 
-  stream(url: string | Endpoint, options: StreamOptions = {}): DownloadStream {
+  stream(url: Locator, options: StreamOptions = {}): DownloadStream {
     const context = this.#newContext(options);
     const job = new StreamDownload(context, url, options);
     const transfer = this.#start(context, job);
@@ -147,7 +148,7 @@ export class EngineCore {
 
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
-      await Promise.all(Array.from(this.#work, (work) => work.cancel()));
+      await Promise.all(this.#work.slice().map((work) => work.cancel()));
       await Promise.all(Array.from(this.closers, (close) => close()));
       this.sources.close();
       await this.#services.hosts.close();
@@ -172,17 +173,17 @@ export class EngineCore {
   }
 
   readonly #begin = (work: Work): void => {
-    this.#work.add(work);
+    this.#work.push(work);
     // Work that only waits, for a paused host or for `resume()`, has nothing else that keeps the process alive.
     this.#keepAlive ??= setInterval(() => {}, 2 ** 30);
   };
 
   readonly #end = (work: Work): void => {
-    this.#work.delete(work);
-    if (this.#work.size > 0) return;
+    removeFrom(this.#work, work);
+    if (this.#work.length > 0) return;
     // A turn later, so that one download after another keeps its connections.
     setImmediate(() => {
-      if (this.#work.size > 0) return;
+      if (this.#work.length > 0) return;
       clearInterval(this.#keepAlive);
       this.#keepAlive = undefined;
       this.#services.pool.rest();

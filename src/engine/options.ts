@@ -1,4 +1,5 @@
 import type { BlockhaulError } from '../common/errors.js';
+import type { Pieces } from '../store/checksum.js';
 import type { Progress } from './events.js';
 
 export type HeaderValues = Readonly<Record<string, string>>;
@@ -37,6 +38,8 @@ export interface EngineOptions {
   cookieFile?: string;
   /** A netrc file with passwords, or `false` for none. Default: `$NETRC`, else `~/.netrc`, if it exists. */
   netrcFile?: string | false;
+  /** Send requests to S3 without a signature, as public buckets take them. Default false. */
+  noSignRequest?: boolean;
   /** Receives every request, answer and decision. */
   onTrace?: (entry: TraceEntry) => void;
 }
@@ -74,6 +77,8 @@ export interface DownloadOptions extends SourceOptions {
   blocks?: number;
   /** Keep the blocks as separate files, spread over these folders, and join them at the end. */
   partsDirs?: readonly string[];
+  /** @internal A piece that differs is fetched again, from another mirror if there is one. */
+  pieces?: Pieces | undefined;
 }
 
 export interface StreamOptions extends SourceOptions {

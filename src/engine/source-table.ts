@@ -2,7 +2,7 @@ import { BlockhaulError, invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
 import { parseUrl } from '../common/url.js';
 import type { SourceOptions } from './options.js';
-import type { Endpoint, ListedEntry, Listing, Source } from './source.js';
+import type { Endpoint, ListedEntry, Lister, ListerOptions, Listing, Source } from './source.js';
 
 /** By scheme, with its colon. Each is called at most once for an engine, when the first such URL comes. */
 export type SourceLoaders<Core> = Readonly<Record<string, (core: Core) => Source | Promise<Source>>>;
@@ -41,6 +41,10 @@ export class SourceTable<Core = never> {
   }
 }
 
+export function listerOf({ lister }: Source, url: string, options: ListerOptions): Lister | undefined {
+  return lister?.appliesTo?.(url, options) === false ? undefined : lister;
+}
+
 export function unreadable(listing: Listing, { path, message }: { path: string; message: string }): BlockhaulError {
   return new BlockhaulError('REFUSED', `${listing.labelOf(path)} cannot be read: ${message.slice(0, 200)}.`);
 }
@@ -49,10 +53,12 @@ export function unreadable(listing: Listing, { path, message }: { path: string; 
 export async function describeFile(
   sources: Pick<SourceTable, 'for'>,
   url: string,
-  { mirrors }: SourceOptions,
+  { mirrors, headers }: SourceOptions,
   signal: AbortSignal,
 ): Promise<string | Endpoint> {
-  const listing = mirrors?.length ? undefined : await (await sources.for(url)).lister?.open(url);
+  const listing = mirrors?.length
+    ? undefined
+    : await listerOf(await sources.for(url), url, { headers })?.open(url, { headers });
   if (!listing) return url;
   try {
     let root: ListedEntry | undefined;

@@ -1,6 +1,8 @@
 // What knows one kind of URL. docs/architecture.md has the recipe for a new one.
+import type { ParsedUrl } from '../common/url.js';
 import type { Route } from '../net/route.js';
 import type { Layout } from '../plan/layout.js';
+import type { Checksum } from '../store/checksum.js';
 import type { HeaderFunction, HeaderValues } from './options.js';
 import type { ByteRange, FileResponse } from './transport.js';
 
@@ -19,6 +21,8 @@ export interface LocateOptions {
   headers: HeaderValues | HeaderFunction | undefined;
   /** The file's own URL, where `url` is a mirror's. */
   mirrorOf: URL | undefined;
+  /** The URL, if the caller has parsed it already. */
+  parsed?: ParsedUrl | undefined;
 }
 
 /** One place that serves one file. A redirect leads to another. */
@@ -45,6 +49,8 @@ export interface BlockSums {
   crcs(layout: Layout, signal: AbortSignal): Promise<Uint32Array>;
   /** The blocks that an older copy of the file has right, and that need not be fetched. */
   unchangedIn(older: string, layout: Layout, signal: AbortSignal): Promise<number[]>;
+  /** For a sparse file: the blocks that hold only zeros. They are neither fetched nor written. */
+  holes?(layout: Layout, signal: AbortSignal): Promise<number[]>;
 }
 
 /** `path` is relative to what was listed, with `/` between names, and empty for that itself. */
@@ -58,16 +64,31 @@ export type ListedEntry =
 export interface FileEntry {
   kind: 'file';
   path: string;
-  size: number;
+  /** Only where it is exact. */
+  size?: number;
   mode?: number;
   modifiedMs?: number;
   etag?: string;
+  /** The file is verified by it, unless the user gives one. */
+  checksum?: Checksum;
+}
+
+export interface ListerOptions {
+  headers?: HeaderValues | HeaderFunction | undefined;
+  /** The user has said that URLs name folders. */
+  recursive?: boolean | undefined;
+  /** `content`: list each file with its checksum, read afresh. */
+  compare?: 'time' | 'content' | undefined;
+  /** `follow`: list what links lead to, in their place. */
+  links?: 'safe' | 'keep' | 'follow' | undefined;
 }
 
 export interface Lister {
   /** The name that the URL's file or folder is saved under. Empty for a root, whose content is saved as it is. */
   nameOf(url: string): string;
-  open(url: string): Promise<Listing>;
+  /** Whether this URL is to be listed, rather than fetched as it is. Default true. */
+  appliesTo?(url: string, options: ListerOptions): boolean;
+  open(url: string, options: ListerOptions): Promise<Listing>;
 }
 
 /** A file or folder at its source. Paths are those of its entries, and are not to be trusted. */
@@ -88,3 +109,6 @@ export interface Listing {
   locate(entry: FileEntry): Endpoint;
   close(): void;
 }
+
+/** A URL, or where its source has located it. */
+export type Locator = string | Endpoint | Promise<Endpoint>;

@@ -1,9 +1,10 @@
+import { removeFrom } from '../common/arrays.js';
 import type { BlockhaulError } from '../common/errors.js';
 
 /** Like an AbortSignal, which costs too much to make and listen to for each of a million small files. */
 export class Stop {
   reason: BlockhaulError | undefined;
-  readonly #listeners = new Set<(reason: BlockhaulError) => void>();
+  readonly #listeners: ((reason: BlockhaulError) => void)[] = [];
   #signal: AbortSignal | undefined;
 
   get signal(): AbortSignal {
@@ -18,8 +19,7 @@ export class Stop {
   trigger(reason: BlockhaulError): void {
     if (this.reason) return;
     this.reason = reason;
-    for (const listener of this.#listeners) listener(reason);
-    this.#listeners.clear();
+    for (const listener of this.#listeners.splice(0)) listener(reason);
   }
 
   check(): void {
@@ -29,8 +29,8 @@ export class Stop {
   /** Calls at once if stopped already. Returns the way to stop listening. */
   listen(listener: (reason: BlockhaulError) => void): () => void {
     if (this.reason) listener(this.reason);
-    else this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
+    else this.#listeners.push(listener);
+    return () => removeFrom(this.#listeners, listener);
   }
 
   race<T>(work: T | Promise<T>): Promise<T> {

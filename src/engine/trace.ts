@@ -17,11 +17,11 @@ export class Trace {
   }
 
   request(connection: number, { url, route }: Endpoint, request: unknown): void {
-    this.#add('request', { connection, url: maskUrl(url), ...this.#transports[route.transport].describe(request) });
+    this.#add('request', { connection, url: maskUrl(url), ...this.#transports[route.transport]!.describe(request) });
   }
 
   response(connection: number, { route }: Endpoint, { response, failure }: ExchangeOutcome): void {
-    const details = response && this.#transports[route.transport].describe(response.head);
+    const details = response && this.#transports[route.transport]!.describe(response.head);
     this.#add('answer', { connection, ...details, error: failure?.message });
   }
 

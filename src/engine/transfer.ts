@@ -59,6 +59,11 @@ export class Transfer extends EventEmitter<TransferEvents> {
     await this.done.catch(() => {});
   }
 
+  /** @internal What has come over the network, without what was resumed or skipped. */
+  get movedBytes(): number {
+    return Math.max(0, this.#context.progress.bytes - this.#context.resumedBytes);
+  }
+
   /** @internal */
   coverage(cells: number): number[] | undefined {
     return this.#context.coverage?.(cells);
@@ -88,7 +93,14 @@ export class Transfer extends EventEmitter<TransferEvents> {
       context.stop.check();
       const result = await this.#job.run();
       const { size } = result;
-      context.report({ ...context.progress, bytes: size, size, secondsLeft: 0, connections: 0 });
+      context.report({
+        bytes: size,
+        size,
+        bytesPerSecond: context.progress.bytesPerSecond,
+        secondsLeft: 0,
+        connections: 0,
+      });
+      if (!result.skipped) context.resumedBytes = result.resumedBytes;
       end('completed');
       context.emit('completed', result);
       return result;

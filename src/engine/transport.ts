@@ -69,4 +69,4 @@ export interface Transport {
 }
 
 /** By the name that a route gives. */
-export type Transports = Readonly<Record<Route['transport'], Transport>>;
+export type Transports = Readonly<Record<string, Transport>>;

@@ -15,17 +15,16 @@ const STATUS_LINE = /^HTTP\/1\.(\d)[ \t]+([1-9]\d\d)(?:\s|$)/i;
 
 /** Parses a response's head. Lines may end in a bare line feed, and may be folded (RFC 9112, 2.2 and 5.2). */
 export function parseHead(text: string): Head {
-  const lines = text.replace(/\r?\n[ \t]+/g, ' ').split('\n');
+  const lines = (/\n[ \t]/.test(text) ? text.replace(/\r?\n[ \t]+/g, ' ') : text).split('\n');
   const statusLine = STATUS_LINE.exec(lines[0]!);
   if (!statusLine) throw notHttp();
-
   const headers = new Map<string, string>();
   for (let index = 1; index < lines.length; index++) {
     const line = lines[index]!;
     const colon = line.indexOf(':');
     if (colon < 1) continue;
-    const name = trimBlanks(line.slice(0, colon)).toLowerCase();
-    const value = trimBlanks(line.slice(colon + 1));
+    const name = trimBlanks(line, 0, colon).toLowerCase();
+    const value = trimBlanks(line, colon + 1, line.length);
     const earlier = headers.get(name);
     headers.set(name, earlier === undefined ? value : `${earlier}\n${value}`);
   }

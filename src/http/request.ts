@@ -30,11 +30,15 @@ function formatRange({ start, end }: ByteRange): string {
   return `bytes=${start}-${end === undefined ? '' : end - 1}`;
 }
 
-/** The request as text whose characters stand for bytes. */
-export function formatRequest(target: string, headers: HeaderSet, range: ByteRange | undefined): string {
-  let request = `GET ${target} HTTP/1.1\r\n`;
-  for (const [name, value] of headers.values()) request += `${name}: ${value}\r\n`;
-  return range ? `${request}Range: ${formatRange(range)}\r\n\r\n` : `${request}\r\n`;
+export function formatHeaders(headers: HeaderSet): string {
+  let lines = '';
+  for (const [name, value] of headers.values()) lines += `${name}: ${value}\r\n`;
+  return lines;
+}
+
+/** The request as text whose characters stand for bytes. Each of the header `lines` has its line end. */
+export function formatRequest(target: string, lines: string, range: ByteRange | undefined): string {
+  return `GET ${target} HTTP/1.1\r\n${lines}${range ? `Range: ${formatRange(range)}\r\n` : ''}\r\n`;
 }
 
 export function baseHeaders(host: string): HeaderSet {

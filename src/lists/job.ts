@@ -1,4 +1,5 @@
 import { BlockhaulError, invalidInput } from '../common/errors.js';
+import type { Pieces } from '../store/checksum.js';
 
 /** One file of a batch, or one folder of a source that can list. */
 export interface DownloadJob {
@@ -15,6 +16,8 @@ export interface DownloadJob {
   headers?: Readonly<Record<string, string>>;
   /** The line of the list that the job came from, counted from 1. */
   line?: number;
+  /** @internal From a Metalink. */
+  pieces?: Pieces;
   /** @internal For a file of a folder: its path in the listing. */
   entry?: string;
 }

@@ -17,7 +17,8 @@ export interface TlsSettings {
 export interface Route {
   /** Routes with the same key share connections and one connection budget. Shown to users as the host. */
   key: string;
-  transport: 'http';
+  /** The name of the transport that its block workers run. */
+  transport: string;
   host: string;
   port: number;
   tls?: TlsSettings;

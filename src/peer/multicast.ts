@@ -1,12 +1,12 @@
 import { once } from 'node:events';
+import os from 'node:os';
 import type { MulticastDNS } from 'multicast-dns';
 import { BlockhaulError, messageOf } from '../common/errors.js';
-import { ipv4Interfaces } from './interfaces.js';
 
 /** Node has no event for a network that comes or goes. */
 const LOOK_EVERY_MS = 1000;
 
-export interface Presence {
+export interface Membership {
   /** Which of this machine's IPv4 addresses to use. */
   wants(address: string): boolean;
   onJoin(socket: MulticastDNS, address: string): void;
@@ -26,7 +26,7 @@ function destroy(socket: MulticastDNS): Promise<void> {
  * Keeps one socket on each network, since a datagram leaves by one only, until the returned function is called.
  * Networks that come up later are joined too: a service often starts before its network.
  */
-export async function joinNetworks(presence: Presence): Promise<() => Promise<void>> {
+export async function joinNetworks(presence: Membership): Promise<() => Promise<void>> {
   const { default: multicastDns } = await import('multicast-dns');
   const sockets = new Map<string, MulticastDNS>();
   let cause = 'no network has an IPv4 address';
@@ -63,4 +63,10 @@ export async function joinNetworks(presence: Presence): Promise<() => Promise<vo
       await destroy(socket);
     }
   };
+}
+
+/** This machine's IPv4 addresses on networks that are running. */
+export function ipv4Interfaces(): os.NetworkInterfaceInfo[] {
+  const all = Object.values(os.networkInterfaces()).flatMap((addresses) => addresses ?? []);
+  return all.filter(({ family }) => family === 'IPv4');
 }

@@ -1,9 +1,19 @@
 import type { Hash } from 'node:crypto';
-import { invalidInput } from '../common/errors.js';
+import { BlockhaulError, invalidInput } from '../common/errors.js';
 
 export const HEX_DIGITS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 } as const;
 
-export type Algorithm = keyof typeof HEX_DIGITS;
+/** `git-blob-SIZE` is the SHA-1 by which Git names a file of that size. Only listings give it. */
+export type Algorithm = keyof typeof HEX_DIGITS | `git-blob-${number}`;
+
+const GIT_BLOB = 'git-blob-';
+
+/** The digest of each piece of a file, in order. The last piece may be short. */
+export interface Pieces {
+  algorithm: Algorithm;
+  length: number;
+  digests: readonly string[];
+}
 
 export interface Checksum {
   algorithm: Algorithm;
@@ -17,7 +27,7 @@ export function parseChecksum(text: string): Checksum {
   if (!Object.hasOwn(HEX_DIGITS, algorithm)) {
     throw invalidInput(`"${text}" is not a checksum. Write sha256=HEX, or use sha512, sha1 or md5.`);
   }
-  const expected = HEX_DIGITS[algorithm as Algorithm];
+  const expected = HEX_DIGITS[algorithm as keyof typeof HEX_DIGITS];
   if (digits.length !== expected || !/^[0-9a-f]+$/i.test(digits)) {
     throw invalidInput(`"${digits}" is not a ${algorithm} checksum, which has ${expected} hexadecimal digits.`);
   }
@@ -26,9 +36,19 @@ export function parseChecksum(text: string): Checksum {
 
 /** Loads `node:crypto` only then, which a plain download does without. */
 export function createHash(algorithm: Algorithm): Hash {
-  return process.getBuiltinModule('node:crypto').createHash(algorithm);
+  const crypto = process.getBuiltinModule('node:crypto');
+  if (!algorithm.startsWith(GIT_BLOB)) return crypto.createHash(algorithm);
+  return crypto.createHash('sha1').update(`blob ${algorithm.slice(GIT_BLOB.length)}\0`);
 }
 
 export function digestOf(algorithm: Algorithm, bytes: Uint8Array): string {
+  if (algorithm.startsWith(GIT_BLOB)) return createHash(algorithm).update(bytes).digest('hex');
   return process.getBuiltinModule('node:crypto').hash(algorithm, bytes);
+}
+
+export function checksumError(label: string, { algorithm, hex }: Checksum, found: string): BlockhaulError {
+  return new BlockhaulError(
+    'CHECKSUM_MISMATCH',
+    `${label} has the ${algorithm} ${found}, not ${hex}. Check the checksum and the URL.`,
+  );
 }

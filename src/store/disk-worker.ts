@@ -1,4 +1,4 @@
-import { createHash, type Hash } from 'node:crypto';
+import type { Hash } from 'node:crypto';
 import fs from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { crc32 } from '../common/crc.js';
@@ -6,7 +6,7 @@ import { BlockhaulError, fileError } from '../common/errors.js';
 import { KiB, MiB } from '../common/units.js';
 import { blockOffset, type Layout } from '../plan/layout.js';
 import { blockFilePath, openBlockIo, type BlockIo, type FileSpec } from './block-io.js';
-import type { Algorithm } from './checksum.js';
+import { createHash, type Algorithm, type Pieces } from './checksum.js';
 import { removeFile } from './files.js';
 
 export interface DiskSetup {
@@ -54,6 +54,19 @@ export class DiskWorker {
   /** The blocks whose bytes do not match their CRC. */
   findBad(blocks: readonly number[]): Promise<number[]> {
     return this.#check(blocks, undefined);
+  }
+
+  /** The blocks that hold a part of a piece whose digest differs. */
+  async findBadPieces({ algorithm, length, digests }: Pieces): Promise<number[]> {
+    const { size, blockSize } = this.#setup.layout;
+    const bad = new Set<number>();
+    for (let start = 0, index = 0; start < size; start += length, index++) {
+      const [hash, end] = [createHash(algorithm), Math.min(size, start + length)];
+      await this.#eachPiece(this.#io, start, end, (bytes) => void hash.update(bytes));
+      if (hash.digest('hex') === digests[index]) continue;
+      for (let block = Math.floor(start / blockSize); block * blockSize < end; block++) bad.add(block);
+    }
+    return [...bad];
   }
 
   /** Moves block files into the one file, and returns the blocks that were bad. */

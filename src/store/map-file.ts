@@ -5,7 +5,7 @@ import type { BlockMap } from '../plan/block-map.js';
 import { isStillAt, openOwnFile, removeFile, writeFully } from './files.js';
 import { tryLock, type Unlock } from './lock.js';
 import { decodeMap, encodeEntries, encodeMap, ENTRY_BYTES } from './map-format.js';
-import type { MapHeader, SavedMap, Table } from './map-format.js';
+import type { MapHeader, SavedMap, EntryTable } from './map-format.js';
 import { sidecarOf } from './sidecars.js';
 
 const LARGEST_MAP_BYTES = 8 * MiB;
@@ -41,7 +41,7 @@ export class MapFile {
   readonly #path: string;
   readonly #fd: number;
   readonly #unlock: Unlock;
-  #table: Table | undefined;
+  #table: EntryTable | undefined;
 
   private constructor(path: string, fd: number, unlock: Unlock) {
     this.#path = path;

@@ -28,20 +28,20 @@ export interface MapHeader {
 }
 
 /** Where a map's entries are, and the value that ties them to its header. */
-export interface Table {
+export interface EntryTable {
   offset: number;
   salt: number;
 }
 
 export interface SavedMap {
   header: MapHeader;
-  table: Table;
+  table: EntryTable;
   /** The CRC-32 of each block that the map claims is done. */
   done: Map<number, number>;
 }
 
 /** A whole map with no block done. Writing it all at once means that a full disk cannot stop later updates. */
-export function encodeMap(header: MapHeader): { bytes: Buffer; table: Table } {
+export function encodeMap(header: MapHeader): { bytes: Buffer; table: EntryTable } {
   const json = Buffer.from(JSON.stringify(header));
   const headerEnd = PREAMBLE_BYTES + json.length;
   const bytes = Buffer.alloc(headerEnd + 4 + ENTRY_BYTES * blockCount(header));
@@ -55,7 +55,7 @@ export function encodeMap(header: MapHeader): { bytes: Buffer; table: Table } {
 
 /** The entries of the blocks from `first` up to `end`. */
 export function encodeEntries(
-  { salt }: Table,
+  { salt }: EntryTable,
   first: number,
   end: number,
   crcIfDone: (block: number) => number | undefined,

@@ -1,5 +1,3 @@
-import { copyShared } from './copy-shared.js';
-
 const CURSOR_BYTES = 8;
 
 /** A stream's window: the bytes from the reader's position onwards, in memory that all threads share. */
@@ -44,4 +42,9 @@ export class Ring {
   }
 
   close(): void {}
+}
+
+/** `fill` is a plain memcpy, where `set` and `copy` move unaligned shared memory a byte at a time. */
+export function copyShared(from: Uint8Array, to: Buffer, at: number): void {
+  if (from.length > 0) to.fill(from, at, at + from.length);
 }

@@ -13,6 +13,7 @@ function shortTag(text: string): string {
 }
 
 export function sidecarOf(file: string, kind: Sidecar): string {
+  if (file.length * 3 <= LONGEST_STEM) return `${file}.blockhaul-${kind}`;
   const nameStart = file.lastIndexOf(path.sep) + 1;
   const name = file.slice(nameStart);
   if (Buffer.byteLength(name) <= LONGEST_STEM) return `${file}.blockhaul-${kind}`;

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { selfSigned } from '../support/certificate.js';
 import { tempDir } from '../support/files.js';
-import { startOrigin } from '../support/origin.js';
+import { startSplittingOrigin } from '../support/origin.js';
 import { BODY, expectFailure, expectWhole, MODES, SMALL } from './support.js';
 
 const basic = (text: string) => `Basic ${Buffer.from(text).toString('base64')}`;
@@ -18,7 +18,7 @@ function fileWith(text: string) {
 /** Serves the file to anyone, and notes the values of one header. */
 async function startWitness(name: string, options = {}) {
   const seen = new Set();
-  const origin = await startOrigin(
+  const origin = await startSplittingOrigin(
     ({ request, send }) => (seen.add(request.headers[name]), send(BODY, { bytesPerSecond: 2e7 })),
     options,
   );
@@ -26,11 +26,11 @@ async function startWitness(name: string, options = {}) {
 }
 
 const redirectingTo = (location: string, options = {}) =>
-  startOrigin(({ refuse }) => refuse(302, { location }), options);
+  startSplittingOrigin(({ refuse }) => refuse(302, { location }), options);
 
 describe('passwords', () => {
   test('in the URL are decoded, and follow a redirect within the origin', async () => {
-    const { url } = await startOrigin(({ request, send, refuse }) => {
+    const { url } = await startSplittingOrigin(({ request, send, refuse }) => {
       if (request.headers.authorization !== basic('zoë:p@ss:/%')) return refuse(401);
       return request.url === '/in' ? send(BODY) : refuse(302, { location: `http://${request.headers.host}/in` });
     });
@@ -58,7 +58,7 @@ describe('passwords', () => {
   });
 
   test('a wrong one fails at once, and says where to give one', async () => {
-    const { url, stats } = await startOrigin(({ refuse }) => refuse(401));
+    const { url, stats } = await startSplittingOrigin(({ refuse }) => refuse(401));
     expect((await expectFailure(withUser(url, 'ann:wrong'), 'REFUSED')).message).toContain('.netrc');
     expect(stats.requests).toBe(1);
   });
@@ -113,7 +113,7 @@ describe('headers', () => {
   test.each(MODES)('from a function renew a token in the middle of a %s', async (mode) => {
     let valid = 0;
     let token = -1;
-    const { url } = await startOrigin(({ request, send, refuse, stats }) => {
+    const { url } = await startSplittingOrigin(({ request, send, refuse, stats }) => {
       if (stats.requests === 4) valid++;
       if (request.headers.authorization === `Bearer ${valid}`) return send(BODY, { cutAt: 500_000 });
       token = valid;
@@ -155,7 +155,7 @@ describe('cookies', () => {
 
   test("that a redirect sets join the user's, and stay with their host", async () => {
     const store = await startWitness('cookie', { host: '::1' });
-    const { url } = await startOrigin(({ request, refuse }) => {
+    const { url } = await startSplittingOrigin(({ request, refuse }) => {
       if (request.url === '/file.bin') return refuse(302, { location: '/in', 'set-cookie': ['a=1', 'b=2; Path=/'] });
       return request.headers.cookie === 'own=0; a=1; b=2' ? refuse(302, { location: store.url }) : refuse(403);
     });
@@ -164,7 +164,7 @@ describe('cookies', () => {
   });
 
   test('may be the reason for a redirect to the same URL', async () => {
-    const { url } = await startOrigin(({ request, send, refuse }) =>
+    const { url } = await startSplittingOrigin(({ request, send, refuse }) =>
       request.headers.cookie ? send(SMALL) : refuse(302, { location: request.url, 'set-cookie': 'seen=1' }),
     );
     await expectWhole(url, SMALL);

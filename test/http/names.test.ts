@@ -45,9 +45,9 @@ test('a name in a URL is decoded', () => {
 
 test('a name in a header is decoded, from either parameter', async () => {
   const property = fc.asyncProperty(name, async (text) => {
-    expect(await nameInDisposition(`attachment; filename=no; filename*=utf-8''${encode(text)}`)).toBe(text);
+    expect(nameInDisposition(`attachment; filename=no; filename*=utf-8''${encode(text)}`)).toBe(text);
     const raw = Buffer.from(text.replace(/["\\]/g, '\\$&').replaceAll('%', '%25')).toString('latin1');
-    expect(await nameInDisposition(`attachment; filename="${raw}"`)).toBe(text);
+    expect(nameInDisposition(`attachment; filename="${raw}"`)).toBe(text);
   });
   await fc.assert(property, { seed: SEED });
 });
@@ -55,7 +55,7 @@ test('a name in a header is decoded, from either parameter', async () => {
 test('any header gives a name or none', async () => {
   const start = fc.constantFrom('', 'a; filename=', 'a; filename="', "a; filename*=utf-8''");
   const property = fc.asyncProperty(start, anyBytes, async (text, bytes) => {
-    expect(await nameInDisposition(text + bytes.toString('latin1'))).not.toBe('');
+    expect(nameInDisposition(text + bytes.toString('latin1'))).not.toBe('');
   });
   await fc.assert(property, { seed: SEED });
 });

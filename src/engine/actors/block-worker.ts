@@ -15,7 +15,7 @@ export class BlockWorker {
   #latest: BufferedExchange | undefined;
 
   constructor({ route, settings }: BlockWorkerSetup, transports: Transports) {
-    this.#connection = transports[route.transport].connect(route, settings);
+    this.#connection = transports[route.transport]!.connect(route, settings);
   }
 
   get isIdle(): boolean {

@@ -1,4 +1,6 @@
 import { BlockhaulError, toFailure } from '../../common/errors.js';
+import { borrowBuffer, giveBackBuffer } from '../../common/spare-buffers.js';
+import { atEndOfTurn } from '../../common/turn.js';
 import { KiB } from '../../common/units.js';
 import { isWholeFile, type Content } from '../../plan/version.js';
 import type { Connection, Exchange, FileResponse } from '../transport.js';
@@ -9,6 +11,8 @@ const TRIFLE_BYTES = KiB;
 /** Bounds what is taken in before anyone knows where it goes. It must fit the smallest window of a stream. */
 const LOOK_AHEAD_BYTES = 64 * KiB;
 
+const NOTHING = new Uint8Array();
+
 /** A request whose answer is not yet part of a known file: the first one, or a sample. */
 export class BufferedExchange implements Exchange {
   readonly #connection: Connection;
@@ -16,7 +20,7 @@ export class BufferedExchange implements Exchange {
   #resolve: ((outcome: BufferOutcome) => void) | undefined;
   #response: FileResponse | undefined;
   #content: Content | undefined;
-  #chunks: Buffer[] = [];
+  #body: Uint8Array = NOTHING;
   #length = 0;
   #mostBytes: number;
   #replayEnding: ((successor: Exchange) => void) | undefined;
@@ -33,7 +37,8 @@ export class BufferedExchange implements Exchange {
   handOver(successor: Exchange): void {
     this.#successor = successor;
     successor.onResponse(this.#response!);
-    for (const chunk of this.#chunks.splice(0)) successor.onBody(chunk);
+    if (this.#length > 0) successor.onBody(Buffer.from(this.#body.buffer, 0, this.#length));
+    giveBackBuffer(this.#body);
     this.#replayEnding?.(successor);
     this.#connection.wake();
   }
@@ -60,10 +65,9 @@ export class BufferedExchange implements Exchange {
   onBody(bytes: Buffer): void {
     if (this.#successor) return this.#successor.onBody(bytes);
     if (!this.#content) return;
-    this.#chunks.push(Buffer.from(bytes));
-    this.#length += bytes.length;
+    this.#keep(bytes);
     if (!this.#resolve) return;
-    if (this.#content.start + this.#length > (this.#order.upTo ?? Infinity)) this.#giveUp(Buffer.concat(this.#chunks));
+    if (this.#content.start + this.#length > (this.#order.upTo ?? Infinity)) this.#giveUp(this.#received);
     else if (this.#length > this.#mostBytes) this.#holdOrGiveUp();
   }
 
@@ -72,34 +76,56 @@ export class BufferedExchange implements Exchange {
     this.#replayEnding = (successor) => successor.onEnd();
     if (!this.#resolve) return;
     const content = this.#content;
-    if (!content) return this.#settle({});
+    if (!content) return this.#settle();
     if (content.end !== undefined && content.end - content.start !== this.#length) {
-      return this.#settle({ failure: toFailure(new BlockhaulError('NETWORK', 'the answer ended early')) });
+      return this.#settle(undefined, { failure: toFailure(new BlockhaulError('NETWORK', 'the answer ended early')) });
     }
-    this.#settle({ body: this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks) });
+    this.#settle(this.#received);
   }
 
   onBreak(error: BlockhaulError, isStale: boolean): void {
     if (this.#successor) return this.#successor.onBreak(error, isStale);
     this.#replayEnding = (successor) => successor.onBreak(error, isStale);
     const isRefusal = this.#response && !this.#content;
-    this.#settle(isRefusal ? {} : { failure: toFailure(error), isStale });
+    this.#settle(undefined, isRefusal ? {} : { failure: toFailure(error), isStale });
+  }
+
+  get #received(): Uint8Array {
+    return this.#body.length === this.#length ? this.#body : this.#body.subarray(0, this.#length);
+  }
+
+  #keep(bytes: Buffer): void {
+    const length = this.#length + bytes.length;
+    if (length > this.#body.length) {
+      const { start, end } = this.#content!;
+      const isSized = this.#resolve && end !== undefined && end - start === this.#mostBytes;
+      const body = borrowBuffer(isSized ? Math.max(length, this.#mostBytes) : 2 * length);
+      if (this.#length > 0) body.set(this.#received);
+      giveBackBuffer(this.#body);
+      this.#body = body;
+    }
+    this.#body.set(bytes, this.#length);
+    this.#length = length;
   }
 
   #holdOrGiveUp(): void {
-    if (this.#order.mayHold) this.#settle({ isHeld: true, isReusable: false });
+    if (this.#order.mayHold) this.#settle(undefined, { isHeld: true, isReusable: false });
     else this.#giveUp();
   }
 
-  #giveUp(body?: Buffer): void {
-    this.#settle({ body, isReusable: false });
+  #giveUp(body?: Uint8Array): void {
+    this.#settle(body, { isReusable: false });
     this.#connection.close();
   }
 
-  #settle(details: Partial<BufferOutcome>): void {
-    const { isOpen, latencyMs } = this.#connection;
+  #settle(body?: Uint8Array, details?: Partial<BufferOutcome>): void {
     const resolve = this.#resolve;
+    if (!resolve) return;
     this.#resolve = undefined;
-    resolve?.({ response: this.#response, isReusable: isOpen, latencyMs, ...details });
+    const { isOpen, latencyMs } = this.#connection;
+    const outcome: BufferOutcome = { response: this.#response, body, isReusable: isOpen, latencyMs };
+    if (details) Object.assign(outcome, details);
+    if (outcome.isHeld) resolve(outcome);
+    else atEndOfTurn(() => resolve(outcome));
   }
 }

@@ -3,7 +3,7 @@ import type { Failure } from '../../common/errors.js';
 import type { Version } from '../../plan/version.js';
 import type { Algorithm } from '../../store/checksum.js';
 import type { FileResponse } from '../transport.js';
-import type { SpanTarget } from './span-writer.js';
+import type { SpanTarget } from './span-exchange.js';
 
 export interface ExchangeOutcome {
   response?: FileResponse | undefined;

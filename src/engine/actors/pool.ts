@@ -63,10 +63,9 @@ export class Pool {
     this.#expectedBytes = 0;
   }
 
-  blockWorker(setup: BlockWorkerSetup): Actor<BlockWorker> {
-    return this.isInUse && !setup.route.dial
-      ? this.#blockThreads!.spawn(setup)
-      : localActor(new BlockWorker(setup, this.#transports));
+  /** `isRemote` only while the pool is in use. */
+  blockWorker(setup: BlockWorkerSetup, isRemote: boolean): Actor<BlockWorker> {
+    return isRemote ? this.#blockThreads!.spawn(setup) : localActor(new BlockWorker(setup, this.#transports));
   }
 
   async diskWorker(setup: DiskSetup): Promise<Actor<DiskWorker>> {

@@ -6,8 +6,8 @@ import { expose } from './comlink.js';
 
 /** A task with no port only proves that the thread is up. */
 export type ActorTask<Setup> = { port: MessagePort; setup: Setup } | undefined;
-export type Reply = { value: unknown } | { failure: Failure };
-export type Mailbox = (method: PropertyKey, args: unknown[]) => Promise<Reply>;
+export type ActorReply = { value: unknown } | { failure: Failure };
+export type Mailbox = (method: PropertyKey, args: unknown[]) => Promise<ActorReply>;
 
 /** Runs one actor as a Piscina task, until the other end closes the port. */
 export async function serveActor<Setup>(task: ActorTask<Setup>, create: (setup: Setup) => Closable): Promise<void> {

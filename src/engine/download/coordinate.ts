@@ -19,7 +19,6 @@ export async function coordinate<Result>(
   const { mirrors, first } = pass;
   const coordinator = new Coordinator(context, pass, workspace);
   if (workspace.isOneStream || context.stop.reason) return work(coordinator);
-  context.services.pool.expect(workspace.map.layout.size - workspace.map.bytes);
 
   const hasChecksum = context.checksum !== undefined;
   const admission = new Stop();

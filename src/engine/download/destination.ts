@@ -1,5 +1,5 @@
 import path from 'node:path';
-import type { Finish } from '../../store/files.js';
+import type { SmallFile } from '../../store/small/stage.js';
 import type { DownloadOptions } from '../options.js';
 /** Where a download is saved. A batch has its own, which knows the folder and keeps names apart. */
 export interface Destination {
@@ -16,8 +16,8 @@ export interface Destination {
   settle(name: string): void | Promise<void>;
   /** False where it is known, without a look, that nothing has this path. */
   mayExist(path: string): boolean;
-  /** Saves a new small file, if it has a quicker way. False if the file is not saved, for whatever reason. */
-  saveSmall(bytes: Uint8Array, finish: Finish): Promise<boolean> | false;
+  /** Verifies and saves a new file, if it has a quicker way: see `Saver.save`. */
+  saveSmall(file: SmallFile): Promise<Uint8Array | undefined> | false;
 }
 
 /** That of a download by itself. */

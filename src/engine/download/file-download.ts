@@ -2,9 +2,10 @@ import fs from 'node:fs';
 import { crc32 } from '../../common/crc.js';
 import { parseDate } from '../../common/dates.js';
 import { BlockhaulError, fileError, systemCode } from '../../common/errors.js';
+import { giveBackBuffer } from '../../common/spare-buffers.js';
 import { startsLight } from '../../plan/growth.js';
 import { versionOf, type Version } from '../../plan/version.js';
-import { digestOf, parseChecksum } from '../../store/checksum.js';
+import { checksumError, digestOf, parseChecksum } from '../../store/checksum.js';
 import { saveSmallFile } from '../../store/draft.js';
 import { alreadyExists, NO_THROW, PERMISSIONS, type Finish } from '../../store/files.js';
 import { loadNativeLocks } from '../../store/lock.js';
@@ -16,9 +17,8 @@ import type { MirrorSet } from '../mirrors/mirror-set.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import { Restart } from '../restart.js';
 import { checkDownloadOptions } from '../settings.js';
-import type { Endpoint } from '../source.js';
+import type { Endpoint, Locator } from '../source.js';
 import type { Download } from '../transfer.js';
-import { checksumError } from './checksum-error.js';
 import { LoneDestination, type Destination } from './destination.js';
 import { LightStart } from './light-start.js';
 import type { MappedFile } from './mapped-file.js';
@@ -37,9 +37,9 @@ function loadMappedFiles(): Promise<typeof MappedFile> {
 /** Downloads one URL to a file. It settles the name, skips a file that is there, and uses no more than the rest needs. */
 export class FileDownload implements Download, Receiver<DownloadResult> {
   readonly #context: Context;
-  readonly #url: string | Endpoint;
+  readonly #url: Locator;
   readonly #options: DownloadOptions;
-  #destination: Destination;
+  #destination!: Destination;
   #endpoint!: Endpoint;
   #mapped: MappedFile | undefined;
   #presence: Presence | undefined;
@@ -47,11 +47,11 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
   #found: { path: string; stats: fs.Stats | undefined } | undefined;
   #discardsOnStop = false;
 
-  constructor(context: Context, url: string | Endpoint, options: DownloadOptions, destination?: Destination) {
+  constructor(context: Context, url: Locator, options: DownloadOptions, destination?: Destination) {
     this.#context = context;
     this.#url = url;
     this.#options = options;
-    this.#destination = destination!;
+    if (destination) this.#destination = destination;
   }
 
   discardOnStop(): void {
@@ -64,17 +64,19 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     this.#destination ??= new LoneDestination(this.#options);
     this.#takeName();
     // Whatever fails to load here is dealt with where it is needed.
-    preloading ??= setTimeout(
-      () =>
-        void loadMappedFiles()
-          .then(loadNativeLocks)
-          .catch(() => {}),
-      PRELOAD_AFTER_MS,
-    ).unref();
+    if (this.#destination instanceof LoneDestination)
+      preloading ??= setTimeout(
+        () =>
+          void loadMappedFiles()
+            .then(loadNativeLocks)
+            .catch(() => {}),
+        PRELOAD_AFTER_MS,
+      ).unref();
     try {
       let mirrors = mirrorsFor(context, this.#url);
       if (mirrors instanceof Promise) mirrors = await context.stop.race(mirrors);
       this.#endpoint = mirrors.all[0]!.endpoint;
+      context.checksum ??= this.#endpoint.listed?.checksum;
       const isSettledHere = this.#options.skipExisting || (context.checksum && context.path !== undefined);
       const skipped =
         isSettledHere && this.#lookAt(this.#likelyPath()) && (await this.#skipIfPresent(this.#likelyPath(), undefined));
@@ -105,7 +107,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const { first } = pass;
     const { mirror, content, whole } = first;
     const { listed } = mirror.endpoint;
-    if (listed && listed.size !== (whole?.length ?? content.size)) {
+    if (listed?.size !== undefined && listed.size !== (whole?.length ?? content.size)) {
       throw mirror.explain(
         new BlockhaulError('PROTOCOL', 'it does not have the size that was listed', { retryable: false }),
       );
@@ -118,27 +120,41 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const file = context.path!;
     const { host } = mirror;
     host.tellsDates = content.lastModified !== undefined;
-    if (!first.held) host.servedSmallFile();
+    host.served(first.held ? content.size : 0);
     if (this.#has(file, 'map')) await this.#lock(file);
     const skipped = this.#lookAt(file) && (await this.#skipIfPresent(file, first));
+    if (skipped && whole) giveBackBuffer(whole);
     if (skipped) return skipped;
 
     const { fsync = false, overwrite = false } = this.#options;
     const finish: Finish = { modifiedMs: this.#modifiedMs(first), mode: this.#mode, fsync, overwrite };
     if (!whole) return this.#receiveLarge(file, pass, finish);
 
-    this.#checkWhole(pass, whole);
+    if (content.crc32 !== undefined && content.crc32 !== crc32(whole)) throw new Restart('changed');
     if (context.isPaused) await context.whilePaused();
     context.stop.check();
     if (this.#mapped?.hasProgress)
       context.warn(`Starting ${file} again: the source has changed since the earlier run.`);
-    context.emit('started', { path: file, size: whole.length, resumedBytes: 0 });
-    const isNew = !this.#presence && !fsync;
-    if (!(isNew && (await this.#destination.saveSmall(whole, finish)))) {
-      // The quick way may have failed for a file that has appeared meanwhile.
+    context.started(file, whole.length);
+    const { checksum } = context;
+    const isNew = !this.#presence;
+    const saving =
+      isNew &&
+      !fsync &&
+      this.#destination.saveSmall({ file, bytes: whole, modifiedMs: finish.modifiedMs, mode: finish.mode, checksum });
+    if (saving) {
+      giveBackBuffer(whole);
+      first.whole = await saving;
+    }
+    // What the quicker way could not save is saved here, which finds the cause.
+    if (first.whole) {
+      const found = checksum && digestOf(checksum.algorithm, first.whole);
+      if (checksum && found !== checksum.hex)
+        throw pass.mirrors.blame([mirror], checksumError(mirror.label, checksum, found!));
       const appeared = isNew && this.#lookAt(file, { afresh: true }) && (await this.#skipIfPresent(file, first));
       if (appeared) return appeared;
-      await saveSmallFile(file, whole, finish);
+      await saveSmallFile(file, first.whole, finish);
+      if (!saving) giveBackBuffer(whole);
     }
     return { path: file, size: whole.length, skipped: false, resumedBytes: 0 };
   }
@@ -154,7 +170,11 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const { held, content, mirror } = pass.first;
     const present = this.#presence ?? { is: 'absent' };
     const needsMap =
-      this.#mapped || this.#options.partsDirs?.length || mirror.endpoint.blockSums || present.is === 'unknown';
+      this.#mapped ||
+      this.#options.partsDirs?.length ||
+      this.#options.pieces ||
+      mirror.endpoint.blockSums ||
+      present.is === 'unknown';
     const isLight = held && !needsMap && startsLight(content.size) && !this.#has(file, 'part');
     const light = isLight ? new LightStart(context, pass, layoutFor(pass, this.#options), finish) : undefined;
     const size = await light?.finish(finish);
@@ -165,14 +185,6 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
       // A coordinator takes the stream out of the pass.
       if (pass.stream) await light?.abandon();
     }
-  }
-
-  #checkWhole({ mirrors, first: { mirror, content } }: Pass, bytes: Uint8Array): void {
-    if (content.crc32 !== undefined && content.crc32 !== crc32(bytes)) throw new Restart('changed');
-    const { checksum } = this.#context;
-    const found = checksum && digestOf(checksum.algorithm, bytes);
-    if (checksum && found !== checksum.hex)
-      throw mirrors.blame([mirror], checksumError(mirror.label, checksum, found!));
   }
 
   #takeName(): void {

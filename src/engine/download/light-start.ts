@@ -1,5 +1,5 @@
 import { BlockMap } from '../../plan/block-map.js';
-import { LIGHT_MS } from '../../plan/growth.js';
+import { LIGHT_MS, staysLight } from '../../plan/growth.js';
 import { isEndless, type Layout } from '../../plan/layout.js';
 import { createDraft, discardDraft, publishDraft, type Draft } from '../../store/draft.js';
 import { checkRoom, isStillAt, type Finish } from '../../store/files.js';
@@ -32,7 +32,7 @@ export class LightStart {
       throw error;
     }
     context.state = 'fetching';
-    context.emit('started', { path: file, size: pass.first.content.size, resumedBytes: 0 });
+    context.started(file, pass.first.content.size);
     const store = {
       kind: 'file' as const,
       path: file,
@@ -82,12 +82,25 @@ export class LightStart {
 
   #outcomeInTime(): Promise<SpanOutcome | undefined> {
     const context = this.#context;
+    const { span, lease } = this.#stream;
     return new Promise((resolve) => {
       const end = (outcome?: SpanOutcome): void => {
-        clearTimeout(timer);
+        clearInterval(timer);
         resolve(outcome);
       };
-      const timer = setTimeout(end, LIGHT_MS);
+      const timer = setInterval(() => {
+        const elapsedMs = performance.now() - span.beganAt;
+        if (!staysLight(elapsedMs, lease.host.hasBacklog)) return end();
+        const bytes = span.cell.position;
+        const size = isEndless(this.map.layout) ? undefined : this.map.layout.size;
+        context.report({
+          bytes,
+          size,
+          bytesPerSecond: Math.round((1000 * bytes) / elapsedMs),
+          secondsLeft: undefined,
+          connections: 1,
+        });
+      }, LIGHT_MS);
       context.onPauseChange = () => end();
       context.stop.listen(() => end());
       void this.#stream.outcome.then(end);

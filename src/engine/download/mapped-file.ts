@@ -1,18 +1,22 @@
 import fs from 'node:fs';
-import { isEndless } from '../../plan/layout.js';
-import { alreadyExists, modeWhileUnfinished, type Finish } from '../../store/files.js';
+import path from 'node:path';
+import { crc32 } from '../../common/crc.js';
+import { MiB } from '../../common/units.js';
+import { BlockMap, FROM_EARLIER_RUN } from '../../plan/block-map.js';
+import { blockLength, isEndless } from '../../plan/layout.js';
+import { alreadyExists, checkRoom, modeWhileUnfinished, type Finish } from '../../store/files.js';
 import { PartStore } from '../../store/part-store.js';
 import type { Context } from '../context.js';
+import { releaseHeld } from '../mirrors/first-response.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import type { Restart } from '../restart.js';
 import { coordinate } from './coordinate.js';
-import type { FileWorkspace } from './file-workspace.js';
+import { FileWorkspace } from './file-workspace.js';
 import type { LightStart } from './light-start.js';
-import { Merge } from './merge.js';
-import type { Pass } from './passes.js';
-import { prepareWorkspace, reuseOlderCopy } from './prepare.js';
+import { askForSums, Merge } from './merge.js';
+import { layoutFor, type Pass } from './passes.js';
 import { hashFile, type Presence } from './present-file.js';
-import { canBeResumed } from './resume.js';
+import { canBeResumed, describeSource, resumeEarlier } from './resume.js';
 
 interface Goal {
   finish: Finish;
@@ -60,15 +64,11 @@ export class MappedFile {
     let size: number;
     let isDuplicate: boolean;
     try {
+      await skipHoles(context, pass, workspace);
       if (present.is === 'different' && !light) await reuseOlderCopy(context, pass, workspace, file);
-      if (!light)
-        context.emit('started', {
-          path: file,
-          size: isEndless(map.layout) ? undefined : map.layout.size,
-          resumedBytes: map.bytes,
-        });
+      if (!light) context.started(file, isEndless(map.layout) ? undefined : map.layout.size, map.bytes);
       size = await coordinate(context, pass, workspace, (coordinator) =>
-        new Merge(context, pass, workspace, coordinator).complete(context.checksum),
+        new Merge(context, pass, workspace, coordinator, this.#options.pieces).complete(context.checksum),
       );
       isDuplicate = present.is === 'unknown' && (await this.#equalsPresent(workspace, size));
     } finally {
@@ -103,4 +103,93 @@ export class MappedFile {
     if (fs.statSync(this.#file).size !== size) return false;
     return (await disk.call('digest', size)) === (await hashFile(this.#context, this.#file, 'sha256'));
   }
+}
+
+export interface Preparation {
+  file: string;
+  parts: PartStore;
+  options: DownloadOptions;
+  /** What the transfer has written while it was light. */
+  light: LightStart | undefined;
+}
+
+/** Makes the store ready for a pass: with the blocks of an earlier run where they still count, else empty. */
+export async function prepareWorkspace(context: Context, pass: Pass, preparation: Preparation): Promise<FileWorkspace> {
+  const { file, parts, options, light } = preparation;
+  const { checksum } = context;
+  const checksumText = checksum && `${checksum.algorithm}=${checksum.hex}`;
+  const resumed = light ? undefined : await resumeEarlier(context, pass, parts, checksumText);
+  const map = resumed ?? light?.map ?? new BlockMap(layoutFor(pass, options));
+  const partsDirs = pass.isOneStream ? [] : (options.partsDirs ?? []).map((dir) => path.resolve(dir));
+  const open = (): FileWorkspace => new FileWorkspace(context, parts, map, pass.isOneStream, checksum?.algorithm);
+  const describe = (): void => {
+    const mirror = describeSource(pass.first.mirror, map.layout);
+    parts.describe({ name: path.basename(file), ...mirror, checksum: checksumText, partsDirs }, map);
+  };
+
+  if (!resumed) {
+    parts.discard();
+    if (light) parts.adopt(light.handOver());
+    else if (!isEndless(map.layout)) checkRoom(file, map.layout.size);
+    describe();
+  } else if (parts.partsDirs.join('\0') !== partsDirs.join('\0')) {
+    // The blocks leave the old folders for the part file, from which every store can read them.
+    const { disk } = open();
+    map.forget(
+      await disk
+        .call(
+          'join',
+          map.blocksFrom(() => true),
+        )
+        .finally(() => disk.close()),
+    );
+    describe();
+  }
+  parts.makeBlockFolders();
+  return open();
+}
+
+/** Copies the blocks of an older version that the source still has. */
+export async function reuseOlderCopy(
+  context: Context,
+  pass: Pass,
+  workspace: FileWorkspace,
+  older: string,
+): Promise<void> {
+  const { map } = workspace;
+  if (!pass.first.mirror.endpoint.blockSums || pass.isOneStream) return;
+  releaseHeld(pass.first);
+  const unchanged =
+    (await askForSums(context, pass, (sums, signal) => sums.unchangedIn(older, map.layout, signal))) ?? [];
+  const wanted = [...new Set(unchanged)].filter((block) => block < map.count && !map.isDone(block));
+  for (const block of await workspace.disk.call('copyFrom', older, wanted)) {
+    map.markDone(block, FROM_EARLIER_RUN);
+    workspace.blockDone(block);
+  }
+  map.findFreeRuns();
+}
+
+/** Leaves the holes of a sparse file as holes. */
+async function skipHoles(context: Context, pass: Pass, workspace: FileWorkspace): Promise<void> {
+  const { map, store } = workspace;
+  const { layout } = map;
+  // The part file of an earlier run may have bytes where the map claims none.
+  const isEmpty = fs.fstatSync(store.fd).size === 0 && store.blockFolders.length === 0;
+  if (!pass.first.mirror.endpoint.blockSums?.holes || pass.isOneStream || !isEmpty) return;
+  releaseHeld(pass.first);
+  const holes = (await askForSums(context, pass, (sums, signal) => sums.holes!(layout, signal))) ?? [];
+  fs.ftruncateSync(store.fd, layout.size);
+  const zeros = Buffer.alloc(Math.min(layout.blockSize, MiB));
+  const crcs = new Map<number, number>();
+  for (const block of new Set(holes)) {
+    if (block >= map.count || map.isDone(block)) continue;
+    const length = blockLength(layout, block);
+    let crc = crcs.get(length);
+    if (crc === undefined)
+      for (let at = (crc = 0); at < length; at += zeros.length) crc = crc32(zeros.subarray(0, length - at), crc);
+    crcs.set(length, (map.crcs[block] = crc));
+    map.markDone(block, FROM_EARLIER_RUN);
+    workspace.blockDone(block);
+  }
+  map.findFreeRuns();
 }

@@ -1,12 +1,12 @@
 import { asBlockhaulError, BlockhaulError, type ErrorCode } from '../../common/errors.js';
 import { plural } from '../../common/text.js';
-import type { Checksum } from '../../store/checksum.js';
+import { checksumError, type Checksum, type Pieces } from '../../store/checksum.js';
 import type { Context } from '../context.js';
 import type { Coordinator } from '../coordinator.js';
+import type { Mirror } from '../mirrors/mirror.js';
 import { Restart } from '../restart.js';
 import type { BlockSums } from '../source.js';
 import { repairGuesses } from './blame.js';
-import { checksumError } from './checksum-error.js';
 import type { FileWorkspace } from './file-workspace.js';
 import type { Pass } from './passes.js';
 
@@ -42,8 +42,10 @@ export class Merge {
   readonly #pass: Pass;
   readonly #workspace: FileWorkspace;
   readonly #coordinator: Coordinator;
+  readonly #pieces: Pieces | undefined;
 
-  constructor(context: Context, pass: Pass, workspace: FileWorkspace, coordinator: Coordinator) {
+  constructor(context: Context, pass: Pass, workspace: FileWorkspace, coordinator: Coordinator, pieces?: Pieces) {
+    this.#pieces = pieces;
     this.#context = context;
     this.#pass = pass;
     this.#workspace = workspace;
@@ -73,6 +75,7 @@ export class Merge {
       this.#workspace.save();
       let bad = (repairs === 0 && (await damagedOnDisk)) || [];
       if (bad.length === 0) bad = await this.#verifyBlocks();
+      if (bad.length === 0) bad = await this.#verifyPieces();
       if (bad.length === 0) bad = await this.#join(size);
       if (bad.length === 0) return size;
       if (repairs === MOST_REPAIRS) {
@@ -91,6 +94,20 @@ export class Merge {
     const { map } = this.#workspace;
     const crcs = await askForSums(this.#context, this.#pass, (sums, signal) => sums.crcs(map.layout, signal));
     return crcs ? map.blocksFrom(() => true).filter((block) => crcs[block] !== map.crcs[block]) : [];
+  }
+
+  /** Drops the mirror that sent the most bad blocks, as long as another is left. */
+  async #verifyPieces(): Promise<number[]> {
+    const { map, disk, isOneStream } = this.#workspace;
+    const { mirrors } = this.#pass;
+    const bad = this.#pieces && !isOneStream ? await disk.call('findBadPieces', this.#pieces) : [];
+    const isBad = new Set(bad);
+    const countOf = ({ id }: Mirror): number =>
+      map.blocksFrom((from) => from === id).filter((block) => isBad.has(block)).length;
+    const [worst] = bad.length > 0 ? mirrors.live.sort((a, b) => countOf(b) - countOf(a)) : [];
+    if (worst && countOf(worst) > 0 && mirrors.hasOthersThan(worst))
+      mirrors.drop(worst, 'it sends pieces that fail their hash');
+    return bad;
   }
 
   async #join(size: number): Promise<number[]> {

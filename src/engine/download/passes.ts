@@ -6,8 +6,8 @@ import type { FirstStream } from '../first-stream.js';
 import { firstResponse, releaseHeld, type FirstRequestPlan, type FirstResponse } from '../mirrors/first-response.js';
 import { MirrorSet } from '../mirrors/mirror-set.js';
 import { Restart } from '../restart.js';
-import { describeFile } from '../source-table.js';
-import type { Endpoint } from '../source.js';
+import { describeFile, listerOf } from '../source-table.js';
+import type { Endpoint, Locator } from '../source.js';
 
 /** After this many changes the file is fetched as one stream, since one answer is always one version. */
 const RANGED_RESTARTS = 3;
@@ -43,21 +43,23 @@ function locate(context: Context, url: string, mirrorOf?: URL): Endpoint | Promi
 function locateOwn(context: Context, url: string): Endpoint | Promise<Endpoint> {
   const { sources } = context.services;
   const source = sources.for(url);
-  if (!(source instanceof Promise) && !source.lister) return locate(context, url);
+  if (!(source instanceof Promise) && !listerOf(source, url, {})) return locate(context, url);
   return describeFile(sources, url, context.options, context.stop.signal).then((file) =>
     typeof file === 'string' ? locate(context, file) : file,
   );
 }
 
 /** Finds the endpoints of a file's URL and of its mirrors. */
-export function mirrorsFor(context: Context, url: string | Endpoint): MirrorSet | Promise<MirrorSet> {
+export function mirrorsFor(context: Context, url: Locator): MirrorSet | Promise<MirrorSet> {
   const { mirrors = [] } = context.options;
   const withMirrors = (own: Endpoint): MirrorSet | Promise<MirrorSet> => {
     if (mirrors.length === 0) return new MirrorSet([own], context);
-    const others = [...new Set(mirrors)].filter((other) => other !== url);
-    return Promise.all(others.map(async (other) => locate(context, other, own.url))).then(
-      (endpoints) => new MirrorSet([own, ...endpoints], context),
+    const others = mirrors.filter(
+      (other, index) => mirrors.indexOf(other) === index && other !== url && other !== own.url.href,
     );
+    const endpoints = [own, ...others.map((other) => locate(context, other, own.url))];
+    if (!endpoints.some((each) => each instanceof Promise)) return new MirrorSet(endpoints as Endpoint[], context);
+    return Promise.all(endpoints.map(async (each) => each)).then((all) => new MirrorSet(all, context));
   };
   const own = typeof url === 'string' ? locateOwn(context, url) : url;
   return own instanceof Promise ? own.then(withMirrors) : withMirrors(own);

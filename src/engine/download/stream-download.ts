@@ -5,7 +5,7 @@ import { BlockhaulError } from '../../common/errors.js';
 import { KiB, MiB } from '../../common/units.js';
 import { BlockMap } from '../../plan/block-map.js';
 import { blocksBefore, isEndless } from '../../plan/layout.js';
-import { createHash, parseChecksum } from '../../store/checksum.js';
+import { checksumError, createHash, parseChecksum } from '../../store/checksum.js';
 import { Ring } from '../../store/ring.js';
 import type { Context } from '../context.js';
 import type { FirstRequestPlan } from '../mirrors/first-response.js';
@@ -13,10 +13,9 @@ import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { DownloadResult, StreamOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import { checkStreamOptions } from '../settings.js';
-import type { Endpoint } from '../source.js';
+import type { Locator } from '../source.js';
 import type { Download } from '../transfer.js';
 import type { Workspace } from '../workspace.js';
-import { checksumError } from './checksum-error.js';
 import { layoutFor, mirrorsFor, runPasses, type Pass, type Receiver } from './passes.js';
 
 const USUAL_WINDOW = 64 * MiB;
@@ -28,7 +27,7 @@ const LEAST_BLOCKS_A_WINDOW = 32;
 export class StreamDownload implements Download, Receiver<number> {
   readonly readable = new Readable({ highWaterMark: PIECE_BYTES, read: () => this.#onRead() });
   readonly #context: Context;
-  readonly #url: string | Endpoint;
+  readonly #url: Locator;
   readonly #options: StreamOptions;
   #hash: Hash | undefined;
   #ring: Ring | undefined;
@@ -41,7 +40,7 @@ export class StreamDownload implements Download, Receiver<number> {
   #isWanted = false;
   #onDelivery: (() => void) | undefined;
 
-  constructor(context: Context, url: string | Endpoint, options: StreamOptions) {
+  constructor(context: Context, url: Locator, options: StreamOptions) {
     this.#context = context;
     this.#url = url;
     this.#options = options;
@@ -52,9 +51,10 @@ export class StreamDownload implements Download, Receiver<number> {
   async run(): Promise<DownloadResult> {
     const context = this.#context;
     checkStreamOptions(this.#options);
-    const checksum = this.#options.checksum === undefined ? undefined : parseChecksum(this.#options.checksum);
-    context.checksum = checksum;
+    const given = this.#options.checksum === undefined ? undefined : parseChecksum(this.#options.checksum);
+
     const mirrors = await context.stop.race(mirrorsFor(context, this.#url));
+    const checksum = (context.checksum = given ?? mirrors.all[0]!.endpoint.listed?.checksum);
     this.#hash = checksum && createHash(checksum.algorithm);
     const size = await runPasses(context, mirrors, this);
     const found = this.#hash?.digest('hex');
@@ -73,7 +73,7 @@ export class StreamDownload implements Download, Receiver<number> {
   async receive(pass: Pass): Promise<number> {
     const context = this.#context;
     const { whole, content } = pass.first;
-    context.emit('started', { path: '-', size: whole?.length ?? content.size, resumedBytes: 0 });
+    context.started('-', whole?.length ?? content.size);
     if (whole) {
       if (content.crc32 !== undefined && content.crc32 !== crc32(whole)) throw new Restart('changed');
       if (crc32(whole.subarray(0, this.#delivered)) !== this.#deliveredCrc) throw new Restart('changed');

@@ -1,6 +1,7 @@
 import PQueue from 'p-queue';
 import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
+import { startsLight } from '../../plan/growth.js';
 import type { Pool } from '../actors/pool.js';
 import type { Stop } from '../stop.js';
 import type { ConnectionSettings } from '../transport.js';
@@ -48,6 +49,7 @@ export class Host {
   #busy = 0;
   #bytes = 0;
   #smallFiles = 0;
+  #filesSinceLarge = 0;
   /** New transfers, in order. They share one place in the queue, since a place costs more than a small file does. */
   readonly #newcomers: Claim[] = [];
   #isQueueingForNewcomers = false;
@@ -98,7 +100,7 @@ export class Host {
       const claim: Claim = (free) => {
         if (stop?.reason) return false;
         unlisten?.();
-        resolve(this.#lease(route, free));
+        resolve(this.#lease(route, priority, free));
         return true;
       };
       if (priority !== PRIORITY.newTransfer) return this.#enqueue(priority, (free) => claim(free) || free());
@@ -130,9 +132,11 @@ export class Host {
     this.received(bytes, now);
   }
 
-  /** A file came whole in its first response. */
-  servedSmallFile(): void {
-    if (++this.#smallFiles < SMALL_FILES_TO_RISE || !this.hasBacklog) return;
+  /** A first response has begun that holds a body of this size; 0 for one that came whole. */
+  served(size: number | undefined): void {
+    if (!startsLight(size)) this.#filesSinceLarge = 0;
+    else this.#filesSinceLarge++;
+    if (size !== 0 || ++this.#smallFiles < SMALL_FILES_TO_RISE || !this.hasBacklog) return;
     this.#governor.expectSmallFiles(performance.now());
     this.#followGovernor();
   }
@@ -196,11 +200,15 @@ export class Host {
     else this.#giveToNewcomer(free);
   }
 
-  #lease(route: Route, free: () => void): Lease {
+  #lease(route: Route, priority: number, free: () => void): Lease {
     const { pool, settings } = this.#services;
-    // A socket cannot move between threads, so the bytes move to the pool by way of a new connection.
-    if (pool.isInUse && !route.dial && this.#idle.length > 0) void this.closeIdle((idle) => !idle.isRemote);
-    let worker = this.#idle.pop();
+    // The way to another thread and back costs more than a small file does.
+    const isSmall = priority === PRIORITY.newTransfer && this.#filesSinceLarge >= SMALL_FILES_TO_RISE;
+    const isRemote = pool.isInUse && !route.dial && !isSmall;
+    const at = this.#idle.findLastIndex((idle) => idle.isRemote === isRemote);
+    // A socket cannot move between threads, so the bytes move by way of a new connection.
+    if (at < 0) void this.#idle.pop()?.close();
+    let worker = at < 0 ? undefined : at === this.#idle.length - 1 ? this.#idle.pop() : this.#idle.splice(at, 1)[0];
     let isUsed = false;
     return {
       host: this,
@@ -208,7 +216,7 @@ export class Host {
       worker: () => {
         if (!isUsed) this.#busy++;
         isUsed = true;
-        return (worker ??= new WorkerHandle(this.key, pool.blockWorker({ route, settings })));
+        return (worker ??= new WorkerHandle(this.key, pool.blockWorker({ route, settings }, isRemote)));
       },
       release: () => {
         if (isUsed) this.#busy--;

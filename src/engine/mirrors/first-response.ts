@@ -99,12 +99,12 @@ function rangeToTry({ endpoint, budget }: Mirror, bytes: number | undefined): nu
 
 /** Whether a file's request may share a connection with others that are on their way. */
 export function canBePipelined({ route, listed }: Endpoint): boolean {
-  return (route.pipelineDepth ?? 1) > 1 && listed !== undefined && listed.size <= SMALL_FILE_BYTES;
+  return (route.pipelineDepth ?? 1) > 1 && (listed?.size ?? Infinity) <= SMALL_FILE_BYTES;
 }
 
 function requestPlan(mirrors: MirrorSet, mirror: Mirror, bytes: number | undefined, gatherBytes: number): RequestPlan {
   const isPipelined =
-    canBePipelined(mirror.endpoint) && mirror.endpoint.listed!.size <= gatherBytes && bytes !== undefined;
+    canBePipelined(mirror.endpoint) && mirror.endpoint.listed!.size! <= gatherBytes && bytes !== undefined;
   // A response in a pipeline cannot be held, so it has to be short even if the listing lied.
   const end = isPipelined ? Math.min(bytes, gatherBytes) : bytes;
   return {

@@ -1,11 +1,11 @@
 import { BlockhaulError, fromFailure } from '../../common/errors.js';
+import { formatDuration } from '../../common/text.js';
 import type { BufferOrder } from '../actors/orders.js';
 import type { Context } from '../context.js';
-import type { Lease } from '../hosts/host.js';
+import type { Host, Lease } from '../hosts/host.js';
 import type { Stop } from '../stop.js';
-import type { ByteRange, FileResponse } from '../transport.js';
+import type { ByteRange, FileResponse, Verdict } from '../transport.js';
 import type { Mirror } from './mirror.js';
-import { slowDownFor } from './slow-down.js';
 
 export interface RequestPlan extends BufferOrder {
   range: ByteRange | undefined;
@@ -75,4 +75,37 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
       if (!held) lease.release();
     }
   }
+}
+
+const LONGEST_PAUSE_MS = 3_600_000;
+/** For throttling that names no time, and that fewer connections cannot mend. */
+const USUAL_PAUSE_MS = 500;
+const NOTICEABLE_PAUSE_MS = 3_000;
+
+/**
+ * Slows down for a host that says it is busy. Call it before releasing the lease, so that no waiting request slips
+ * through. `wasCrowded`: the number of connections has been lowered, which should be the cure.
+ */
+export function slowDownFor(
+  context: Context,
+  host: Host,
+  verdict: Verdict,
+): { error: BlockhaulError; wasCrowded: boolean } {
+  const { kind, failure, retryAfterMs: askedMs } = verdict;
+  if (kind !== 'throttled' && kind !== 'busy') return { error: fromFailure(failure), wasCrowded: false };
+  if (askedMs !== undefined && askedMs > LONGEST_PAUSE_MS) {
+    const message = `the server asks for a pause of ${formatDuration(askedMs / 1000)}, and an hour is the most that is waited`;
+    return { error: new BlockhaulError('LIMIT_EXCEEDED', message, { status: failure.status }), wasCrowded: false };
+  }
+  const wasCrowded = host.refused();
+  const pauseMs = askedMs ?? (kind === 'throttled' && !wasCrowded ? USUAL_PAUSE_MS : 0);
+  if (pauseMs > 0) {
+    // With no failure to report, the wait would look like a hang.
+    if (wasCrowded && pauseMs >= NOTICEABLE_PAUSE_MS && host.pausedMs === 0) {
+      context.warn(`${host.key} asks for a pause of ${formatDuration(pauseMs / 1000)}.`);
+    }
+    context.trace?.decision('pause host', { host: host.key, ms: pauseMs });
+    context.services.pauseAtHostsRequest(host.key, pauseMs);
+  }
+  return { error: fromFailure(failure), wasCrowded };
 }

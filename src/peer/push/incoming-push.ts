@@ -127,7 +127,7 @@ export class IncomingPush {
         if (entry.path === '' ? entry.kind !== 'folder' : !names.has(entry.path.split('/', 1)[0] ?? '')) {
           throw peerFault(this.offer.friend.name, `it lists "${entry.path}", which it did not offer`);
         }
-        if (entry.kind === 'file' && (bytes += entry.size) > mostBytes) {
+        if (entry.kind === 'file' && (bytes += entry.size!) > mostBytes) {
           throw new BlockhaulError('LIMIT_EXCEEDED', `The inbox takes at most ${formatBytes(mostBytes)} in one push.`);
         }
       }

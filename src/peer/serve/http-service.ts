@@ -28,7 +28,7 @@ export interface Upgrade extends ParsedRequest {
 }
 
 /** Both may throw a `Refusal`. */
-export interface Handlers {
+export interface HttpHandlers {
   onRequest: (exchange: ServerExchange) => Promise<void>;
   onUpgrade?: (upgrade: Upgrade) => void;
 }
@@ -43,7 +43,7 @@ function understand(request: http.IncomingMessage): ParsedRequest {
 }
 
 /** Speaks HTTP/1.1 on a connection whose other end is known already. */
-export function serveHttp(socket: Socket, { onRequest, onUpgrade }: Handlers): void {
+export function serveHttp(socket: Socket, { onRequest, onUpgrade }: HttpHandlers): void {
   const server = http.createServer({ maxHeaderSize: MOST_HEAD_BYTES, keepAliveTimeout: 0, requireHostHeader: false });
   let unanswered = 0;
   let turn = Promise.resolve();

@@ -1,16 +1,16 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileError, fromFailure, invalidInput } from '../../common/errors.js';
+import { encodePath } from '../../common/paths.js';
 import type { Channel } from '../channel/types.js';
 import type { NodeContext } from '../context.js';
 import { announce } from '../discovery.js';
 import { DEFAULT_PORT } from '../identity/address.js';
 import type { Identity } from '../identity/keys.js';
 import { issueTicket } from '../identity/ticket.js';
-import { ipv4Interfaces } from '../interfaces.js';
+import { ipv4Interfaces } from '../multicast.js';
 import { checkPositive, type Listening, type ListenOptions } from '../options.js';
 import { Thread } from '../thread.js';
-import { encodePath } from '../../common/paths.js';
 import { CHANNEL_CAPABILITIES } from '../wire/protocol.js';
 import { createApplication, type ApplicationParts } from './application.js';
 import type { ListenerSettings } from './listener.js';

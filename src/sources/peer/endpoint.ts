@@ -3,7 +3,7 @@ import { encodePath } from '../../common/paths.js';
 import type { BlockSums, Endpoint, FileEntry } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
-import { baseHeaders, formatRequest } from '../../http/request.js';
+import { baseHeaders, formatHeaders, formatRequest } from '../../http/request.js';
 import type { Route } from '../../net/route.js';
 import type { PeerClient } from '../../peer/client/client.js';
 import type { Location } from '../../peer/client/remote.js';
@@ -11,7 +11,7 @@ import { CRC_HEADER, OUR_VERSIONS, PROTOCOL_HEADER } from '../../peer/wire/proto
 import { safeName } from '../../store/safe-name.js';
 import { blockSumsOf } from './block-sums.js';
 
-const COMMON_HEADERS = baseHeaders('peer').set(PROTOCOL_HEADER, [PROTOCOL_HEADER, OUR_VERSIONS]);
+const COMMON_HEADERS = `${formatHeaders(baseHeaders('peer'))}${PROTOCOL_HEADER}: ${OUR_VERSIONS}\r\n`;
 
 /** A file at a peer. If it was listed, requests are for that version alone, and the peer checks every block. */
 export class PeerEndpoint implements Endpoint {
@@ -40,7 +40,7 @@ export class PeerEndpoint implements Endpoint {
 
   request(range: ByteRange | undefined): string {
     const etag = this.listed?.etag;
-    const headers = etag ? new Map(COMMON_HEADERS).set('if-match', ['if-match', etag]) : COMMON_HEADERS;
+    const headers = etag ? `${COMMON_HEADERS}if-match: ${etag}\r\n` : COMMON_HEADERS;
     return formatRequest(`/files/${encodePath(this.#location.fileId)}`, headers, range);
   }
 

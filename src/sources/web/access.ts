@@ -3,8 +3,9 @@ import os from 'node:os';
 import path from 'node:path';
 import { readTextFile } from '../../common/text-file.js';
 import { bareHost, basicAuthorization, credentialsOf, type Credentials, type ParsedUrl } from '../../common/url.js';
+import type { ByteRange } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
-import { baseHeaders, type HeaderSet } from '../../http/request.js';
+import { baseHeaders, formatHeaders, formatRequest, type HeaderSet } from '../../http/request.js';
 import { chooseProxy } from '../../net/proxy-choice.js';
 import type { Route } from '../../net/route.js';
 import { CookieJar } from './cookie-jar.js';
@@ -24,14 +25,26 @@ export interface UserHeaders {
   origin: string;
 }
 
-const MOST_CACHED_ROUTES = 1_000;
+/** What all requests to one origin share. */
+export interface Site {
+  route: Route;
+  /** How its URLs begin. */
+  root: string;
+  /** An HTTP proxy takes the whole URL as the target. */
+  targetPrefix: string;
+  headers: HeaderSet;
+  lines: string;
+}
+
+const MOST_CACHED_SITES = 1_000;
 /** The user's headers that may follow a redirect to another origin. Any other could be a credential. */
 const HARMLESS_HEADERS = new Set(['user-agent', 'accept', 'accept-language', 'accept-encoding']);
 
 /** Knows how to reach a web server, and what to tell it: proxies, passwords and cookies. */
 export class Access {
   readonly #options: AccessOptions;
-  readonly #routes = new Map<string, Route>();
+  readonly #sites = new Map<string, Site>();
+  #lastSite: Site | undefined;
   #netrc: NetrcEntry[] = [];
   readonly #cookies = new CookieJar();
 
@@ -40,52 +53,62 @@ export class Access {
     this.#readFiles(options);
   }
 
-  routeTo(url: URL): Route {
+  siteOf(url: URL): Site {
+    // Files come in runs from one site.
+    if (this.#lastSite && url.href.startsWith(this.#lastSite.root)) return this.#lastSite;
     const key = url.origin;
-    let route = this.#routes.get(key);
-    if (route) return route;
+    let site = this.#sites.get(key);
+    if (!site) {
+      if (this.#sites.size >= MOST_CACHED_SITES) this.#sites.clear();
+      const route = this.#routeTo(url);
+      const forProxy = !route.tls && route.proxy?.startsWith('http') ? new URL(route.proxy) : undefined;
+      const credentials = forProxy && credentialsOf(forProxy);
+      const headers = baseHeaders(url.host);
+      if (credentials) headers.set('proxy-authorization', ['Proxy-Authorization', basicAuthorization(credentials)]);
+      site = { route, root: `${key}/`, targetPrefix: forProxy ? key : '', headers, lines: formatHeaders(headers) };
+      this.#sites.set(key, site);
+    }
+    return (this.#lastSite = site);
+  }
+
+  #routeTo(url: URL): Route {
     const { ca, proxy: given } = this.#options;
     const isSecure = url.protocol === 'https:';
     const server = { host: bareHost(url), port: Number(url.port) || (isSecure ? 443 : 80) };
     const scheme = isSecure ? 'https' : 'http';
     const proxy = given === false ? undefined : chooseProxy({ scheme, ...server }, given, process.env);
-    route = {
-      key,
+    return {
+      key: url.origin,
       transport: 'http',
       ...server,
       tls: isSecure ? { ca } : undefined,
       proxy: proxy?.href,
       proxyCa: proxy && ca,
     };
-    if (this.#routes.size >= MOST_CACHED_ROUTES) this.#routes.clear();
-    this.#routes.set(key, route);
-    return route;
   }
 
-  /**
-   * The request target and headers for `address`, which is where the URL `named` by the user has led.
-   * The user's credentials go to the named origin alone.
-   */
-  prepare(
-    address: ParsedUrl,
-    { proxy, tls }: Route,
+  /** For `address`, which is where the URL `named` by the user has led. The user's credentials go to the named origin alone. */
+  request(
+    { url, target }: ParsedUrl,
+    site: Site,
     named: URL,
     user: UserHeaders | undefined,
-  ): { target: string; headers: HeaderSet } {
-    const { url } = address;
-    const headers = baseHeaders(url.host);
+    range: ByteRange | undefined,
+  ): string {
     const credentials = this.#credentialsFor(url, named);
-    if (credentials) headers.set('authorization', ['Authorization', basicAuthorization(credentials)]);
-    for (const [key, pair] of user?.headers ?? []) {
-      if (url.origin === user!.origin || HARMLESS_HEADERS.has(key)) headers.set(key, pair);
+    let cookies = this.#cookies.headerFor(url);
+    let { lines } = site;
+    if (credentials || user) {
+      const headers = new Map(site.headers);
+      if (credentials) headers.set('authorization', ['Authorization', basicAuthorization(credentials)]);
+      for (const [key, pair] of user?.headers ?? []) {
+        if (site.route.key !== user!.origin && !HARMLESS_HEADERS.has(key)) continue;
+        if (key === 'cookie') cookies = cookies ? `${pair[1]}; ${cookies}` : pair[1];
+        else headers.set(key, pair);
+      }
+      lines = formatHeaders(headers);
     }
-    const cookies = this.#cookies.headerFor(url);
-    if (cookies) headers.set('cookie', ['Cookie', [headers.get('cookie')?.[1], cookies].filter(Boolean).join('; ')]);
-
-    if (tls || !proxy?.startsWith('http')) return { target: address.target, headers };
-    const forProxy = credentialsOf(new URL(proxy));
-    if (forProxy) headers.set('proxy-authorization', ['Proxy-Authorization', basicAuthorization(forProxy)]);
-    return { target: url.origin + address.target, headers };
+    return formatRequest(site.targetPrefix + target, cookies ? `${lines}Cookie: ${cookies}\r\n` : lines, range);
   }
 
   /** Returns a promise only while the list of public suffixes is being loaded. */
@@ -95,6 +118,7 @@ export class Access {
   }
 
   #credentialsFor(url: URL, named: URL): Credentials | undefined {
+    if (this.#netrc.length === 0 && url === named && !url.href.includes('@')) return undefined;
     const isNamed = url === named || url.origin === named.origin;
     const given = credentialsOf(url) ?? (isNamed ? credentialsOf(named) : undefined);
     if (given?.password || this.#netrc.length === 0 || !(isNamed || mayLookUpAfterRedirect(named, url))) return given;

@@ -36,8 +36,8 @@ function parseSetCookie(line: string, { hostname, pathname }: URL): SavedCookie 
     path: pathname.slice(0, pathname.lastIndexOf('/')) || '/',
     secure: false,
     expires: 0,
-    name: trimBlanks(pair.slice(0, Math.max(0, equals))),
-    value: trimBlanks(pair.slice(equals + 1)),
+    name: trimBlanks(pair, 0, Math.max(0, equals)),
+    value: trimBlanks(pair, equals + 1, pair.length),
   };
   let maxAge: number | undefined;
   for (let index = 1; index < parts.length; index++) {
@@ -76,6 +76,7 @@ export class CookieJar {
   remember(url: URL, setCookie: string): Promise<void> | void {
     const host = url.hostname;
     for (const line of setCookie.split('\n')) {
+      // oxlint-disable-next-line no-control-regex
       if (line.length > MOST_COOKIE_BYTES || /(?!\t)[\0-\x1f]/.test(line)) continue;
       const cookie = parseSetCookie(line, url);
       if (cookie.domain !== host) {

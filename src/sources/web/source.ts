@@ -4,9 +4,9 @@ import type { HeaderFunction, HeaderValues } from '../../engine/options.js';
 import type { Endpoint, Source } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
-import { checkHeaders, formatRequest, type HeaderSet } from '../../http/request.js';
+import { checkHeaders, type HeaderSet } from '../../http/request.js';
 import type { Route } from '../../net/route.js';
-import { Access, type AccessOptions, type UserHeaders } from './access.js';
+import { Access, type AccessOptions, type Site, type UserHeaders } from './access.js';
 import { nameFromResponse } from './file-name.js';
 
 /** What all endpoints of one URL share, wherever it redirects. */
@@ -24,10 +24,12 @@ class WebEndpoint implements Endpoint {
   readonly route: Route;
   readonly #address: ParsedUrl;
   readonly #origin: Origin;
+  readonly #site: Site;
 
   constructor(address: ParsedUrl, origin: Origin) {
     this.url = address.url;
-    this.route = origin.access.routeTo(address.url);
+    this.#site = origin.access.siteOf(address.url);
+    this.route = this.#site.route;
     this.#address = address;
     this.#origin = origin;
   }
@@ -65,8 +67,7 @@ class WebEndpoint implements Endpoint {
 
   #format(range: ByteRange | undefined, user: UserHeaders | undefined): string {
     const { access, named } = this.#origin;
-    const { target, headers } = access.prepare(this.#address, this.route, named, user);
-    return formatRequest(target, headers, range);
+    return access.request(this.#address, this.#site, named, user, range);
   }
 }
 
@@ -78,9 +79,11 @@ function isThenable<T>(value: T | Promise<T>): value is Promise<T> {
 export function webSource(options: AccessOptions): Source {
   const access = new Access(options);
   return {
-    check: (headers) => void (typeof headers === 'object' && checkHeaders(headers)),
-    locate(url, { headers: given, mirrorOf }) {
-      const address = parseUrl(url);
+    check(headers) {
+      if (typeof headers === 'object') checkHeaders(headers);
+    },
+    locate(url, { headers: given, mirrorOf, parsed }) {
+      const address = parsed ?? parseUrl(url);
       const headers = typeof given === 'object' ? checkHeaders(given) : given;
       return new WebEndpoint(address, { access, named: address.url, first: mirrorOf ?? address.url, headers });
     },

@@ -1,10 +1,8 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { MiB } from '../../common/units.js';
-import { copyShared } from '../copy-shared.js';
-import type { Finish } from '../files.js';
-import { newDraft, removeDraft } from './stage.js';
-import type { SaverSetup, WriteBatch } from './write-batch.js';
+import { newDraft, removeDraft, type SmallFile } from './stage.js';
+import { addToBatch, aligned, filesOfBatch, type SaverSetup, type WriteBatch } from './write-batch.js';
 
 const BATCH_BYTES = MiB;
 const BATCH_FILES = 64;
@@ -12,7 +10,8 @@ const BATCHES = 6;
 /** How long a batch waits to be filled. */
 const LINGER_MS = 4;
 
-type OnSaved = (isSaved: boolean) => void;
+/** It gets the bytes back if they were not saved. */
+type OnSaved = (unsaved: Uint8Array | undefined) => void;
 
 interface Load {
   batch: WriteBatch;
@@ -47,17 +46,15 @@ export class SaverThread {
   }
 
   /** Copies the bytes. False if the thread has enough to do, or is gone. */
-  take(name: string, bytes: Uint8Array, { modifiedMs, mode }: Finish, onSaved: OnSaved): boolean {
+  take(file: SmallFile, onSaved: OnSaved): boolean {
+    const { bytes } = file;
     if (bytes.length > BATCH_BYTES) return false;
     if (this.#filling && this.#filling.end + bytes.length > this.#filling.batch.start + BATCH_BYTES) this.#send();
     const load = this.#filling ?? this.#begin();
     if (!load) return false;
-    copyShared(bytes, this.#memory, load.end);
-    load.end += bytes.length;
-    load.batch.names.push(name);
-    load.batch.lengths.push(bytes.length);
-    load.batch.modifiedMs.push(modifiedMs);
-    load.batch.modes.push(mode);
+    this.#memory.set(bytes, load.end);
+    load.end += aligned(bytes.length);
+    addToBatch(load.batch, file);
     if (load.callbacks.push(onSaved) === BATCH_FILES) this.#send();
     return true;
   }
@@ -74,7 +71,7 @@ export class SaverThread {
     if (start === undefined) return undefined;
     this.#linger.refresh();
     return (this.#filling = {
-      batch: { start, names: [], lengths: [], modifiedMs: [], modes: [] },
+      batch: { start, values: [] },
       callbacks: [],
       end: start,
     });
@@ -91,7 +88,10 @@ export class SaverThread {
     const { batch, callbacks } = this.#sent.shift()!;
     if (this.#sent.length === 0) this.#worker.unref();
     this.#freeStarts.push(batch.start);
-    callbacks.forEach((onSaved, index) => onSaved(!unsaved.includes(index)));
+    const files = unsaved.length > 0 ? filesOfBatch(batch, this.#memory.buffer) : [];
+    callbacks.forEach((onSaved, index) =>
+      onSaved(unsaved.includes(index) ? Buffer.from(files[index]!.bytes) : undefined),
+    );
     for (const resolve of this.#awaitingReport.splice(0)) resolve();
   }
 

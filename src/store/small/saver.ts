@@ -1,6 +1,5 @@
-import type { Finish } from '../files.js';
 import { SaverThread } from './saver-thread.js';
-import { isDirectlyIn, makeStage, newDraft, removeStage, StagedWriter } from './stage.js';
+import { isDirectlyIn, makeStage, newDraft, removeStage, StagedWriter, type SmallFile } from './stage.js';
 
 /** Fewer are saved sooner than a thread starts. */
 const MANY_FILES = 128;
@@ -31,14 +30,16 @@ export class Saver {
     }
   }
 
-  /** False if the file is not saved, for whatever reason. It never replaces one. */
-  save(file: string, bytes: Uint8Array, finish: Finish): Promise<boolean> | false {
+  /**
+   * False if it does not try. Otherwise the bytes are needed only during the call, and the promise has a copy of them
+   * if the file was not saved, for whatever reason. It never replaces one.
+   */
+  save(file: SmallFile): Promise<Uint8Array | undefined> | false {
     const writer = this.#writer;
     if (!writer || this.#isClosed) return false;
-    if (!this.#hasStage && (this.#hasStage = isDirectlyIn(this.#folder, file))) makeStage(this.#folder);
+    if (!this.#hasStage && (this.#hasStage = isDirectlyIn(this.#folder, file.file))) makeStage(this.#folder);
     return new Promise((resolve) => {
-      if (!this.#thread?.take(file, bytes, finish, resolve))
-        resolve(writer.save(file, bytes, finish.modifiedMs, finish.mode));
+      if (!this.#thread?.take(file, resolve)) resolve(writer.save(file) ? undefined : Buffer.from(file.bytes));
     });
   }
 

@@ -1,7 +1,18 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import * as files from '../files.js';
+import { digestOf, type Checksum } from '../checksum.js';
 import { saveSmallFileNow } from '../draft.js';
+import * as files from '../files.js';
+
+/** A new file that is in memory. */
+export interface SmallFile {
+  file: string;
+  bytes: Uint8Array;
+  modifiedMs: number | undefined;
+  mode: number | undefined;
+  /** Still to be checked. */
+  checksum: Checksum | undefined;
+}
 
 /** No download can have this name: see `safeName`. */
 const STAGE_NAME = '.blockhaul-tmp';
@@ -57,8 +68,9 @@ export class StagedWriter {
     this.#draft = draft;
   }
 
-  /** False if the file was not saved, for whatever reason. It never replaces one. */
-  save(file: string, bytes: Uint8Array, modifiedMs: number | undefined, mode: number | undefined): boolean {
+  /** False if the file was not saved, for whatever reason, such as its checksum. It never replaces one. */
+  save({ file, bytes, modifiedMs, mode, checksum }: SmallFile): boolean {
+    if (checksum && digestOf(checksum.algorithm, bytes) !== checksum.hex) return false;
     const finish = { modifiedMs, mode, fsync: false, overwrite: false };
     // A file in a deeper folder must inherit that folder's group and permissions.
     const draft = isDirectlyIn(this.#folder, file) ? this.#draft : undefined;

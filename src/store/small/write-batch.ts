@@ -1,4 +1,5 @@
-import type { StagedWriter } from './stage.js';
+import type { Algorithm } from '../checksum.js';
+import type { SmallFile } from './stage.js';
 
 /** What the saving thread starts with. */
 export interface SaverSetup {
@@ -7,23 +8,29 @@ export interface SaverSetup {
   memory: SharedArrayBuffer;
 }
 
-/** Files for the saving thread, whose bytes lie one after another in the shared memory. Columns are cheap to send. */
+/** Files for the saving thread, whose bytes lie one after another in the shared memory. Flat values are cheap to send. */
 export interface WriteBatch {
   start: number;
-  names: string[];
-  lengths: number[];
-  modifiedMs: (number | undefined)[];
-  modes: (number | undefined)[];
+  values: (string | number | undefined)[];
 }
 
-/** Returns the places in the batch of the files that were not saved. */
-export function saveBatch(writer: StagedWriter, memory: SharedArrayBuffer, batch: WriteBatch): number[] {
-  const unsaved: number[] = [];
-  let at = batch.start;
-  batch.names.forEach((name, index) => {
-    const bytes = new Uint8Array(memory, at, batch.lengths[index]);
-    at += bytes.length;
-    if (!writer.save(name, bytes, batch.modifiedMs[index], batch.modes[index])) unsaved.push(index);
-  });
-  return unsaved;
+type Row = [file: string, length: number, modifiedMs?: number, mode?: number, algorithm?: Algorithm, hex?: string];
+const ROW_LENGTH = 6;
+
+/** Shared memory is copied a word at a time only where it is aligned. */
+export const aligned = (length: number): number => (length + 7) & ~7;
+
+export function addToBatch({ values }: WriteBatch, { file, bytes, modifiedMs, mode, checksum }: SmallFile): void {
+  values.push(file, bytes.length, modifiedMs, mode, checksum?.algorithm, checksum?.hex);
+}
+
+export function filesOfBatch({ start, values }: WriteBatch, memory: ArrayBufferLike): SmallFile[] {
+  const files: SmallFile[] = [];
+  for (let index = 0, at = start; index < values.length; index += ROW_LENGTH) {
+    const row = values.slice(index, index + ROW_LENGTH) as Row;
+    const checksum = row[4] && { algorithm: row[4], hex: row[5]! };
+    files.push({ file: row[0], bytes: new Uint8Array(memory, at, row[1]), modifiedMs: row[2], mode: row[3], checksum });
+    at += aligned(row[1]);
+  }
+  return files;
 }

@@ -1,0 +1,10 @@
+/**
+ * Removes an item, and puts the last in its place. Running transfers are kept in arrays because a long-lived `Set` holds
+ * on to what passed through it until a full garbage collection.
+ */
+export function removeFrom<T>(items: T[], item: T): void {
+  const at = items.indexOf(item);
+  if (at < 0) return;
+  const last = items.pop()!;
+  if (at < items.length) items[at] = last;
+}

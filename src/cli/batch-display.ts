@@ -1,11 +1,13 @@
 import type { Outcome } from '../batch/outcome.js';
 import type { BlockhaulError } from '../common/errors.js';
-import { plural, printable } from '../common/text.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { DownloadJob } from '../lists/job.js';
+import { Failures, Warnings } from './batch-messages.js';
 import type { BatchListener } from './batch-report.js';
-import { batchFacts, failureLine, summaryLine, type Tally } from './batch-tally.js';
+import { batchFacts, summaryLine, type Tally } from './batch-tally.js';
 import type { LiveView } from './live-view.js';
+
+export { Warnings };
 
 const PLAIN_LINE_EVERY_MS = 10_000;
 /** A run that is over sooner never loads the terminal view. */
@@ -21,6 +23,7 @@ export class BatchDisplay implements BatchListener {
   #isOver = false;
   #endedAtLastLine = 0;
   readonly #warnings = new Warnings((line) => this.#say(line));
+  readonly #failures = new Failures((line) => this.#say(line));
 
   constructor(tally: Tally, { quiet, sharesTerminal }: { quiet: boolean; sharesTerminal: boolean }) {
     this.#tally = tally;
@@ -40,7 +43,7 @@ export class BatchDisplay implements BatchListener {
   }
 
   record(outcome: Outcome): void {
-    if (outcome.status === 'failed') this.#say(failureLine(outcome));
+    if (outcome.status === 'failed') this.#failures.add(outcome);
   }
 
   warn(message: string): void {
@@ -55,6 +58,7 @@ export class BatchDisplay implements BatchListener {
 
   finish(error: BlockhaulError | undefined): void {
     this.#closeView();
+    this.#failures.finish();
     const isStopped = error?.code === 'CANCELLED';
     if (this.#isQuiet || (error && !isStopped && this.#tally.ended === 0)) return;
     this.#warnings.finish();
@@ -87,32 +91,5 @@ export class BatchDisplay implements BatchListener {
   #say(line: string): void {
     if (this.#view) this.#view.say(line);
     else process.stderr.write(`${line}\n`);
-  }
-}
-
-const MOST_A_MINUTE = 20;
-
-/** Prints warnings sparingly, since a list can give the same one a million times. */
-export class Warnings {
-  readonly #say: (line: string) => void;
-  #minuteEndsAt = 0;
-  #inThisMinute = 0;
-  #hidden = 0;
-
-  constructor(say: (line: string) => void) {
-    this.#say = say;
-  }
-
-  readonly add = (message: string): void => {
-    if (performance.now() >= this.#minuteEndsAt) {
-      this.#minuteEndsAt = performance.now() + 60_000;
-      this.#inThisMinute = 0;
-    }
-    if (this.#inThisMinute++ < MOST_A_MINUTE) this.#say(printable(message));
-    else this.#hidden++;
-  };
-
-  finish(): void {
-    if (this.#hidden > 0) this.#say(`${plural(this.#hidden, 'more warning')} left out.`);
   }
 }

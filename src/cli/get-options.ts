@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { fileError } from '../common/errors.js';
 import type { DownloadOptions, EngineOptions, TraceEntry } from '../engine/options.js';
+import { HOST_AND_PATH } from '../lists/address.js';
 import { accessOptionsFrom, addAccessOptions, headersOf, type AccessFlags } from './access-options.js';
 import { addTreeOptions, type TreeFlags } from './tree-options.js';
 import { count, seconds, size } from './values.js';
@@ -32,9 +33,12 @@ export interface ListFlags {
   checksums?: string;
   keepFolders?: boolean;
   encoding?: string;
+  column?: string;
+  base?: string;
 }
 
 export interface GetFlags extends TransferFlags, ListFlags, TreeFlags {
+  glob?: boolean;
   jobs?: number;
   failures?: string;
   output?: string;
@@ -74,7 +78,9 @@ function onlyOnce(value: string, earlier: string | undefined): string {
 
 export function addListOptions(command: Command): Command {
   return command
-    .option('-i, --input <list>', "URLs, aria2's format, JSON Lines, CSV or TSV; - reads standard input", onlyOnce)
+    .option('-i, --input <list>', "a file, a URL or -: URLs, aria2's format, JSON, CSV, TSV or Metalink", onlyOnce)
+    .option('--column <name>', 'the column or JSON key that holds the URLs')
+    .option('--base <url>', 'the folder that relative paths in the list start from')
     .option('--checksums <file>', 'verify against a sha256sum or md5sum file')
     .option('--keep-folders', 'save https://host/a/b.txt as a/b.txt')
     .option('--encoding <name>', 'of the list and the checksum file, such as windows-1251');
@@ -87,6 +93,7 @@ export function addGetOptions(command: Command): Command {
     .option('--mirror <url...>', 'other URLs of the same file')
     .option('--checksum <type=hex>', 'verify the file: sha256, sha512, sha1 or md5');
   addListOptions(command.optionsGroup('Many files:'))
+    .option('--glob', 'expand [001-100] and {a,b} in the URLs')
     .option('-j, --jobs <n>', 'most files at once (default: 64; to one host, as -x)', count(1))
     .option('--failures <file>', 'write the files that failed as a list');
   return addTransferOptions(addTreeOptions(command.optionsGroup('Folders:')));
@@ -95,8 +102,10 @@ export function addGetOptions(command: Command): Command {
 /** Options that take several values also swallow the URLs that follow them; this takes those back. */
 export function reclaimUrls(urls: readonly string[], flags: GetFlags): string[] {
   const all = [...urls];
-  const isUrl = (value: string): boolean => /^[a-z][\w+.-]*:\/\//i.test(value);
   for (const name of ['header', 'partsDir'] as const) {
+    // A folder can look like a host and a path; a header cannot.
+    const isUrl = (value: string): boolean =>
+      /^[a-z][\w+.-]*:\/\//i.test(value) || (name === 'header' && HOST_AND_PATH.test(value));
     all.push(...(flags[name]?.filter(isUrl) ?? []));
     flags[name] &&= flags[name].filter((value) => !isUrl(value));
   }

@@ -1,4 +1,5 @@
 import { invalidInput } from '../common/errors.js';
+import { typedUrl } from './addresses.js';
 import type { DefineCommand } from './command.js';
 import { getOne, isStreamed } from './get-one.js';
 import { addGetOptions, reclaimUrls, type GetFlags } from './get-options.js';
@@ -17,13 +18,19 @@ Exit codes: 0 done, 1 some files failed, 2 usage, 3 refused or not found,
 4 network, 5 checksum, 6 local file, 130 and 143 signals.`;
 
 export const define: DefineCommand = (command, context) => {
-  addGetOptions(command.argument('[url...]', 'files, or folders of a friend'))
+  addGetOptions(command.argument('[url...]', 'files or folders; without a scheme, https'))
     .addHelpText('after', EXAMPLES)
     .action(async (given: string[], flags: GetFlags) => {
       let urls = reclaimUrls(given, flags);
       if (urls.length === 0 && flags.input === undefined) {
         throw invalidInput('Give a URL to download, or a list with -i. See blockhaul get --help.');
       }
+      if (flags.input === undefined && (flags.column ?? flags.base) !== undefined) {
+        throw invalidInput('--column and --base describe a list. Give one with -i.');
+      }
+      if (flags.glob) urls = (await import('./url-glob.js')).expandGlobs(urls);
+      urls = urls.map(typedUrl);
+      flags.mirror &&= flags.mirror.map(typedUrl);
       if (urls.includes('-')) {
         const { urlOrTicket } = await import('./peer-shared.js');
         urls = await Promise.all(urls.map((argument) => urlOrTicket(argument, context.signal)));

@@ -1,6 +1,7 @@
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
 import { HEX_DIGITS, parseChecksum } from '../store/checksum.js';
+import { STARTS_AS_URL } from './address.js';
 import type { DownloadJob } from './job.js';
 
 /** What an option, a JSON key or a column can say. */
@@ -16,21 +17,19 @@ const FIELDS: ReadonlyMap<string, Field> = new Map([
   ['headers', 'header'],
 ]);
 
-export const STARTS_AS_URL = /^["'<]?[a-z][a-z\d+.-]*:\/\//i;
 const SECOND_URL = /(?:\s|^[^?]*[,;|])["']?https?:\/\//i;
 const HEADER = /^([\w!#$%&'*+.^`|~-]+)\s*:\s*(\P{Cc}*)$/u;
 
-/** Finds a field however its name is written: `SHA-256`, `File Name`, `URL `. */
+/** A name without what differs among its spellings: `SHA-256`, `File Name`, `URL `. */
+export function plainName(name: string): string {
+  return name
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/[\s_-]/g, '');
+}
+
 export function fieldNamed(name: string): Field | undefined {
-  return (
-    FIELDS.get(name) ??
-    FIELDS.get(
-      name
-        .normalize('NFKC')
-        .toLowerCase()
-        .replace(/[\s_-]/g, ''),
-    )
-  );
+  return FIELDS.get(name) ?? FIELDS.get(plainName(name));
 }
 
 export const ALGORITHM_OF_LENGTH: ReadonlyMap<number, string> = new Map(
@@ -41,7 +40,7 @@ function readUrl(text: string): string {
   if (!STARTS_AS_URL.test(text)) {
     // Only the first word is shown, since the rest may be a secret that lost its way.
     const shown = maskUrl(text).replace(/\s.*/s, ' …').slice(0, 80);
-    throw invalidInput(`"${shown}" is not a URL. A URL starts with http:// or https://.`);
+    throw invalidInput(`"${shown}" is not a URL. Start it with https://, or give --base URL for relative paths.`);
   }
   const url = /^["'<]/.test(text)
     ? text

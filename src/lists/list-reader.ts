@@ -1,8 +1,7 @@
 import { Readable } from 'node:stream';
 import type { ListEntry } from './job.js';
-import { LineSplitter } from './line-splitter.js';
 import { ListBuilder } from './list-builder.js';
-import { ListParser } from './list-parser.js';
+import { detectFormat } from './list-format.js';
 import { openFile, readError, textBytes } from './text-source.js';
 
 /** A path, or the bytes or text of a list, such as `process.stdin`. */
@@ -13,6 +12,10 @@ export interface ListOptions {
   name?: string;
   /** The encoding of a list without a byte-order mark, such as `windows-1251`. Default: UTF-8. */
   encoding?: string;
+  /** The column of a table, or the key of JSON objects, that holds the URLs. Default: `url`, or the only one with URLs. */
+  column?: string;
+  /** The URL of the folder that relative paths start from. */
+  base?: string;
   /** Hears of options and columns that are ignored, and of a guessed encoding. */
   onWarning?: (message: string) => void;
 }
@@ -67,25 +70,24 @@ export class ListReader implements AsyncIterable<ListEntry> {
 
   /** The entries of each piece that is read. */
   async *groups(): AsyncGenerator<ListEntry[], void> {
-    const list = new ListBuilder(this.name, this.#options.onWarning);
-    const parser = new ListParser(list);
-    const lines = new LineSplitter(this.name, parser.read);
     const chunks = textBytes(this.#counted(), this.name, this.#options.encoding)[Symbol.asyncIterator]();
     try {
+      const list = new ListBuilder(this.name, this.#options.onWarning, this.#options);
+      const { format, head } = await detectFormat(chunks, list);
+      format.push(head);
+      yield this.#take(list);
       while (!this.isFinished) {
         const next = chunks.next();
-        const mayLetGo = this.#size === undefined && list.hasOpenEntry && !parser.hasOptions && lines.isBetweenLines;
-        if (mayLetGo && (await isSlow(next))) {
+        if (this.#size === undefined && format.mayLetGo && (await isSlow(next))) {
           list.finish();
           yield this.#take(list);
         }
         const { done, value } = await next;
         if (done) {
-          lines.end();
-          parser.end();
+          format.end();
           this.isFinished = true;
         } else {
-          lines.push(value);
+          format.push(value);
         }
         yield this.#take(list);
       }

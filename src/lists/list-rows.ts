@@ -1,6 +1,8 @@
 // The formats in which each line speaks for itself: URLs, aria2's options below them, and JSON Lines.
+import { STARTS_AS_URL } from './address.js';
 import type { ListBuilder } from './list-builder.js';
-import { fieldNamed, STARTS_AS_URL } from './list-fields.js';
+import { fieldsOf, likelyUrlColumns, namedUrlColumn, severalUrlColumns } from './list-columns.js';
+import { fieldNamed } from './list-fields.js';
 
 const OPTION = /^([a-z][\w-]*)\s*=(.*)$/is;
 /** aria2's options that are a header by another name. */
@@ -15,10 +17,13 @@ export function readUrlLine(text: string, list: ListBuilder): void {
   const url = first.trimEnd().replace(/(?<![;,])[;,]+$/, '');
   if (url.length < first.trimEnd().length)
     list.warn('a ; or , that ends a URL is dropped. Write %3B or %2C to keep it.');
+  if (url.includes(' ') && STARTS_AS_URL.test(url) && url.indexOf('://') === url.lastIndexOf('://')) {
+    list.warn('a space is taken as a part of the URL. If a file name follows it, put a TAB between them.');
+  }
   list.set('url', url);
   for (const mirror of mirrors.map((each) => each.trim())) {
     if (mirror === '' || STARTS_AS_URL.test(mirror)) list.set('mirrors', mirror);
-    else list.reject('what follows a TAB must be the URL of a mirror. A table needs a header with a "url" column.');
+    else list.reject('what follows a TAB must be the URL of a mirror. For other columns, add a header: url TAB out.');
   }
 }
 
@@ -28,6 +33,8 @@ export function readOptionLine(text: string, list: ListBuilder): boolean {
   if (name === undefined) return false;
   const field = fieldNamed(name);
   const header = HEADER_OPTIONS.get(name.toLowerCase());
+  // A relative path such as year=2026/a.csv.
+  if (list.hasBase && !field && !header && value.includes('/')) return false;
   if (!list.hasOpenEntry) list.reject(`the option "${name}" does not come right after a URL.`);
   else if (header) list.set('header', `${header}: ${value}`);
   else if (field) list.set(field, value);
@@ -43,15 +50,33 @@ function stringsOf(value: unknown, isHeaders: boolean): unknown[] {
 }
 
 export function readJsonLine(text: string, list: ListBuilder): void {
-  let record: Record<string, unknown>;
+  let record: object;
   try {
-    record = JSON.parse(text.replace(/,$/, '')) as Record<string, unknown>;
+    record = JSON.parse(text.replace(/,$/, '')) as object;
   } catch {
     return list.rejectLine('it is not valid JSON. Write one whole object on each line.');
   }
+  readJsonRecord(record, list);
+}
+
+export function readJsonRecord(record: object, list: ListBuilder): void {
+  const keys = Object.keys(record);
+  const values: unknown[] = Object.values(record);
+  let urlKey = namedUrlColumn(keys, list.column);
+  if (urlKey < 0 && list.column !== undefined) return list.rejectLine(`it has no key "${list.column}".`);
+  if (urlKey < 0) {
+    const likely = likelyUrlColumns(keys, values);
+    if (likely.length > 1) return list.rejectLine(severalUrlColumns(keys, likely));
+    const inner = keys.find((key, index) => !fieldNamed(key) && Array.isArray(values[index]));
+    if (likely.length === 0 && inner !== undefined) {
+      return list.rejectLine(`it has no URL. If the list is under "${inner.slice(0, 40)}", take it out with jq.`);
+    }
+    urlKey = likely[0] ?? -1;
+  }
+  const fields = fieldsOf(keys, urlKey);
   list.begin();
-  for (const [key, value] of Object.entries(record)) {
-    const field = fieldNamed(key);
+  for (const [index, key] of keys.entries()) {
+    const [field, value] = [fields[index], values[index]];
     if (field === undefined) {
       list.warn(`the key "${key.slice(0, 40)}" is not known, and is ignored.`);
       continue;

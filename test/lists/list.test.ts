@@ -1,32 +1,19 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { PassThrough, Readable } from 'node:stream';
+import { PassThrough } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { splitRow } from '../../src/lists/list-table.js';
 import { ListReader } from '../../src/lists/list-reader.js';
-import { readList, type ListOptions } from '../../src/index.js';
+import { readList } from '../../src/index.js';
 import { KiB, MiB, tempDir } from '../support/files.js';
+import { bad, entriesOf, read } from './support.js';
 
 const A = 'http://h.test/a.bin';
 const B = 'http://h.test/b.bin';
 const SHA = 'ab'.repeat(32);
 const MD5 = 'cd'.repeat(16);
-
-/** Jobs without their line numbers, and bad lines as their messages. */
-async function read(input: string | Buffer | Buffer[], options: ListOptions = {}) {
-  const warnings: string[] = [];
-  const entries: unknown[] = [];
-  const source = Readable.from(Array.isArray(input) ? input : [input]);
-  for await (const entry of readList(source, { name: 'L', onWarning: (text) => warnings.push(text), ...options })) {
-    entries.push('error' in entry ? entry.error.message : { ...entry, line: undefined });
-  }
-  return { entries, warnings };
-}
-const entriesOf = async (input: string | Buffer | Buffer[], options?: ListOptions) =>
-  (await read(input, options)).entries;
-const bad = (line: number, cause: string) => expect.stringMatching(new RegExp(`^L, line ${line}: .*${cause}`));
 
 const JOBS = [
   { url: 'http://h.test/café 1.bin', mirrors: [B], out: 'sub/é, "x".bin', checksum: `sha256=${SHA}` },

@@ -1,0 +1,172 @@
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { runCli } from '../support/cli.js';
+import { expectFile, filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
+import { startOrigin } from '../support/origin.js';
+import { bad, entriesOf, read } from './support.js';
+
+interface Described {
+  name: string;
+  body: Buffer;
+  /** The best first. */
+  urls: string[];
+  pieceLength: number;
+  hasHash?: boolean;
+}
+
+const escaped = (text: string) => text.replace(/[&<>"]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+const digestsOf = ({ body, pieceLength }: Described) =>
+  Array.from({ length: Math.ceil(body.length / pieceLength) }, (_, index) =>
+    createHash('sha1')
+      .update(body.subarray(index * pieceLength, (index + 1) * pieceLength))
+      .digest('hex'),
+  );
+
+function fileXml(version: number, file: Described) {
+  const { name, body, urls, pieceLength, hasHash = true } = file;
+  const hashes = digestsOf(file).map((hex, index) => `<hash${version === 3 ? ` piece="${index}"` : ''}>${hex}</hash>`);
+  const md5 = createHash('md5').update(body).digest('hex');
+  const whole = `<hash type="md5">${md5}</hash><hash type="sha${version === 3 ? '' : '-'}256">${sha256(body)}</hash>`;
+  const sums = `${hasHash ? whole : ''}<pieces type="sha-1" length="${pieceLength}">${hashes.join('\n')}</pieces>`;
+  const rank = (index: number) => (version === 3 ? `preference="${100 - index}"` : `priority="${index + 1}"`);
+  const links = urls.map((url, index) => `<url ${rank(index)}>\n ${escaped(url)} </url>`).reverse();
+  const inner =
+    version === 3
+      ? `<verification>${sums}</verification><resources>${links.join('')}</resources>`
+      : sums + links.join('');
+  return `<file name="${escaped(name)}"><size>${body.length}</size><publisher><url>http://no.test/</url></publisher>${inner}</file>`;
+}
+
+const v4 = (inner: string) =>
+  `<?xml version="1.0"?>\n<metalink xmlns="urn:ietf:params:xml:ns:metalink">${inner}</metalink>`;
+const v3 = (inner: string) =>
+  `<metalink version="3.0" xmlns="http://www.metalinker.org/"><files>${inner}</files></metalink>`;
+const metalink = (version: number, files: Described[]) =>
+  (version === 3 ? v3 : v4)(files.map((file) => fileXml(version, file)).join('\n'));
+
+const URL_A = '<url>http://a.test/f</url>';
+
+describe('reading a Metalink', () => {
+  const files = fc.array(
+    fc.record({
+      name: fc.string({ unit: fc.constantFrom(...'a0&<>"\'é語'.split('')), minLength: 1 }),
+      body: fc.integer({ min: 1, max: 300 }).map((size) => randomBytes(size)),
+      urls: fc.uniqueArray(
+        fc.nat(99).map((host) => `http://m${host}.test/f?a=1&b=2`),
+        { minLength: 2 },
+      ),
+      pieceLength: fc.integer({ min: 30, max: 400 }),
+    }),
+    { minLength: 1, maxLength: 4 },
+  );
+  const documents = fc.tuple(fc.constantFrom(3, 4), files, fc.nat());
+
+  it('gives names, mirrors by priority, the strongest hash and the pieces, wherever it is split', async () => {
+    await fc.assert(
+      fc.asyncProperty(documents, async ([version, described, cut]) => {
+        const bytes = Buffer.from(metalink(version, described));
+        const at = cut % bytes.length;
+        expect(await entriesOf([bytes.subarray(0, at), bytes.subarray(at)])).toEqual(
+          described.map((file) => ({
+            url: file.urls[0],
+            mirrors: file.urls.slice(1),
+            out: file.name,
+            checksum: `sha256=${sha256(file.body)}`,
+            pieces: { algorithm: 'sha1', length: file.pieceLength, digests: digestsOf(file) },
+          })),
+        );
+      }),
+      { seed: 1, numRuns: 60 },
+    );
+  });
+
+  it('refuses a document that is cut short anywhere', async () => {
+    await fc.assert(
+      fc.asyncProperty(documents, async ([version, described, cut]) => {
+        const text = metalink(version, described);
+        await expect(read(text.slice(0, 12 + (cut % (text.length - 12))))).rejects.toThrow('damaged or incomplete');
+      }),
+      { seed: 1, numRuns: 60 },
+    );
+  });
+
+  it.each([
+    [`<file>${URL_A}</file>`, 'no name'],
+    ...['../x', '/x', 'a/../../x', 'C:\\x'].map((name) => [`<file name="${name}">${URL_A}</file>`, 'leads out']),
+    ['<file name="x"><url>s3://b/k</url><url>peer://p/k</url><metaurl>http://a.test/t</metaurl></file>', 'no HTTP'],
+    ['<file name="x"><o:url xmlns:o="urn:other">http://a.test/f</o:url></file>', 'no HTTP'],
+    [`<file name="x"><size>abc</size>${URL_A}</file>`, 'size'],
+    [`<file name="x"><hash type="md5">12</hash>${URL_A}</file>`, '32 hexadecimal'],
+    [`<file name="x"><size>9</size><pieces type="md5" length="4"/>${URL_A}</file>`, 'each of 3 pieces'],
+  ])('fails %s alone', async (file, cause) => {
+    const entries = await entriesOf(v4(`${file}<file name="ok">${URL_A}</file>`));
+    expect(entries).toEqual([bad(2, cause), { url: 'http://a.test/f', out: 'ok' }]);
+  });
+
+  it('passes over torrents, tries a URL without a rank last, and keeps the best 16', async () => {
+    const ranked = Array.from({ length: 15 }, (_, index) => `<url preference="5">http://m.test/${index}</url>`);
+    const urls = `${URL_A}<url>http://b.test/f</url><url type="bittorrent" preference="100">http://a.test/t</url>${ranked.join('')}`;
+    expect(await entriesOf(v3(`<file name="x"><resources>${urls}</resources></file>`))).toMatchObject([
+      { url: 'http://m.test/0', mirrors: { length: 15, 14: 'http://a.test/f' } },
+    ]);
+  });
+
+  it('follows the declared encoding, and reads UTF-16', async () => {
+    const text = v4(`<file name="é">${URL_A}</file>`);
+    const latin1 = Buffer.from(text.replace('?>', ' encoding="ISO-8859-1"?>'), 'latin1');
+    for (const bytes of [latin1, Buffer.from(`\ufeff${text}`, 'utf16le')]) {
+      expect(await entriesOf(bytes)).toMatchObject([{ out: 'é' }]);
+    }
+    await expect(read(Buffer.from(text, 'latin1'))).rejects.toThrow('--encoding');
+  });
+
+  it.each([
+    ['<!DOCTYPE m [<!ENTITY e "x">]><metalink>&e;</metalink>', 'undefined entity'],
+    [v4('<a>'.repeat(40)), 'deep'],
+  ])('refuses %s', (text, cause) => expect(read(text)).rejects.toThrow(cause));
+});
+
+describe('get -i METALINK', () => {
+  const BODY = randomBytes(6 * MiB + 5);
+  const spoiled = (body: Buffer, ...offsets: number[]) => {
+    const copy = Buffer.from(body);
+    for (const offset of offsets) copy[offset]! ^= 1;
+    return copy;
+  };
+  const mirrorOf = (body: Buffer) => startOrigin(({ send }) => send(body));
+  const get = async (file: Partial<Described>, version = 4) => {
+    const cwd = tempDir();
+    const described = { name: 'sub/f.bin', body: BODY, urls: [], pieceLength: 300 * KiB, ...file };
+    fs.writeFileSync(path.join(cwd, 'm'), metalink(version, [described]));
+    const run = await runCli(['-i', 'm', '-d', 'out'], { cwd });
+    return { ...run, cwd, file: path.join(cwd, 'out/sub/f.bin') };
+  };
+
+  it.each([3, 4])('fetches only a bad piece again, from another mirror (version %i)', async (version) => {
+    const [wrong, right] = [await mirrorOf(spoiled(BODY, 100_000)), await mirrorOf(BODY)];
+    const run = await get({ urls: [wrong.url, right.url] }, version);
+    expect(run).toMatchObject({ code: 0, stderr: expect.stringContaining('Fetching 1 damaged block') });
+    expectFile(run.file, BODY);
+  });
+
+  it('fails, and names no file, when the only source is damaged', async () => {
+    const run = await get({ urls: [(await mirrorOf(spoiled(BODY, 3 * MiB))).url] });
+    expect(run.code).toBe(5);
+    expect(fs.existsSync(run.file)).toBe(false);
+  });
+
+  it('takes the Metalink from a URL, passes a dead mirror, and skips the file next time', async () => {
+    const [missing, right] = [await startOrigin(({ refuse }) => refuse(404)), await mirrorOf(BODY)];
+    const text = metalink(4, [{ name: 'f', body: BODY, urls: [missing.url, right.url], pieceLength: MiB }]);
+    const { url } = await mirrorOf(Buffer.from(text));
+    const cwd = tempDir();
+    expect((await runCli(['-i', url], { cwd })).code).toBe(0);
+    expectFile(path.join(cwd, 'f'), BODY);
+    const { requests } = right.stats;
+    expect((await runCli(['-i', url], { cwd })).stderr).toContain('1 already here');
+    expect([right.stats.requests, filesIn(cwd)]).toEqual([requests, ['f']]);
+  });
+});

@@ -1,62 +1,115 @@
-// Loading a hundred modules one by one takes longer than a small download, so the command line and the engine's
-// worker entries are each joined into one file. The library stays as the compiler wrote it.
+// Makes what is published out of the compiler's output. Packages in pure JavaScript are bundled, which keeps the
+// installation small, and spares each start the loading of a hundred modules.
+//   bin/      the command line            esm/     the library
+//   threads/  what threads start from     cjs/     the library for Jest and other loaders without ES modules
+//   vendor/   the packages that bin/, threads/ and cjs/ load when they need them
 import { isAscii } from 'node:buffer';
 import fs from 'node:fs';
 import { build } from 'esbuild';
+import * as plugins from './bundle/plugins.mjs';
+import { writeTypes } from './bundle/types.mjs';
 
-const { bin, dependencies, peerDependencies } = JSON.parse(fs.readFileSync('package.json', 'utf8'));
-const manifestOf = (folder) => JSON.parse(fs.readFileSync(`${folder}/package.json`, 'utf8'));
+const LIBRARIES = { index: 'index.js', peer: 'peer/index.js', fleet: 'fleet/index.js' };
+const THREADS = ['block-worker', 'disk-worker', 'saver', 'peer'];
+/** Nearly every run needs these, so a file of their own would only cost time. */
+const INLINED = ['commander', 'content-disposition', 'p-queue', 'log-update', 'string-width', 'env-paths', 'comlink'];
 
-// Every run needs these. The others that are bundled exist only as ES modules, which CommonJS cannot load lazily.
-const BUNDLED = ['commander', 'content-disposition', 'p-queue', 'log-update', 'string-width', 'env-paths'];
-const external = Object.keys({ ...dependencies, ...peerDependencies }).filter((name) => !BUNDLED.includes(name));
-const common = { bundle: true, platform: 'node', target: 'node20.19', external, logLevel: 'warning' };
+const inputs = new Set();
+const vendored = new Map();
 
-// Otherwise every module that imports one of these gets a copy of all its properties, at each start.
-const sharedBuiltins = {
-  name: 'shared-builtins',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^node:(fs|path)$/ }, ({ path, kind }) =>
-      kind === 'import-statement' ? { path, namespace: 'shared' } : undefined,
-    );
-    bundler.onLoad({ filter: /./, namespace: 'shared' }, ({ path }) => ({
-      contents: `export default require('${path}')`,
-    }));
-  },
-};
+async function bundle(options) {
+  const common = { bundle: true, platform: 'node', target: 'node20.19', logLevel: 'warning', metafile: true };
+  // A package's ES modules let esbuild drop what is not used.
+  const result = await build({ ...common, mainFields: ['module', 'main'], ...options });
+  for (const file of Object.keys(result.metafile.inputs)) inputs.add(file);
+  return result;
+}
+
 // CommonJS starts sooner: it spares Node its loader of ES modules.
-const commonJs = {
-  ...common,
+const commonJs = (ownFile = '__filename') => ({
   format: 'cjs',
-  plugins: [sharedBuiltins],
+  plugins: [plugins.sharedBuiltins, plugins.installedPackages, plugins.vendoring(vendored, INLINED)],
   define: { 'import.meta.url': 'bundleUrl' },
-  banner: { js: `'use strict'; const bundleUrl = require('node:url').pathToFileURL(__filename).href;` },
-};
-
-const { metafile } = await build({
-  ...commonJs,
-  entryPoints: ['dist/src/cli/main.js'],
-  outfile: 'dist/bin/main.cjs',
-  // A script that the launcher compiles has no import().
+  banner: { js: `'use strict'; const bundleUrl = require('node:url').pathToFileURL(${ownFile}).href;` },
+  // Neither Jest nor a script that the launcher compiles has import().
   supported: { 'dynamic-import': false },
-  minifyWhitespace: true,
-  lineLimit: 160,
-  metafile: true,
 });
-if (!isAscii(fs.readFileSync('dist/bin/main.cjs'))) throw new Error('The launcher needs a bundle in ASCII.');
-await build({ ...commonJs, entryPoints: ['dist/src/cli/launcher.js'], outfile: bin.blockhaul });
-fs.chmodSync(bin.blockhaul, 0o755);
+const compact = { minifyWhitespace: true, lineLimit: 160 };
 
-const entryPoints = ['dist/workers/block-worker.js', 'dist/workers/disk-worker.js'];
-await build({ ...common, entryPoints, outdir: 'dist/workers', format: 'esm', allowOverwrite: true });
-await build({ ...commonJs, entryPoints: ['dist/workers/saver.js'], outfile: 'dist/workers/saver.cjs' });
+async function bundleCommandLine() {
+  const command = plugins.manifest.bin.blockhaul;
+  await bundle({ ...commonJs(), ...compact, entryPoints: ['dist/src/cli/main.js'], outfile: 'dist/bin/main.cjs' });
+  if (!isAscii(fs.readFileSync('dist/bin/main.cjs'))) throw new Error('The launcher needs a bundle in ASCII.');
+  await bundle({ ...commonJs(), entryPoints: ['dist/src/cli/launcher.js'], outfile: command });
+  fs.chmodSync(command, 0o755);
+}
 
-const packages = new Set(Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/[^/]+/.exec(file) ?? []));
-const notices = [...packages]
-  .sort((a, b) => a.localeCompare(b))
-  .map((folder) => {
-    const { name, version } = manifestOf(folder);
-    const licence = fs.readdirSync(folder).find((file) => /^licen[sc]e/i.test(file));
-    return `${name} ${version}\n\n${fs.readFileSync(`${folder}/${licence}`, 'utf8')}`;
+async function bundleThreads() {
+  const entryPoints = THREADS.map((name) => `dist/workers/${name}.js`);
+  await bundle({ ...commonJs(), entryPoints, outdir: 'dist/threads', outExtension: { '.js': '.cjs' } });
+}
+
+async function bundleEsmLibrary() {
+  const peerThread = await bundle({
+    ...commonJs('process.execPath'),
+    plugins: [plugins.installedPackages],
+    entryPoints: ['dist/workers/peer.js'],
+    minifyWhitespace: true,
+    write: false,
   });
-fs.writeFileSync('dist/bin/THIRD-PARTY-LICENSES.txt', notices.join('\n\n'));
+  await bundle({
+    format: 'esm',
+    entryPoints: Object.entries(LIBRARIES).map(([out, module]) => ({ in: `dist/src/${module}`, out })),
+    outdir: 'dist/esm',
+    splitting: true,
+    chunkNames: 'chunks/[name]-[hash]',
+    plugins: [plugins.requiredBuiltins, plugins.hiddenCreateRequire, plugins.installedPackages],
+    inject: ['scripts/bundle/module-url.mjs'],
+    define: {
+      'import.meta.url': 'moduleUrl',
+      REAL_MODULE_URL: 'import.meta.url',
+      PEER_WORKER_CODE: JSON.stringify(peerThread.outputFiles[0].text),
+    },
+  });
+}
+
+/** One file has all three libraries, so that they share their classes. */
+async function bundleCommonJsLibrary() {
+  const loaders = Object.entries(LIBRARIES).map(([name, module]) => `exports.${name} = () => require('./${module}');`);
+  const stdin = { contents: loaders.join('\n'), resolveDir: 'dist/src' };
+  await bundle({ ...commonJs(), stdin, outfile: 'dist/cjs/library.cjs' });
+  for (const name of Object.keys(LIBRARIES))
+    fs.writeFileSync(`dist/cjs/${name}.cjs`, `module.exports = require('./library.cjs').${name}();\n`);
+}
+
+async function bundleVendored() {
+  await Promise.all(
+    [...vendored].map(([name, specifier]) =>
+      bundle({
+        ...compact,
+        format: 'cjs',
+        mainFields: ['main'],
+        stdin: { contents: `module.exports = require('${specifier}')`, resolveDir: '.' },
+        outfile: `dist/vendor/${name}.cjs`,
+      }),
+    ),
+  );
+}
+
+function writeLicences() {
+  const folders = new Set([...inputs].flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []));
+  const notices = [...folders]
+    .sort((a, b) => a.localeCompare(b))
+    .map((folder) => {
+      const { name, version, license, author } = JSON.parse(fs.readFileSync(`${folder}/package.json`, 'utf8'));
+      const file = fs.readdirSync(folder).find((entry) => /^licen[sc]e/i.test(entry));
+      const text = file ? fs.readFileSync(`${folder}/${file}`, 'utf8') : `${license}, by ${author?.name ?? author}\n`;
+      return `${name} ${version}\n\n${text}`;
+    });
+  fs.writeFileSync('dist/THIRD-PARTY-LICENSES.txt', notices.join('\n\n'));
+}
+
+await Promise.all([bundleCommandLine(), bundleThreads(), bundleEsmLibrary(), bundleCommonJsLibrary()]);
+await bundleVendored();
+for (const [name, module] of Object.entries(LIBRARIES)) writeTypes(name, module);
+writeLicences();

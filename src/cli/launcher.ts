@@ -5,6 +5,7 @@ import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { Script } from 'node:vm';
 import { crc32 } from 'node:zlib';
+import { IS_NODE } from '../common/runtime.js';
 
 const BUNDLE = fileURLToPath(new URL('main.cjs', import.meta.url));
 const CACHE = `${BUNDLE}.${process.version}-${process.arch}.cache`;
@@ -56,5 +57,6 @@ function compileEveryFunction(): Buffer {
   return whole.createCachedData();
 }
 
-const script = new Script(source, { filename: BUNDLE, cachedData: readCache() ?? makeCache() });
+// Bun and Deno give a version of Node as theirs, but cannot share its bytecode.
+const script = new Script(source, { filename: BUNDLE, cachedData: IS_NODE ? (readCache() ?? makeCache()) : undefined });
 (script.runInThisContext() as (require: NodeJS.Require, file: string) => void)(requireHere, BUNDLE);

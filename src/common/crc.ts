@@ -1,5 +1,6 @@
-import { createRequire } from 'node:module';
 import zlib from 'node:zlib';
+import { noteFallback } from './fallbacks.js';
+import { requireInstalled, whyUnavailable } from './installed.js';
 import { KiB, MiB } from './units.js';
 
 type Crc32 = (bytes: Uint8Array, crc: number) => number;
@@ -14,9 +15,9 @@ let fastest: Crc32 | undefined;
 
 function loadAddon(): Crc32 {
   try {
-    return (createRequire(import.meta.url)('@node-rs/crc32') as { crc32: Crc32 }).crc32;
-  } catch {
-    // There is no build for this platform, or addons are forbidden.
+    return requireInstalled<{ crc32: Crc32 }>('@node-rs/crc32').crc32;
+  } catch (error) {
+    noteFallback(`Working without the native CRC, which takes more CPU: ${whyUnavailable(error, '--allow-addons')}.`);
     return zlib.crc32;
   }
 }

@@ -1,7 +1,7 @@
-import { createRequire } from 'node:module';
-import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, Worker, type WorkerOptions } from 'node:worker_threads';
 import { type Endpoint, expose, type Remote, wrap } from 'comlink';
 import { BlockhaulError, messageOf } from '../common/errors.js';
+import { whyUnavailable, workerFile } from '../common/installed.js';
 import type { Application, ThreadApi } from './thread-api.js';
 
 export interface ThreadPorts {
@@ -11,6 +11,23 @@ export interface ThreadPorts {
 
 export function asEndpoint(port: MessagePort): Endpoint {
   return port as unknown as Endpoint;
+}
+
+/** The build puts the thread's code into the library, so that it goes wherever a bundler takes that. */
+declare const PEER_WORKER_CODE: string | undefined;
+
+function startWorker(options: WorkerOptions): Worker {
+  try {
+    try {
+      return new Worker(workerFile('peer'), options);
+    } catch (error) {
+      if (typeof PEER_WORKER_CODE === 'undefined') throw error;
+      return new Worker(PEER_WORKER_CODE, { ...options, eval: true });
+    }
+  } catch (cause) {
+    const why = whyUnavailable(cause, '--allow-worker');
+    throw new BlockhaulError('INTERNAL', `Listening and sending need a thread, and none can start: ${why}.`, { cause });
+  }
 }
 
 /** The thread that holds a listener's or a sender's sockets, so that file bytes never cross the caller's. */
@@ -26,9 +43,8 @@ export class Thread {
   constructor(host?: Application) {
     const [api, back] = [new MessageChannel(), new MessageChannel()];
     const workerData: ThreadPorts = { api: api.port2, host: back.port2 };
-    const entry = createRequire(import.meta.url).resolve('#workers/peer');
     // Flags such as --input-type, if inherited, would keep the thread from starting.
-    this.#worker = new Worker(entry, { workerData, transferList: [api.port2, back.port2], execArgv: [] });
+    this.#worker = startWorker({ workerData, transferList: [api.port2, back.port2], execArgv: [] });
     this.#api = wrap<ThreadApi>(asEndpoint(api.port1));
     if (host) expose(host, asEndpoint(back.port1));
     let cause: unknown = 'it was stopped';

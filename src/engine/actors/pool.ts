@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { noteNoThreads } from '../../common/installed.js';
+import { activeMsOf, NO_SHARED_DESCRIPTORS } from '../../common/runtime.js';
 import { MiB } from '../../common/units.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
@@ -24,7 +26,7 @@ export class Pool {
   #diskThreads: Promise<Threads | undefined> | undefined;
   #expectedBytes = 0;
   #isWanted = false;
-  readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), performance.eventLoopUtilization().active);
+  readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
   constructor(threadCount: number, transports: Transports) {
@@ -41,7 +43,7 @@ export class Pool {
   busyThreads(): number | undefined {
     const threads = this.isInUse ? this.#blockThreads : undefined;
     const load = threads ? this.#poolLoad : this.#ownLoad;
-    load.record(performance.now(), threads?.activeMs ?? performance.eventLoopUtilization().active);
+    load.record(performance.now(), threads?.activeMs ?? activeMsOf(globalThis));
     if (load.perMs < BUSY_SHARE) return undefined;
     return threads ? this.#threadCount : 1;
   }
@@ -86,12 +88,14 @@ export class Pool {
     if (count === 0) return undefined;
     let threads: Threads | undefined;
     try {
+      if (NO_SHARED_DESCRIPTORS) throw new Error(NO_SHARED_DESCRIPTORS);
       // Loading Piscina holds up this thread, so the first connections are dialled before it.
       await sleep(DIALLING_MS);
       threads = new (await import('./threads.js')).Threads(entry, count);
       await threads.ready();
       return threads;
-    } catch {
+    } catch (error) {
+      noteNoThreads(error);
       await threads?.close();
       return undefined;
     }

@@ -1,13 +1,12 @@
-import { createRequire } from 'node:module';
 import { MessageChannel } from 'node:worker_threads';
 import type { Piscina as PiscinaPool } from 'piscina';
 import { fromFailure } from '../../common/errors.js';
+import { noteFallback } from '../../common/fallbacks.js';
+import { requireInstalled, workerFile } from '../../common/installed.js';
+import { activeMsOf } from '../../common/runtime.js';
 import { ActorGone, type Actor } from './actor.js';
 import { wrap } from './comlink.js';
 import type { Mailbox } from './serve-actor.js';
-
-const require = createRequire(import.meta.url);
-const { Piscina } = require('piscina') as { Piscina: typeof PiscinaPool };
 
 /** A Piscina pool whose tasks are actors, each reached through Comlink on a port of its own. */
 export class Threads {
@@ -16,8 +15,10 @@ export class Threads {
 
   constructor(entry: 'block-worker' | 'disk-worker', count: number) {
     this.#count = count;
+    const filename = workerFile(entry);
+    const { Piscina } = requireInstalled<{ Piscina: typeof PiscinaPool }>('piscina');
     this.#piscina = new Piscina({
-      filename: require.resolve(`#workers/${entry}`),
+      filename,
       // With fewer to begin with, all actors would share the first thread.
       minThreads: count,
       maxThreads: count,
@@ -39,7 +40,7 @@ export class Threads {
 
   /** The milliseconds that the threads have spent at work rather than waiting, on average. */
   get activeMs(): number {
-    const times = this.#piscina.threads.map((thread) => thread.performance.eventLoopUtilization().active);
+    const times = this.#piscina.threads.map(activeMsOf);
     return times.reduce((sum, time) => sum + time, 0) / this.#count;
   }
 
@@ -63,6 +64,7 @@ export class Threads {
           waiting.add(reject);
           mailbox(method, args).then((reply) => {
             waiting.delete(reject);
+            reply.fallbacks.forEach(noteFallback);
             if ('failure' in reply) reject(fromFailure(reply.failure));
             else resolve(reply.value as never);
           }, reject);

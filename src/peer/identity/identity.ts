@@ -33,13 +33,19 @@ async function publishOnce(draft: string, file: string): Promise<void> {
   }
 }
 
+/** Deno reads only the first block of a PEM text. */
+function pemIn(text: string, kind: 'PRIVATE KEY' | 'CERTIFICATE'): string {
+  return `${new RegExp(`-----BEGIN ([A-Z ]*${kind})-----[^-]+-----END \\1-----`).exec(text)?.[0] ?? ''}\n`;
+}
+
 function parseIdentity(text: string, file: string): Identity {
   const format = Number(/^Blockhaul identity, format (\d+)/.exec(text)?.[1] ?? FORMAT);
   if (format > FORMAT) throw newerFormat(file, format, FORMAT);
   try {
-    const certificate = new X509Certificate(text);
-    if (certificate.checkPrivateKey(createPrivateKey(text))) {
-      return { id: idOf(certificate.publicKey), key: text, cert: certificate.toString() };
+    const [key, cert] = [pemIn(text, 'PRIVATE KEY'), pemIn(text, 'CERTIFICATE')];
+    const certificate = new X509Certificate(cert);
+    if (certificate.checkPrivateKey(createPrivateKey(key))) {
+      return { id: idOf(certificate.publicKey), key, cert };
     }
   } catch {
     // Reported below, as a key that does not fit its certificate is.

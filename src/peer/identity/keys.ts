@@ -1,4 +1,5 @@
 import { createECDH, createHash, createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
+import { selfSignedCertificate } from './certificate.js';
 
 /** A private key and its self-signed certificate in PEM form, with the id that they prove. */
 export interface Identity {
@@ -23,18 +24,7 @@ export function keyFromSecret(secret: Buffer): KeyObject {
   return createPrivateKey({ format: 'jwk', key: { kty: 'EC', crv: 'P-256', d, x, y } });
 }
 
-/** Anyone who connects sees the certificate, so every field but the key is the same on all nodes. */
 export async function certify(privateKey: KeyObject): Promise<Identity> {
-  const { generate } = await import('selfsigned');
-  const publicKey = createPublicKey(privateKey);
   const key = privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
-  const { cert } = await generate([{ name: 'commonName', value: 'peer' }], {
-    keyType: 'ec',
-    algorithm: 'sha256',
-    keyPair: { privateKey: key, publicKey: publicKey.export({ type: 'spki', format: 'pem' }).toString() },
-    notBeforeDate: new Date('2000-01-01T00:00:00Z'),
-    notAfterDate: new Date('9999-12-31T23:59:59Z'),
-    extensions: [{ name: 'extKeyUsage', serverAuth: true, clientAuth: true }],
-  });
-  return { id: idOf(publicKey), key, cert: `${cert.trim()}\n` };
+  return { id: idOf(createPublicKey(privateKey)), key, cert: selfSignedCertificate(privateKey) };
 }

@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
+import { noteNoThreads, workerFile } from '../../common/installed.js';
 import { MiB } from '../../common/units.js';
 import { newDraft, removeDraft, type SmallFile } from './stage.js';
 import { addToBatch, aligned, filesOfBatch, type SaverSetup, type WriteBatch } from './write-batch.js';
@@ -35,13 +35,18 @@ export class SaverThread {
     this.#memory = Buffer.from(memory);
 
     const draft = newDraft(folder);
-    this.#worker = new Worker(createRequire(import.meta.url).resolve('#saver'), {
-      workerData: { folder, draft, memory } satisfies SaverSetup,
-      // The caller's flags are not meant for this thread.
-      execArgv: [],
-    });
+    try {
+      this.#worker = new Worker(workerFile('saver'), {
+        workerData: { folder, draft, memory } satisfies SaverSetup,
+        // The caller's flags are not meant for this thread.
+        execArgv: [],
+      });
+    } catch (error) {
+      noteNoThreads(error);
+      throw error;
+    }
     this.#worker.on('message', (unsaved: number[]) => this.#report(unsaved));
-    this.#worker.on('error', () => {}).once('exit', () => this.#giveUp(draft));
+    this.#worker.on('error', noteNoThreads).once('exit', () => this.#giveUp(draft));
     this.#worker.unref();
   }
 

@@ -1,0 +1,36 @@
+// What cannot be part of a bundle, and so may be missing: native modules and the files that threads start from.
+import { createRequire } from 'node:module';
+import { messageOf, systemCode } from './errors.js';
+import { noteFallback } from './fallbacks.js';
+
+export type WorkerName = 'block-worker' | 'disk-worker' | 'saver' | 'peer';
+
+export function requireInstalled<T>(name: string): T {
+  return createRequire(import.meta.url)(name) as T;
+}
+
+export function workerFile(name: WorkerName): string {
+  return createRequire(import.meta.url).resolve(`#blockhaul/${name}`);
+}
+
+/** Why something did not load or start, with the remedy if there is one. */
+export function whyUnavailable(error: unknown, nodeFlag: '--allow-worker' | '--allow-addons'): string {
+  const code = systemCode(error) ?? '';
+  if (code === 'ERR_ACCESS_DENIED' || code === 'ERR_DLOPEN_DISABLED')
+    return `Node forbids it; under the permission model, add ${nodeFlag}`;
+  if (code !== '' && isInBundle()) return 'Blockhaul is in a bundle; mark "blockhaul" as external to change that';
+  return messageOf(error).split('\n')[0]!.replace(/\.$/, '');
+}
+
+export function noteNoThreads(error: unknown): void {
+  noteFallback(`Working without threads, which may be slower: ${whyUnavailable(error, '--allow-worker')}.`);
+}
+
+function isInBundle(): boolean {
+  try {
+    workerFile('saver');
+    return false;
+  } catch {
+    return true;
+  }
+}

@@ -4,8 +4,9 @@ import type { Transfer } from '../engine/transfer.js';
 import type { DownloadJob } from '../lists/job.js';
 import { Failures, Warnings } from './batch-messages.js';
 import type { BatchListener } from './batch-report.js';
-import { batchFacts, summaryLine, type Tally } from './batch-tally.js';
+import { batchFacts, stoppedLine, summaryLine, type Tally } from './batch-tally.js';
 import type { LiveView } from './live-view.js';
+import { Waits } from './waits.js';
 
 export { Warnings };
 
@@ -17,7 +18,8 @@ const LIVE_VIEW_AFTER_MS = 300;
 export class BatchDisplay implements BatchListener {
   readonly #tally: Tally;
   #isQuiet: boolean;
-  readonly #urls: WeakMap<Transfer, string> | undefined;
+  readonly #urls = new WeakMap<Transfer, string>();
+  readonly #waits = new Waits();
   readonly #timer: NodeJS.Timeout | undefined;
   #view: LiveView | undefined;
   #isOver = false;
@@ -30,7 +32,6 @@ export class BatchDisplay implements BatchListener {
     this.#isQuiet = quiet;
     if (quiet) return;
     if (process.stderr.isTTY && process.env.TERM !== 'dumb' && !sharesTerminal) {
-      this.#urls = new WeakMap();
       this.#timer = setTimeout(() => void this.#openView(), LIVE_VIEW_AFTER_MS);
     } else {
       this.#timer = setInterval(() => this.#sayProgress(), PLAIN_LINE_EVERY_MS);
@@ -38,8 +39,13 @@ export class BatchDisplay implements BatchListener {
   }
 
   watch(transfer: Transfer, { url }: DownloadJob): void {
-    this.#urls?.set(transfer, url);
+    this.#urls.set(transfer, url);
     transfer.on('warning', this.#onWarning);
+    transfer.on('retry', (retry) => this.#waits.noteRetry(transfer, retry));
+    transfer.on('unfinished', ({ error, resumable }) => {
+      const { bytes, size } = transfer.progress;
+      if (error.code === 'CANCELLED') this.#tally.interrupted.push({ bytes: resumable ? bytes : 0, size });
+    });
   }
 
   record(outcome: Outcome): void {
@@ -63,14 +69,15 @@ export class BatchDisplay implements BatchListener {
     if (this.#isQuiet || (error && !isStopped && this.#tally.ended === 0)) return;
     this.#warnings.finish();
     this.#say(summaryLine(this.#tally));
-    if (isStopped) this.#say('Stopped. Run the same command to resume.');
+    if (isStopped) this.#say(stoppedLine(this.#tally));
   }
 
   readonly #onWarning = ({ message }: { message: string }): void => this.warn(message);
 
   async #openView(): Promise<void> {
     const { openBatchView } = await import('./batch-view.js');
-    if (!this.#isOver) this.#view = openBatchView(this.#tally, (transfer) => this.#urls?.get(transfer) ?? '');
+    if (!this.#isOver)
+      this.#view = openBatchView(this.#tally, (transfer) => this.#urls.get(transfer) ?? '', this.#waits);
   }
 
   #closeView(): void {
@@ -83,6 +90,8 @@ export class BatchDisplay implements BatchListener {
   #sayProgress(): void {
     const { ended, meter } = this.#tally;
     const facts = batchFacts(this.#tally);
+    const waits = meter.active.flatMap((transfer) => this.#waits.describe(transfer, this.#urls.get(transfer)) ?? []);
+    if (waits.length > 0) facts.push(`${waits.length} waiting (${waits[0]})`);
     // A worker that waits for jobs must not fill its log.
     if (ended > this.#endedAtLastLine || meter.active.length > 0) this.#say(facts.join(', '));
     this.#endedAtLastLine = ended;

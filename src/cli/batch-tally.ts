@@ -1,12 +1,23 @@
 import { Meter } from '../batch/meter.js';
-import type { Outcome } from '../batch/outcome.js';
+import type { Listed, Outcome } from '../batch/outcome.js';
 import { formatBytes, formatDuration, plural } from '../common/text.js';
+import type { Progress } from '../engine/events.js';
+import { wholeDuration } from './drawing.js';
 
 /** How many files a run will have. */
 export interface Expectation {
   files: number;
   /** `atLeast` while more may come and nothing tells how many. */
   certainty: 'exact' | 'about' | 'atLeast';
+  /** Those of them that listings have shown, and their size. */
+  listed?: Pick<Listed, 'files' | 'size'>;
+}
+
+/** A run in bytes. Unless `isExact`, `total` takes each file of unknown size for an average one. */
+interface Volume {
+  done: number;
+  total: number;
+  isExact: boolean;
 }
 
 /** The figures of a run with many files. */
@@ -14,6 +25,10 @@ export class Tally {
   readonly counts = { downloaded: 0, skipped: 0, duplicates: 0, failed: 0 };
   readonly meter = new Meter();
   readonly expect: () => Expectation;
+  /** What the files that an interruption cut short have kept. */
+  readonly interrupted: Pick<Progress, 'bytes' | 'size'>[] = [];
+  /** The size of the files that are in place. */
+  readonly sizes = { downloaded: 0, skipped: 0 };
   readonly #beganAt = performance.now();
 
   constructor(expect?: () => Expectation) {
@@ -29,9 +44,32 @@ export class Tally {
     return (performance.now() - this.#beganAt) / 1000;
   }
 
+  /** Undefined while the number of files is open, or no size is known. */
+  get volume(): Volume | undefined {
+    const { files, certainty, listed } = this.expect();
+    if (certainty === 'atLeast') return undefined;
+    let done = this.sizes.downloaded + this.sizes.skipped;
+    let known = done;
+    let sized = this.counts.downloaded + this.counts.skipped;
+    for (const { bytes, size } of [...this.meter.active.map(({ progress }) => progress), ...this.interrupted]) {
+      done += bytes;
+      known += size ?? bytes;
+      if (size !== undefined) sized++;
+    }
+    if (listed && listed.files >= files && listed.size >= Math.max(1, known)) {
+      return { done, total: listed.size, isExact: true };
+    }
+    if (known === 0 || sized === 0) return undefined;
+    const unsized = Math.max(0, files - sized - this.counts.failed - this.counts.duplicates);
+    return { done, total: known + (unsized * known) / sized, isExact: certainty === 'exact' && unsized === 0 };
+  }
+
   count(outcome: Outcome): void {
-    if (outcome.status === 'completed') this.counts[outcome.skipped ? 'skipped' : 'downloaded']++;
-    else this.counts[outcome.status === 'failed' ? 'failed' : 'duplicates']++;
+    if (outcome.status === 'completed') {
+      const how = outcome.skipped ? 'skipped' : 'downloaded';
+      this.counts[how]++;
+      this.sizes[how] += outcome.size;
+    } else this.counts[outcome.status === 'failed' ? 'failed' : 'duplicates']++;
   }
 }
 
@@ -40,25 +78,38 @@ export function failureLine({ job, line, error }: Extract<Outcome, { status: 'fa
   return `blockhaul: ${job && line !== undefined ? `line ${line}: ` : ''}${error.message}`;
 }
 
-/** How far the run is, from 0 to 1, if its length is known. A running file counts by its bytes. */
-export function shareDone({ expect, ended, meter }: Tally): number | undefined {
+/** How far the run is, from 0 to 1, if its length is known: in bytes where sizes are known, else in files. */
+export function shareDone({ expect, ended, volume }: Tally): number | undefined {
+  if (volume) return Math.min(1, volume.done / volume.total);
   const { files, certainty } = expect();
-  if (certainty === 'atLeast' || files === 0) return undefined;
-  let done = ended;
-  for (const { progress } of meter.active) done += progress.size ? progress.bytes / progress.size : 0;
-  return Math.min(1, done / files);
+  return certainty === 'atLeast' || files === 0 ? undefined : Math.min(1, ended / files);
+}
+
+function fileCount(files: number, certainty: Expectation['certainty']): string {
+  return { exact: `${files}`, about: `~${files}`, atLeast: `${files}+` }[certainty];
 }
 
 /** The facts of a run, the most wanted first. */
-export function batchFacts({ expect, ended, counts, meter }: Tally, secondsLeft?: number): string[] {
+export function batchFacts({ expect, ended, counts, meter, volume }: Tally, secondsLeft?: number): string[] {
   const { files, certainty } = expect();
   return [
-    `${ended} of ${{ exact: files, about: `~${files}`, atLeast: `${files}+` }[certainty]} files`,
+    `${ended} of ${fileCount(files, certainty)} files`,
     ...(counts.failed > 0 ? [`${counts.failed} failed`] : []),
+    volume
+      ? `${formatBytes(volume.done)} of ${volume.isExact ? '' : '~'}${formatBytes(volume.total)}`
+      : formatBytes(meter.bytes),
     `${formatBytes(meter.bytesPerSecond)}/s`,
-    ...(secondsLeft === undefined ? [] : [`${formatDuration(Math.ceil(secondsLeft)).replace('.0', '')} left`]),
-    formatBytes(meter.bytes),
+    ...(secondsLeft === undefined ? [] : [`${wholeDuration(secondsLeft)} left`]),
   ];
+}
+
+export function stoppedLine({ expect, ended, volume, interrupted }: Tally): string {
+  const { files, certainty } = expect();
+  const left = Math.max(files - ended, interrupted.length);
+  if (left === 0) return 'Stopped. Run the same command to resume.';
+  const bytes = volume ? ` (${volume.isExact ? '' : '~'}${formatBytes(Math.max(0, volume.total - volume.done))})` : '';
+  const noun = left === 1 && certainty === 'exact' ? 'file' : 'files';
+  return `Stopped with ${fileCount(left, certainty)} ${noun} left${bytes}. Run the same command to resume.`;
 }
 
 export function summaryLine({ counts, meter, seconds }: Tally): string {

@@ -4,6 +4,7 @@ import type { DownloadResult } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
 import { percent, progressFacts } from './drawing.js';
 import type { LiveView } from './live-view.js';
+import { Waits } from './waits.js';
 
 const PLAIN_LINE_EVERY_MS = 5_000;
 /** A download that is over sooner never loads the terminal view. */
@@ -25,6 +26,7 @@ function summary({ path: file, size, skipped, resumedBytes }: DownloadResult, se
 export function showTransfer(transfer: Transfer, interruption?: AbortSignal): void {
   const { stderr } = process;
   const beganAt = performance.now();
+  const waits = new Waits();
   let name = '';
   let view: LiveView | undefined;
   let isOver = false;
@@ -33,16 +35,20 @@ export function showTransfer(transfer: Transfer, interruption?: AbortSignal): vo
 
   const openView = async (): Promise<void> => {
     const { drawTransfer, LiveView } = await import('./live-view.js');
-    if (!isOver) view = new LiveView((columns) => drawTransfer(transfer, name, columns));
+    if (!isOver) view = new LiveView((columns) => drawTransfer(transfer, name, columns, waits.describe(transfer)));
   };
   const sayProgress = (): void => {
     const { progress, state } = transfer;
+    const wait = waits.describe(transfer);
+    if (wait) return say(name ? `${name}: ${wait}` : wait);
     if (state === 'connecting') return;
     const share = progress.size === undefined ? [] : [percent(progress.bytes, progress.size)];
     say(
       `${name}: ${state === 'merging' ? 'verifying and merging' : [...share, ...progressFacts(progress)].join(', ')}`,
     );
   };
+  // Silence is counted from here.
+  waits.describe(transfer);
   const isLive = stderr.isTTY && process.env.TERM !== 'dumb';
   const timer = isLive
     ? setTimeout(() => void openView(), LIVE_VIEW_AFTER_MS)
@@ -59,7 +65,9 @@ export function showTransfer(transfer: Transfer, interruption?: AbortSignal): vo
     if (resumedBytes > 0) say(`Resuming ${name} at ${percent(resumedBytes, size!)} (${formatBytes(resumedBytes)}).`);
   });
   transfer.on('warning', ({ message }) => say(printable(message)));
-  transfer.on('retry', ({ attempt, delayMs, error }) => {
+  transfer.on('retry', (retry) => {
+    const { attempt, delayMs, error } = retry;
+    waits.noteRetry(transfer, retry);
     // One broken connection among many is routine; a wait that the user can feel is news.
     const isFelt = attempt > 1 || delayMs >= 1000;
     if (!isFelt || performance.now() - lastRetryAt < 1000) return;
@@ -73,7 +81,9 @@ export function showTransfer(transfer: Transfer, interruption?: AbortSignal): vo
   transfer.on('unfinished', ({ error, resumable }) => {
     end();
     const { bytes, size } = transfer.progress;
-    if (resumable && size) say(`${name} stopped at ${percent(bytes, size)}. Run the same command to resume.`);
-    else if (error.code === 'CANCELLED' && interruption?.aborted) say('Stopped.');
+    if (resumable && size) {
+      const left = formatBytes(size - bytes);
+      say(`${name} stopped at ${percent(bytes, size)}, with ${left} left. Run the same command to resume.`);
+    } else if (error.code === 'CANCELLED' && interruption?.aborted) say('Stopped.');
   });
 }

@@ -2,13 +2,12 @@ import { styleText } from 'node:util';
 import { createLogUpdate } from 'log-update';
 import stringWidth from 'string-width';
 import type { Transfer } from '../engine/transfer.js';
-import { drawBar, drawBlocks, percent, progressFacts } from './drawing.js';
+import { drawBar, drawDots, fitFacts, percent, progressFacts } from './drawing.js';
 
 const DRAW_EVERY_MS = 100;
 const WIDEST = 100;
-const MAP_ROWS = 2;
 
-export function paint(style: 'bold' | 'cyan' | 'green' | 'dim', text: string): string {
+export function paint(style: 'bold' | 'cyan' | 'green' | 'yellow' | 'dim', text: string): string {
   return process.stderr.isTTY && process.stderr.hasColors()
     ? styleText(style, text, { validateStream: false } as never)
     : text;
@@ -26,24 +25,29 @@ export function fitName(name: string, width: number): string {
   return `…${characters.join('')}`;
 }
 
-export function drawTransfer(transfer: Transfer, name: string, columns: number): string[] {
+/** Keeps the beginning of a sentence. */
+export function fitText(text: string, width: number): string {
+  if (stringWidth(text) <= width) return text;
+  const characters = Array.from(text).slice(0, width);
+  while (characters.length > 0 && stringWidth(characters.join('')) >= width) characters.pop();
+  return `${characters.join('')}…`;
+}
+
+/** `wait` says why no bytes arrive, and takes the place of the rate and the time left. */
+export function drawTransfer(transfer: Transfer, name: string, columns: number, wait?: string): string[] {
   const width = usableWidth(columns);
   const { progress, state } = transfer;
-  if (state === 'connecting' && name === '') return ['Connecting…'.slice(0, width)];
+  const waiting = wait === undefined ? undefined : paint('yellow', fitText(wait, width));
+  if (state === 'connecting' && name === '') return [waiting ?? 'Connecting…'.slice(0, width)];
   const facts = state === 'merging' ? ['verifying and merging…'] : progressFacts(progress);
-  while (facts.length > 1 && facts.join(' · ').length > width) facts.pop();
-  const lines = [paint('bold', fitName(name, width)), facts.join(' · ').slice(0, width)];
+  const lines = [paint('bold', fitName(name, width)), waiting ?? fitFacts(facts, width)];
   if (progress.size === undefined || width < 10) return lines;
 
   const bar = drawBar(progress.bytes / progress.size, width - 5);
   lines.splice(1, 0, `${paint('cyan', bar)} ${percent(progress.bytes, progress.size).padStart(4)}`);
-  const blocks = drawBlocks(transfer.coverage(width * MAP_ROWS) ?? []);
-  for (let at = 0; at < blocks.length; at += width) {
-    lines.push(
-      blocks.slice(at, at + width).replace(/\xb7+|[^\xb7]+/g, (run) => paint(run[0] === '·' ? 'dim' : 'green', run)),
-    );
-  }
-  return lines;
+  // One row at the bar's scale, so that both show the same amount.
+  const map = drawDots(transfer.coverage(width - 5) ?? []);
+  return map === '' ? lines : [...lines, paint('dim', `${map.padEnd(width - 5)}  map`)];
 }
 
 /** Lines that are redrawn in place. */

@@ -98,9 +98,9 @@ test('the live view shows bar, figures and block map, and fits any width', async
   expect(draw(80).slice(1)).toEqual([
     expect.stringMatching(/^█{36}.─{37} {2}49%$/),
     expect.stringMatching(/^4.0 MiB of 8.0 MiB · .*\/s · .* left · \d+ connections?$/),
-    expect.stringMatching(/^█{78}.$/),
-    '·'.repeat(79),
+    expect.stringMatching(/^⣿{36}.·{37} {2}map$/),
   ]);
+  expect(draw(40)[2]).toMatch(/ left$/);
   for (let columns = 2; columns < 130; columns++)
     expect(Math.max(...draw(columns).map((line) => stringWidth(line)))).toBeLessThan(columns);
 });

@@ -1,0 +1,270 @@
+import { once } from 'node:events';
+import net from 'node:net';
+import tls from 'node:tls';
+import type { FTPContext } from 'basic-ftp';
+import { BlockhaulError, protocolError, systemCode } from '../common/errors.js';
+import { formatDuration } from '../common/text.js';
+import type { Credentials } from '../common/url.js';
+import { Batcher, PIECE_BYTES } from '../net/batcher.js';
+import { dialWith } from '../net/dial.js';
+import { networkError } from '../net/network-error.js';
+import type { Route } from '../net/route.js';
+import { FtpRefusal, type Reply } from './refusal.js';
+
+/** There TLS comes first. On any other port it is asked for with AUTH TLS (RFC 4217). */
+const IMPLICIT_TLS_PORT = 990;
+/** A server that takes longer to notice a closed data connection is logged in to afresh. */
+const STOP_GRACE_MS = 1_000;
+
+// Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
+let readBuffer: Buffer | undefined;
+
+export interface DataSink {
+  /** The server has agreed to send. Bytes can overtake this. */
+  onStart(): void;
+  /** The bytes are valid only during the call. */
+  onData(bytes: Buffer): void;
+}
+
+/** The port in a reply to EPSV (RFC 2428) or PASV. The address in the latter is never used: it could be anyone's. */
+export function passivePort({ code, message }: Reply): number | undefined {
+  const [, high, low] = /(?:\d{1,3}, ?){4}(\d{1,3}), ?(\d{1,3})/.exec(message) ?? [];
+  const port = code === 227 ? Number(high) * 256 + Number(low) : Number(/\((.)\1\1(\d{1,5})\1\)/.exec(message)?.[2]);
+  return port > 0 && port < 65_536 ? port : undefined;
+}
+
+/** The time in a reply to MDTM (RFC 3659), in whole seconds. */
+export function modifiedMsIn({ code, message }: Reply): number | undefined {
+  const [, ...fields] = (code === 213 && /^213 (\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?!\d)/.exec(message)) || [];
+  const time = Date.parse(`${fields.slice(0, 3).join('-')}T${fields.slice(3).join(':')}Z`);
+  return Number.isNaN(time) ? undefined : time;
+}
+
+export function sizeIn({ code, message }: Reply): number | undefined {
+  const digits = code === 213 ? /^213 +(\d{1,15})(?!\d)/.exec(message)?.[1] : undefined;
+  return digits === undefined ? undefined : Number(digits);
+}
+
+/**
+ * One login, with its control connection and at most one data connection. basic-ftp runs the control connection, but
+ * both are dialled here, so that they follow the route. Commands are text whose characters stand for bytes.
+ */
+export class FtpSession {
+  readonly credentials: Credentials;
+  readonly #route: Route;
+  readonly #ending = new AbortController();
+  readonly #watchdog: NodeJS.Timeout;
+  #ftp: FTPContext | undefined;
+  #data: net.Socket | undefined;
+  #passive = 'EPSV';
+  #closedBy: BlockhaulError | undefined;
+  #isWaiting = false;
+  #isHeld = false;
+  #lastHeardAt = 0;
+  #grace: NodeJS.Timeout | undefined;
+
+  constructor(route: Route, credentials: Credentials, timeoutMs: number) {
+    this.#route = route;
+    this.credentials = credentials;
+    this.#watchdog = setInterval(() => this.#watch(timeoutMs), Math.min(timeoutMs / 4, 1_000)).unref();
+  }
+
+  get isOpen(): boolean {
+    return !this.#closedBy && this.#ftp?.closed === false;
+  }
+
+  /** It closes the session if it fails. */
+  async login(): Promise<void> {
+    const { tls: isSecure, port } = this.#route;
+    const { user, password } = this.credentials;
+    const bytesOf = (text: string): string => Buffer.from(text).toString('latin1');
+    try {
+      await this.#wait(() => this.#connect());
+      if (isSecure && port !== IMPLICIT_TLS_PORT) {
+        const reply = await this.command('AUTH TLS');
+        if (reply.code >= 500) throw new FtpRefusal(reply, ['REFUSED', 'it has no TLS. Only ftp:// works there']);
+        if (reply.code !== 234) throw new FtpRefusal(reply);
+        await this.#wait(async () => (this.#ftp!.socket = await this.#handshake(this.#ftp!.socket)));
+      }
+      let reply = await this.command(`USER ${bytesOf(user)}`);
+      if (reply.code === 331) reply = await this.command(`PASS ${bytesOf(password)}`);
+      if (reply.code >= 300) throw new FtpRefusal(reply);
+      for (const line of [...(isSecure ? ['PBSZ 0', 'PROT P'] : []), 'TYPE I']) await this.demand(line);
+      await this.command('OPTS UTF8 ON');
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** The reply, even if it turns the command down. */
+  command(line: string): Promise<Reply> {
+    return this.#wait(() => this.#replyTo(line, ({ code }) => code >= 200));
+  }
+
+  /** Throws if the command is turned down. */
+  async demand(line: string): Promise<Reply> {
+    const reply = await this.command(line);
+    if (reply.code >= 400) throw new FtpRefusal(reply);
+    return reply;
+  }
+
+  /** Runs a command whose answer comes on a data connection, until the server has confirmed its end or `stopData`. */
+  async receive(line: string, sink: DataSink, offset = 0): Promise<void> {
+    try {
+      const data = await this.#openData((bytes) => sink.onData(bytes));
+      if (offset > 0) await this.demand(`REST ${offset}`);
+      let hasStarted = false;
+      const isFinal = ({ code }: Reply): boolean => {
+        if (code < 300 && !hasStarted) sink.onStart();
+        hasStarted ||= code < 300;
+        return code >= 200;
+      };
+      await this.#wait(async () => {
+        const reply = await this.#replyTo(line, isFinal);
+        const error = hasStarted ? await data.ended : undefined;
+        // A stopped transfer may get more than one reply. That to NOOP comes after them all.
+        if (this.#grace) await this.#replyTo('NOOP', ({ code }) => code === 200);
+        else if (reply.code >= 300) throw new FtpRefusal(reply);
+        else if (error ?? this.#closedBy) throw error ?? this.#closedBy;
+      });
+    } finally {
+      clearTimeout(this.#grace);
+      this.#data?.destroy();
+      this.#data = this.#grace = undefined;
+      this.#isHeld = false;
+    }
+  }
+
+  setFlowing(isFlowing: boolean): void {
+    if (!this.#data) return;
+    this.#isHeld = !isFlowing;
+    if (isFlowing) this.#data.resume();
+    else this.#data.pause();
+  }
+
+  /** FTP has no end offset. Closing the data connection alone stops the server, and keeps the login. */
+  stopData(): void {
+    if (!this.#data) return;
+    this.#grace ??= setTimeout(() => this.close(), STOP_GRACE_MS);
+    this.#data.destroy();
+  }
+
+  close(error: BlockhaulError = new BlockhaulError('NETWORK', 'the connection was closed')): void {
+    if (this.#closedBy) return;
+    this.#closedBy = error;
+    clearInterval(this.#watchdog);
+    this.#ftp?.close();
+    this.#data?.destroy();
+    this.#ending.abort();
+  }
+
+  async #connect(): Promise<void> {
+    const { FTPContext } = await import('basic-ftp');
+    let { socket } = await dialWith({ ...this.#route, tls: undefined }, this.#ending.signal);
+    if (this.#route.tls && this.#route.port === IMPLICIT_TLS_PORT) socket = await this.#handshake(socket);
+    if (this.#closedBy) throw (socket.destroy(), this.#closedBy);
+    this.#ftp = new FTPContext(0, 'latin1');
+    this.#ftp.socket = socket;
+    const greeting = await this.#replyTo(undefined, ({ code }) => code >= 200);
+    if (greeting.code >= 300) throw new FtpRefusal(greeting);
+  }
+
+  #secure(socket: net.Socket, session?: Buffer): tls.TLSSocket {
+    const { host, tls: settings } = this.#route;
+    // No protocol is named (ALPN): vsftpd turns away the one that web requests offer.
+    const secure = tls.connect({ ...settings, socket, host, servername: net.isIP(host) ? undefined : host, session });
+    return secure.on('error', () => {});
+  }
+
+  async #handshake(socket: net.Socket): Promise<tls.TLSSocket> {
+    const secure = this.#secure(socket);
+    try {
+      await once(secure, 'secureConnect', { signal: this.#ending.signal });
+      return secure;
+    } catch (error) {
+      secure.destroy();
+      throw error;
+    }
+  }
+
+  async #openData(onData: (bytes: Buffer) => void): Promise<{ ended: Promise<Error | undefined> }> {
+    let reply = await this.command(this.#passive);
+    if (reply.code >= 500 && this.#passive === 'EPSV') reply = await this.command((this.#passive = 'PASV'));
+    if (reply.code >= 400) throw new FtpRefusal(reply);
+    const port = passivePort(reply);
+    if (!port) throw protocolError('no port for the data connection');
+
+    const route = this.#route;
+    const ftp = this.#ftp!;
+    // A name may have many addresses, and only this one waits.
+    const host = (!route.proxy && ftp.socket.remoteAddress) || route.host;
+    const receive = (bytes: Buffer): void => {
+      this.#lastHeardAt = performance.now();
+      if (!this.#grace && !this.#closedBy) onData(bytes);
+    };
+    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(PIECE_BYTES));
+    const callback = (length: number): boolean => (receive(buffer.subarray(0, length)), true);
+    // A proxy's socket listens to its signal for good, so each gets its own.
+    const dialling = new AbortController();
+    const abort = (): void => dialling.abort();
+    this.#ending.signal.addEventListener('abort', abort);
+    const dialled = await this.#wait(() =>
+      dialWith({ ...route, host, port, tls: undefined }, dialling.signal, route.tls ? undefined : { buffer, callback }),
+    ).finally(() => this.#ending.signal.removeEventListener('abort', abort));
+
+    let { socket } = dialled;
+    if (route.tls) {
+      // Servers demand the session of the control connection, as proof that both have the same client.
+      socket = this.#secure(socket, ftp.tlsSessionStore ?? (ftp.socket as tls.TLSSocket).getSession());
+      socket.on('session', (session: Buffer) => (ftp.tlsSessionStore = session));
+    }
+    const batcher = new Batcher(receive);
+    if (route.tls || !dialled.usesOnread) socket.on('data', (bytes: Buffer) => batcher.add(bytes)).resume();
+    this.#data = socket;
+    const ended = new Promise<Error | undefined>((resolve) => {
+      const end = (error?: Error): void => (batcher.flush(), socket.destroy(), resolve(error));
+      socket.on('error', end).on('end', end);
+      socket.on('close', () => end(new BlockhaulError('NETWORK', 'the data connection broke')));
+    });
+    return { ended };
+  }
+
+  #replyTo(line: string | undefined, isFinal: (reply: Reply) => boolean): Promise<Reply> {
+    return this.#ftp!.handle(line, (reply, task) => {
+      this.#lastHeardAt = performance.now();
+      if (typeof (reply as Partial<Reply>).code !== 'number') task.reject(reply as Error);
+      else if (isFinal(reply as Reply)) task.resolve(reply);
+    }) as Promise<Reply>;
+  }
+
+  /** Silence counts only during a step, and only a step keeps the process alive. */
+  async #wait<T>(step: () => Promise<T>): Promise<T> {
+    if (this.#closedBy) throw this.#closedBy;
+    this.#isWaiting = true;
+    this.#lastHeardAt = performance.now();
+    this.#watchdog.ref();
+    try {
+      return await step();
+    } catch (error) {
+      if (error instanceof FtpRefusal) throw error;
+      // basic-ftp tells of a closed connection with no code, or with "0".
+      const isKnown = error instanceof BlockhaulError || (systemCode(error) ?? '0') !== '0';
+      this.close(isKnown ? networkError(error) : new BlockhaulError('NETWORK', 'the server closed the connection'));
+      throw this.#closedBy;
+    } finally {
+      this.#isWaiting = false;
+      this.#watchdog.unref();
+      this.#ftp?.socket.unref();
+    }
+  }
+
+  #watch(timeoutMs: number): void {
+    if (!this.#isWaiting || this.#isHeld) this.#lastHeardAt = performance.now();
+    // Timers run before reads, so bytes may be waiting unread.
+    setImmediate(() => {
+      if (performance.now() - this.#lastHeardAt < timeoutMs) return;
+      this.close(new BlockhaulError('TIMEOUT', `the server was silent for ${formatDuration(timeoutMs / 1000)}`));
+    }).unref();
+  }
+}

@@ -1,0 +1,215 @@
+import { asBlockhaulError, BlockhaulError, protocolError } from '../../common/errors.js';
+import { encodePath } from '../../common/paths.js';
+import { maskUrl } from '../../common/text.js';
+import { parseUrl } from '../../common/url.js';
+import type { EngineCore } from '../../engine/core.js';
+import type { Endpoint, FileEntry, ListedEntry, Listing, Source } from '../../engine/source.js';
+import { statusFailure } from '../../http/response.js';
+import { PageClient, type PageReply, type PageRequest } from './client.js';
+import { childIn, namesBelow } from './href.js';
+import { IndexPage, withSlash } from './index-page.js';
+import { cannotList, walk, type FolderReader, type WalkOptions } from './walk.js';
+import { asPropfind, MultistatusParser, type DavResource } from './webdav.js';
+
+type OnChild = (child: ListedEntry) => void;
+
+const A_FILE: FileEntry = { kind: 'file', path: '' };
+const OWN_PAGE = 'index.html';
+const HIDDEN = 'the server shows a page of its own there, and no index of the folder';
+
+const refused = (clause: string): BlockhaulError => new BlockhaulError('REFUSED', clause);
+
+/** The same origin, or the usual step from HTTP to HTTPS. */
+function isSameSite(from: URL, to: URL): boolean {
+  return from.origin === to.origin || (to.protocol === 'https:' && from.host === to.host && to.port === '');
+}
+
+function entryOf({ isFolder, size, modifiedMs, failure }: DavResource, path: string): ListedEntry {
+  if (failure) return { kind: 'error', path, message: statusFailure(failure).message };
+  return isFolder ? { kind: 'folder', path, modifiedMs } : { kind: 'file', path, size, modifiedMs };
+}
+
+/** A folder on a web server, listed by WebDAV where the server has it, and else by its index pages. */
+class WebFolder implements Listing, FolderReader {
+  readonly concurrency = 4;
+  readonly #core: EngineCore;
+  readonly #source: Source;
+  readonly #options: WalkOptions;
+  readonly #client: PageClient;
+  readonly #written: string;
+  readonly #given: URL;
+  /** Where the given URL has led, without a query. */
+  #root: URL;
+  #isDav = false;
+  /** The files that stand for a page which a folder's own URL gave. */
+  readonly #ownPages = new Set<string>();
+
+  constructor(core: EngineCore, source: Source, url: string, options: WalkOptions) {
+    this.#core = core;
+    this.#source = source;
+    this.#options = options;
+    this.#client = new PageClient(core);
+    this.#written = url;
+    this.#given = parseUrl(url).url;
+    this.#root = this.#asRoot(this.#given);
+  }
+
+  async *entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
+    try {
+      yield* walk(this, depth, this.#options, signal);
+    } finally {
+      this.#client.rest();
+    }
+  }
+
+  async stat(path: string, signal: AbortSignal): Promise<ListedEntry> {
+    if (path === '') for await (const [root] of this.entries(0, signal)) return root!;
+    // An index tells nothing of versions. All that can be learned is whether the server is still there.
+    const request = { mayFollow: () => false, readerFor: () => undefined };
+    try {
+      await this.#client.request(this.#endpointOf(this.#written), request, signal);
+    } catch (error) {
+      throw cannotList(this.labelOf(''), error);
+    }
+    return { kind: 'file', path };
+  }
+
+  labelOf(path: string): string {
+    return maskUrl(this.urlOf(path));
+  }
+
+  urlOf(path: string): string {
+    if (path === '') return this.#written;
+    return this.#root.href + encodePath(this.#ownPages.has(path) ? path.slice(0, -OWN_PAGE.length) : path);
+  }
+
+  locate({ path }: FileEntry): Endpoint {
+    return this.#endpointOf(this.urlOf(path));
+  }
+
+  close(): void {
+    this.#client.rest();
+  }
+
+  read(path: string, signal: AbortSignal, onChild: OnChild): Promise<FileEntry | undefined> {
+    const endpoint = this.#endpointOf(path === '' ? this.#written : `${this.urlOf(path)}/`);
+    let failure: BlockhaulError | undefined;
+    return this.#core.withRetries(endpoint.route, signal, async (stop) => {
+      if (failure) this.#core.onListingRetry?.(cannotList(this.labelOf(path), failure));
+      try {
+        const found = path === '' || this.#isDav ? await this.#readDav(path, endpoint, stop, onChild) : 'no-dav';
+        return found === 'no-dav' ? await this.#readIndex(path, endpoint, stop, onChild) : found;
+      } catch (error) {
+        throw (failure = asBlockhaulError(error));
+      }
+    });
+  }
+
+  #endpointOf(url: string): Endpoint {
+    // The web source has no need to wait.
+    return this.#source.locate(url, { headers: this.#options.headers, mirrorOf: undefined }) as Endpoint;
+  }
+
+  #asRoot(url: URL): URL {
+    const { username, password } = this.#given;
+    return Object.assign(withSlash(url), { username, password, search: '', hash: '' });
+  }
+
+  /** The given URL may lead to another folder of its site, but not up. Those below it must be where they were listed. */
+  #mayBeAt(path: string, url: URL): boolean {
+    if (path !== '') return namesBelow(this.#root, url)?.join('/') === path;
+    return isSameSite(this.#given, url) && !namesBelow(url, this.#given)?.length;
+  }
+
+  /** Called before the first entry of a folder is passed on. */
+  #arrive(path: string, url: URL): void {
+    if (!this.#mayBeAt(path, url)) throw refused(`it redirects to ${maskUrl(url)}. If that is wanted, give that URL`);
+    if (path === '') this.#root = this.#asRoot(url);
+  }
+
+  async #readDav(
+    path: string,
+    endpoint: Endpoint,
+    signal: AbortSignal,
+    onChild: OnChild,
+  ): Promise<FileEntry | undefined | 'no-dav'> {
+    let self: ListedEntry | undefined;
+    const readerFor: PageRequest['readerFor'] = ({ head }, url) => {
+      if (head.status !== 207) return undefined;
+      this.#isDav = true;
+      this.#arrive(path, url);
+      const folder = withSlash(url);
+      return new MultistatusParser((resource) => {
+        // A server behind a proxy may name itself wrongly. Only the path is used.
+        const href = resource.href.replace(/^https?:\/\/[^/]*/i, '').replace(/[?#]/g, encodeURIComponent) || '/';
+        const child = childIn(folder, href);
+        if (child) return onChild(entryOf(resource, child.path));
+        const named = URL.parse(href, url.href);
+        if (named && namesBelow(folder, named)?.length === 0) self = entryOf(resource, '');
+      });
+    };
+    const mayFollow = (to: URL): boolean => this.#mayBeAt(path, to);
+    let reply: PageReply;
+    try {
+      reply = await this.#client.request(endpoint, { rewrite: asPropfind, mayFollow, readerFor }, signal);
+    } catch (error) {
+      // Some servers hang up at a method that they do not know.
+      if (!this.#isDav && ['NETWORK', 'PROTOCOL'].includes(asBlockhaulError(error).code)) return 'no-dav';
+      throw error;
+    }
+    const { head, verdict } = reply.response;
+    if (head.status !== 207) {
+      const isPassing = verdict?.kind === 'throttled' || verdict?.kind === 'busy';
+      if (!isPassing && !(this.#isDav && verdict)) return 'no-dav';
+      if (verdict!.kind === 'redirect') this.#arrive(path, reply.url);
+      throw this.#client.refusal(endpoint, verdict!);
+    }
+    if (!self) throw protocolError('a WebDAV listing of another folder');
+    if (self.kind === 'error') throw refused(self.message);
+    return self.kind === 'file' ? self : undefined;
+  }
+
+  async #readIndex(
+    path: string,
+    endpoint: Endpoint,
+    signal: AbortSignal,
+    onChild: OnChild,
+  ): Promise<FileEntry | undefined> {
+    let page: IndexPage | undefined;
+    // What may be a file can lead anywhere, as any download can.
+    const mayBeFile = path === '' && !this.#given.pathname.endsWith('/');
+    const request: PageRequest = {
+      mayFollow: (to) => mayBeFile || this.#mayBeAt(path, to),
+      readerFor: ({ content }, url) => {
+        if (!content?.isPage) return undefined;
+        let hasArrived = false;
+        return (page = new IndexPage(url, content, (child) => {
+          if (!hasArrived) this.#arrive(path, url);
+          hasArrived = true;
+          onChild(child);
+        }));
+      },
+    };
+    let { response, url } = await this.#client.request(endpoint, request, signal);
+    // Not every server adds the slash that a folder's URL lacks.
+    if (mayBeFile && response.head.status === 404) {
+      const again = await this.#client.request(this.#endpointOf(this.#root.href), request, signal);
+      if (page?.isIndex) ({ response, url } = again);
+    }
+    const { verdict } = response;
+    if (verdict && verdict.kind !== 'redirect') throw this.#client.refusal(endpoint, verdict);
+    if (path === '' && !verdict && !page?.isIndex && !(page && url.pathname.endsWith('/'))) return A_FILE;
+    this.#arrive(path, url);
+    if (page?.isIndex) return undefined;
+    if (!page) throw refused(HIDDEN);
+    this.#ownPages.add(path ? `${path}/${OWN_PAGE}` : OWN_PAGE);
+    onChild({ kind: 'file', path: OWN_PAGE });
+    onChild({ kind: 'error', path: '', message: HIDDEN });
+    return undefined;
+  }
+}
+
+/** Lists a web URL that was given with `-r`. It sends no request yet. */
+export async function openFolder(core: EngineCore, url: string, options: WalkOptions): Promise<Listing> {
+  return new WebFolder(core, await core.sources.for(url), url, options);
+}

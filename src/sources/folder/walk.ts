@@ -1,0 +1,197 @@
+// Turns a source that lists one folder at a time into a listing of the whole tree.
+import { setMaxListeners } from 'node:events';
+import { asBlockhaulError, BlockhaulError, cancelled, type ErrorCode } from '../../common/errors.js';
+import { isPlainPath, joinPath } from '../../common/paths.js';
+import type { FileEntry, ListedEntry, ListerOptions } from '../../engine/source.js';
+
+export const LIMITS = { depth: 100, entries: 10_000_000, entriesInFolder: 2_000_000, folderBytes: 256 * 2 ** 20 };
+/** A folder is told from those above it by its first names. */
+const NAMES_COMPARED = 256;
+/** How far down a loop must still repeat. Systems resolve only 32 or 40 links in one path. */
+const LOOP_PROOF_LEVELS = 24;
+const GROUP_SIZE = 512;
+/** These end the listing. Any other error fails only its folder. */
+const FATAL: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'LIMIT_EXCEEDED', 'NETWORK', 'UNTRUSTED']);
+
+/** A batch passes its own options on, and hears of the loops that were left out. */
+export type WalkOptions = ListerOptions & { onWarning?: ((message: string) => void) | undefined };
+
+export interface FolderReader {
+  /** How many folders may be read at once. */
+  readonly concurrency: number;
+  /**
+   * Gives `onChild` what is directly in a folder, with its name as `path`. It retries by itself, and may repeat
+   * children. The result is an entry only if `path` proves to be a file. Errors are clauses.
+   */
+  read(path: string, signal: AbortSignal, onChild: (child: ListedEntry) => void): Promise<FileEntry | undefined>;
+  labelOf(path: string): string;
+}
+
+interface Folder {
+  path: string;
+  level: number;
+  parent: Folder | undefined;
+  /** The folder as its parent listed it. It is passed on only once it is known to be no loop. */
+  entry: ListedEntry;
+  firstNames?: string;
+}
+
+export function tooLarge(what: string): BlockhaulError {
+  return new BlockhaulError('LIMIT_EXCEEDED', `${what}. Fetch smaller folders one by one`);
+}
+
+/** Turns a clause about a folder into a sentence. */
+export function cannotList(label: string, thrown: unknown): BlockhaulError {
+  const error = asBlockhaulError(thrown);
+  const { code, message, retryable, status } = error;
+  if (code === 'CANCELLED') return error;
+  return new BlockhaulError(code, `Cannot list ${label}: ${message.replace(/\.$/, '')}.`, { retryable, status });
+}
+
+function firstNamesOf(names: Iterable<string>): string {
+  const first: string[] = [];
+  for (const name of names) if (first.push(name) === NAMES_COMPARED) break;
+  return first.sort().join('/');
+}
+
+class Walk {
+  readonly #reader: FolderReader;
+  readonly #depth: number;
+  readonly #options: WalkOptions;
+  readonly #ending = new AbortController();
+  /** A stack: going deep first keeps it short, and meets the limit of depth soon. */
+  readonly #waiting: Folder[] = [{ path: '', level: 0, parent: undefined, entry: { kind: 'folder', path: '' } }];
+  readonly #groups: ListedEntry[][] = [];
+  #running = 0;
+  #count = 0;
+  #failure: BlockhaulError | undefined;
+  #wake: (() => void) | undefined;
+
+  constructor(reader: FolderReader, depth: number, options: WalkOptions) {
+    this.#reader = reader;
+    this.#depth = depth;
+    this.#options = options;
+    setMaxListeners(0, this.#ending.signal);
+  }
+
+  async *entries(signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
+    const cancel = (): void => this.#fail(cancelled());
+    if (signal.aborted) cancel();
+    signal.addEventListener('abort', cancel);
+    try {
+      for (;;) {
+        if (this.#failure) throw this.#failure;
+        const group = this.#groups.shift();
+        // No folder is begun while entries lie unread.
+        if (this.#groups.length === 0) this.#startMore();
+        if (group && this.#depth === 0) return yield group.slice(0, 1);
+        if (group) yield group;
+        else if (this.#running === 0) return;
+        else await new Promise<void>((resolve) => (this.#wake = resolve));
+      }
+    } finally {
+      signal.removeEventListener('abort', cancel);
+      this.#ending.abort();
+    }
+  }
+
+  #startMore(): void {
+    for (let folder; this.#running < this.#reader.concurrency && (folder = this.#waiting.pop());) {
+      const label = this.#reader.labelOf(folder.path);
+      this.#running++;
+      void this.#visit(folder)
+        .catch((error: unknown) => this.#fail(cannotList(label, error)))
+        .then(() => (this.#running--, this.#wake?.()));
+    }
+  }
+
+  #fail(error: BlockhaulError): void {
+    this.#failure ??= error;
+    this.#ending.abort();
+    this.#wake?.();
+  }
+
+  #emit(entry: ListedEntry): void {
+    const group = this.#groups.at(-1);
+    if (group && group.length < GROUP_SIZE) group.push(entry);
+    else this.#groups.push([entry]);
+    this.#wake?.();
+    this.#wake = undefined;
+  }
+
+  async #visit(folder: Folder): Promise<void> {
+    if (folder.level > LIMITS.depth) throw tooLarge(`it lies more than ${LIMITS.depth} folders deep`);
+    const { path } = folder;
+    const names = new Set<string>();
+    let held: ListedEntry[] | undefined = [];
+    const release = (): void => {
+      if (!held) return;
+      this.#emit(folder.entry);
+      for (const child of held) this.#take(folder, child);
+      held = undefined;
+    };
+    const onChild = (child: ListedEntry): void => {
+      if (names.size === names.add(child.path).size) return;
+      if (names.size > LIMITS.entriesInFolder) throw tooLarge(`it has more than ${LIMITS.entriesInFolder} entries`);
+      if (++this.#count > LIMITS.entries) throw tooLarge(`the listing has more than ${LIMITS.entries} entries`);
+      if (names.size === NAMES_COMPARED) folder.firstNames = firstNamesOf(names);
+      if (!held) return this.#take(folder, child);
+      held.push(child);
+      if (!folder.parent || (names.size === NAMES_COMPARED && !twinAbove(folder))) release();
+    };
+    try {
+      const file = await this.#reader.read(path, this.#ending.signal, onChild);
+      if (file && held) return this.#emit({ ...file, path });
+    } catch (thrown) {
+      const error = asBlockhaulError(thrown);
+      if (FATAL.has(error.code) || !folder.parent) throw error;
+      return this.#emit({ kind: 'error', path, message: error.message });
+    }
+    folder.firstNames ??= firstNamesOf(names);
+    // A chain of folders with one entry each costs little, and may well be real.
+    const twin = held && names.size > 1 ? twinAbove(folder) : undefined;
+    if (!twin || !(await this.#isLoop(folder, twin))) return release();
+    const reader = this.#reader;
+    this.#options.onWarning?.(`${reader.labelOf(path)} was left out: it leads back to ${reader.labelOf(twin.path)}.`);
+  }
+
+  /** Real folders can have the same names as one above them. Only a loop still has them far below. */
+  async #isLoop(folder: Folder, twin: Folder): Promise<boolean> {
+    const lap = `/${folder.path.split('/').slice(twin.level).join('/')}`;
+    const laps = Math.max(1, Math.floor(LOOP_PROOF_LEVELS / (folder.level - twin.level)));
+    const names = new Set<string>();
+    const onChild = ({ path }: ListedEntry): void => {
+      if (names.size < NAMES_COMPARED) names.add(path);
+    };
+    await this.#reader.read(folder.path + lap.repeat(laps), this.#ending.signal, onChild).catch(() => {});
+    return firstNamesOf(names) === folder.firstNames;
+  }
+
+  #take(parent: Folder, child: ListedEntry): void {
+    const name = child.path;
+    const level = parent.level + 1;
+    if (child.kind !== 'error' && (name.includes('/') || !isPlainPath(name))) {
+      const path = joinPath(parent.path, encodeURIComponent(name.toWellFormed()));
+      return this.#emit({ kind: 'error', path, message: 'its name is not that of a plain file' });
+    }
+    child.path = joinPath(parent.path, name);
+    if (child.kind !== 'folder' || level >= this.#depth) return this.#emit(child);
+    this.#waiting.push({ path: child.path, level, parent, entry: child });
+  }
+}
+
+function twinAbove({ parent, firstNames }: Folder): Folder | undefined {
+  let above = parent;
+  while (above && above.firstNames !== firstNames) above = above.parent;
+  return above;
+}
+
+/** The entries of a `Listing`, down to `depth` levels below its root. */
+export function walk(
+  reader: FolderReader,
+  depth: number,
+  options: WalkOptions,
+  signal: AbortSignal,
+): AsyncGenerator<ListedEntry[]> {
+  return new Walk(reader, depth, options).entries(signal);
+}

@@ -1,0 +1,128 @@
+import fs from 'node:fs';
+import { expect, test } from 'vitest';
+import { expectFile, filesIn } from '../support/files.js';
+import { LAST_MODIFIED, startOrigin, type Visit } from '../support/origin.js';
+import { fetchFolder } from './support.js';
+
+const HTML = { 'content-type': 'text/html' };
+const linksTo = (hrefs: string[]) => hrefs.map((href) => `<a href="${href}">x</a>`).join('\n');
+const index = (...hrefs: string[]) => `<title>Index of /</title>${linksTo(hrefs)}`;
+
+/** A server without WebDAV. `folder` answers for paths that end in a slash: a string is a page. Files hold their path. */
+async function startSite(folder: (path: string, visit: Visit) => unknown) {
+  const asked: string[] = [];
+  const origin = await startOrigin((visit) => {
+    const { request, response } = visit;
+    if (request.method !== 'GET') return visit.refuse(405);
+    asked.push(request.url!);
+    if (!request.url!.endsWith('/')) return visit.send(Buffer.from(request.url!));
+    const page = folder(request.url!, visit);
+    if (typeof page === 'string') response.writeHead(200, HTML).end(page);
+  });
+  return { ...origin, asked, url: `${origin.base}/pub/` };
+}
+
+test('the index of IIS', async () => {
+  const page = (path: string, rows: string) =>
+    `<html><head><title>localhost - ${path}</title></head><body><H1>localhost - ${path}</H1><hr>\r\n\r\n` +
+    `<pre><A HREF="/">[To Parent Directory]</A><br><br>${rows}</pre><hr></body></html>`;
+  const rows =
+    ' 1/2/2026  3:04 PM  &lt;dir&gt; <A HREF="/Pub/Empty/">Empty</A><br> 1/2/2026  3:04 PM  9 <A HREF="/Pub/a%20&amp;%20b.txt">a &amp; b.txt</A><br>';
+  const { url } = await startSite((path) => page(path, path === '/pub/' ? rows : ''));
+  const { dir, failures } = await fetchFolder(url);
+  expect([failures, fs.readdirSync(`${dir}/pub`)]).toEqual([[], ['Empty', 'a & b.txt']]);
+});
+
+test('nothing outside the folder is asked for, and a bad name or folder fails alone', async () => {
+  const other = await startSite(() => index('file'));
+  const { url, asked } = await startSite((path, { refuse }) => {
+    if (path === '/pub/away/') return refuse(302, { location: other.url });
+    if (path === '/pub/up/') return refuse(302, { location: '/' });
+    if (path === '/pub/shut/') return refuse(403);
+    return index('good', 'good', '../x', '/public/x', `${other.url}x`, '..%2F..%2Fx', 'a%00b', 'away/', 'up/', 'shut/');
+  });
+  const { dir, failures } = await fetchFolder(url);
+  expect([filesIn(dir), failures.length, other.stats.requests]).toEqual([['pub/good'], 5, 0]);
+  expect(asked.sort()).toEqual(['/pub/', '/pub/away/', '/pub/good', '/pub/shut/', '/pub/up/']);
+});
+
+test('the given URL may lead to another folder of its site, but not up or away', async () => {
+  const other = await startSite(() => index('file'));
+  const moves: Record<string, string> = { '/latest/': '/v2/', '/gone/': '/', '/moved/': other.url };
+  const { base } = await startSite((path, { refuse }) =>
+    moves[path] ? refuse(302, { location: moves[path] }) : index('file'),
+  );
+  expectFile(`${(await fetchFolder(`${base}/latest/`)).dir}/latest/file`, Buffer.from('/v2/file'));
+  for (const path of ['/gone/', '/moved/'])
+    expect((await fetchFolder(base + path)).failures).toEqual([expect.stringContaining('give that URL')]);
+});
+
+test("a folder's own page is saved, its links are not followed, and the gap is reported", async () => {
+  const page = `<title>Welcome</title>${linksTo(['inside'])}`;
+  const { url } = await startSite((path, { response }) =>
+    path === '/pub/' ? index('site/') : response.writeHead(200, { ...HTML, 'last-modified': LAST_MODIFIED }).end(page),
+  );
+  const { dir, failures } = await fetchFolder(url);
+  expect([filesIn(dir), failures]).toEqual([['pub/site/index.html'], [expect.stringContaining('no index')]]);
+  expectFile(`${dir}/pub/site/index.html`, Buffer.from(page));
+});
+
+test('a notice is not taken for an empty folder', async () => {
+  const { url } = await startSite(() => '<h1>Back soon</h1>');
+  expect((await fetchFolder(url)).failures).toEqual([expect.stringContaining('no index')]);
+});
+
+test('folders that only look like their parents are fetched', async () => {
+  const { url } = await startSite((path) => (path.split('/').length < 12 ? index('file', 'sub/') : index('last')));
+  expect(await fetchFolder(url)).toMatchObject({ failures: [], warnings: [], fetched: 10 });
+});
+
+test('listings carry the headers, the password and the cookies', async () => {
+  const { url } = await startSite((path, { request: { headers }, response, refuse }) => {
+    if (headers['x-key'] !== 'k' || headers.authorization !== `Basic ${btoa('ann:secret')}`) return refuse(401);
+    if (!headers.cookie) return response.writeHead(302, { 'set-cookie': 'a=b; Path=/', location: path }).end();
+    return path === '/pub/' ? index('sub/') : index('file');
+  });
+  const { dir, failures } = await fetchFolder(url.replace('//', '//ann:secret@'), {}, { headers: { 'X-Key': 'k' } });
+  expect([failures, filesIn(dir)]).toEqual([[], ['pub/sub/file']]);
+});
+
+test('an index that is refused for a while, then cut, gives each file once', async () => {
+  let tries = 0;
+  const page = index(...Array.from({ length: 400 }, (_, at) => `file-${at}`));
+  const { url } = await startSite((_, { refuse, send }) => {
+    if (++tries === 1) return refuse(503, { 'retry-after': '0.05' });
+    return tries === 2 ? send(Buffer.from(page), { headers: HTML, cutAt: 6_000 }) : page;
+  });
+  expect(await fetchFolder(url, { connections: 1 })).toMatchObject({ failures: [], fetched: 400, skipped: 0 });
+});
+
+test('files begin while the index is still coming', async () => {
+  const site = await startSite(async (_, { response }) => {
+    response.writeHead(200, HTML).write(index('first') + ' '.repeat(5_000));
+    await expect.poll(() => site.asked, { timeout: 30_000 }).toContain('/pub/first');
+    response.end(linksTo(['second']));
+  });
+  expect(await fetchFolder(site.url)).toMatchObject({ failures: [], fetched: 2 });
+});
+
+test('a tree without a bottom, and an index without an end, are refused', async () => {
+  const deep = await startSite((path) => index(`a${path.length}/`, `b${path.length}/`));
+  expect((await fetchFolder(deep.url)).failures).toEqual([expect.stringMatching(/^LIMIT_EXCEEDED.*100 folders deep/)]);
+  const blanks = Buffer.alloc(2 ** 20, ' ');
+  const endless = await startSite((_, { response }) => {
+    response
+      .writeHead(200, HTML)
+      .on('drain', () => response.write(blanks))
+      .write(blanks);
+  });
+  expect((await fetchFolder(endless.url)).failures).toEqual([expect.stringMatching(/^LIMIT_EXCEEDED.*256.0 MiB/)]);
+});
+
+test('a silent index times out, and a signal stops it', async () => {
+  const { url } = await startSite(() => undefined);
+  await expect(fetchFolder(url, {}, { signal: AbortSignal.timeout(100) })).rejects.toMatchObject({ code: 'CANCELLED' });
+  expect((await fetchFolder(url, { timeoutMs: 200, retries: 0 })).failures).toEqual([
+    expect.stringMatching(/^TIMEOUT/),
+  ]);
+});

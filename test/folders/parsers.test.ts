@@ -1,0 +1,147 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { BlockhaulError } from '../../src/common/errors.js';
+import { childIn } from '../../src/sources/folder/href.js';
+import { LinkScanner } from '../../src/sources/folder/html-index.js';
+import { folderName, looksLikeIndex } from '../../src/sources/folder/name.js';
+import { MultistatusParser, type DavResource } from '../../src/sources/folder/webdav.js';
+import { anyText, check, textOf } from '../http/seeded.js';
+
+const FOLDER = new URL('http://localhost/my%20pub/');
+const name = textOf('aB1 .%#?&;:+\'"<>=\\é日💀').filter((text) => !/^\.\.?$/.test(text));
+const step = fc.integer({ min: 1, max: 200 });
+
+function feed(parser: { write(bytes: Buffer): void }, text: string, bytesAtOnce: number) {
+  const bytes = Buffer.from(text);
+  for (let at = 0; at < bytes.length; at += bytesAtOnce) parser.write(bytes.subarray(at, at + bytesAtOnce));
+}
+
+function hrefsIn(html: string, bytesAtOnce = Infinity) {
+  const hrefs: string[] = [];
+  feed(new LinkScanner((href) => hrefs.push(href)), html, bytesAtOnce);
+  return hrefs;
+}
+
+const escaped = (text: string) => encodeURIComponent(text).replaceAll("'", '%27');
+const entities = (text: string) =>
+  text.replace(/[%#?\\ ]/g, escaped).replace(/[&"<>']/g, (mark) => `&#${mark.charCodeAt(0)};`);
+const WAYS: ((name: string, slash: string) => string)[] = [
+  (text, slash) => `<a href="${escaped(text)}${slash}">cut..&gt;</a>`,
+  (text, slash) => `<A HREF="/MY%20pub/${escaped(text)}${slash}">x</A><br>`,
+  (text, slash) => `<a\ntitle="href='no' >" data-href=no href = './${entities(text)}${slash}?C=N&amp;O=D'>`,
+  (text, slash) => `<a href=http://localhost/my%20pub/${escaped(text)}${slash} class=x>`,
+];
+const NOISE = [
+  '',
+  '<!-- <a href="no"> -->',
+  '<script>"<a href=no>"</SCRIPT>',
+  '<a href="../">',
+  '<a href="">',
+  '<a name=x>',
+  '<a href="?sort=name">',
+  '<area href=no>',
+  '<a href="//other/my%20pub/no">',
+  '<a href="a/b">',
+  '<a href="%2e%2e/no">',
+  '<a href="mailto:no">',
+];
+
+test('an index gives exactly its entries, however it is written and split', () => {
+  const row = fc.tuple(name, fc.boolean(), fc.constantFrom(...WAYS), fc.constantFrom(...NOISE));
+  check(
+    fc.property(fc.array(row), step, (rows, bytesAtOnce) => {
+      const html = rows.map(([text, isFolder, write, noise]) => noise + write(text, isFolder ? '/' : '')).join('\n');
+      expect(hrefsIn(html, bytesAtOnce).flatMap((href) => childIn(FOLDER, href) ?? [])).toEqual(
+        rows.map(([path, isFolder]) => ({ kind: isFolder ? 'folder' : 'file', path })),
+      );
+    }),
+  );
+});
+
+test('broken HTML gives the same links wherever it is split', () => {
+  const piece = fc.constantFrom(
+    '<a ',
+    'href',
+    '=',
+    '"',
+    "'",
+    '>',
+    ' ',
+    'x',
+    '<!--',
+    '-->',
+    '<style>',
+    '</style',
+    '&#x110000;',
+  );
+  check(
+    fc.property(fc.array(piece, { maxLength: 60, size: 'max' }), step, (pieces, bytesAtOnce) => {
+      expect(hrefsIn(pieces.join(''), bytesAtOnce)).toEqual(hrefsIn(pieces.join('')));
+    }),
+  );
+});
+
+test.each(['<a ', '<a x="', '<a = ', '<!-'])('a page of nothing but %j is passed over', (piece) => {
+  expect(hrefsIn(`${piece.repeat(500_000)}-->${' '.repeat(40_000)}<a href=end>`, 65_536)).toEqual(['end']);
+});
+
+test('no link names the folder itself or its parent', () => {
+  check(
+    fc.property(fc.oneof(anyText, textOf('./%2eE\\?a')), (href) => {
+      expect(['', '.', '..']).not.toContain(childIn(FOLDER, href)?.path);
+    }),
+  );
+});
+
+function resourcesIn(xml: string, bytesAtOnce: number) {
+  const resources: DavResource[] = [];
+  const parser = new MultistatusParser((resource) => resources.push(resource));
+  feed(parser, xml, bytesAtOnce);
+  parser.end();
+  return resources;
+}
+
+test('a multistatus gives its resources under any prefix, and is refused when cut short', () => {
+  const resource = fc.record(
+    {
+      href: name.map((text) => `/é${escaped(text)}`),
+      isFolder: fc.boolean(),
+      size: fc.nat(),
+      modifiedMs: fc.nat().map((seconds) => seconds * 1000),
+    },
+    { noNullPrototype: true },
+  );
+  check(
+    fc.property(
+      fc.array(resource),
+      fc.constantFrom('', 'D', 'lp1'),
+      step,
+      fc.nat(),
+      (resources, prefix, bytesAtOnce, cut) => {
+        const responses = resources.map(
+          ({ href, isFolder, size, modifiedMs }) =>
+            `<@response><@href>${href}</@href><@propstat><@prop><@resourcetype>${isFolder ? '<@collection/>' : ''}</@resourcetype>
+      <@getcontentlength>${size}</@getcontentlength><@getlastmodified>${new Date(modifiedMs).toUTCString()}</@getlastmodified>
+      <getcontentlength xmlns="other:">7</getcontentlength><@owner><@href>no</@href></@owner></@prop></@propstat>
+      <@propstat><@prop><@getcontentlength/></@prop><@status>HTTP/1.1 404 Not Found</@status></@propstat></@response>`,
+        );
+        const xml =
+          `<@multistatus xmlns${prefix && `:${prefix}`}="DAV:">${responses.join('')}</@multistatus>`.replaceAll(
+            '@',
+            prefix && `${prefix}:`,
+          );
+        expect(resourcesIn(xml, bytesAtOnce)).toEqual(resources);
+        expect(() => resourcesIn(xml.slice(0, cut % xml.length), bytesAtOnce)).toThrow(BlockhaulError);
+      },
+    ),
+    100,
+  );
+});
+
+test('names and titles', () => {
+  const urls = ['http://h', 'http://h/a/b%20c/?q', 'http://h/a/..%2F..%2Fx'];
+  expect(urls.map(folderName)).toEqual(['', 'b c', 'x']);
+  expect(looksLikeIndex('http://h/a/', '<html><head><title>h - /a/</title>')).toBe(true);
+  expect(looksLikeIndex('http://h/a.html', '<title>Index of /a</title>')).toBe(false);
+  expect(looksLikeIndex('http://h/a/', '<title>Shop</title><style>* { padding: 0; margin: 0; }')).toBe(false);
+});

@@ -6,6 +6,8 @@ export type { BatchOptions } from './batch/options.js';
 export type { JsonError, JsonEvent } from './api/json-events.js';
 export { BlockhaulError, type ErrorCode } from './common/errors.js';
 export { download, Engine } from './api/engine.js';
+export { list, type ListingOptions } from './api/list.js';
+export type { ListedEntry } from './engine/source.js';
 export type { DownloadStream } from './engine/core.js';
 export type { Progress, TransferEvents, TransferState } from './engine/events.js';
 export type { DownloadOptions, DownloadResult, EngineOptions, StreamOptions, TraceEntry } from './engine/options.js';

@@ -1,0 +1,55 @@
+import { pathFilter, type FilterOptions } from '../batch/filter.js';
+import { invalidInput } from '../common/errors.js';
+import { maskUrl } from '../common/text.js';
+import type { EngineCore } from '../engine/core.js';
+import type { EngineOptions, SourceOptions } from '../engine/options.js';
+import { listerOf } from '../engine/source-table.js';
+import type { ListedEntry } from '../engine/source.js';
+
+export interface ListingOptions extends FilterOptions, Pick<SourceOptions, 'headers' | 'signal'> {
+  /** Also list what is in the folders inside. Default false. */
+  recursive?: boolean;
+}
+
+/** The entries in groups, as the source sends them. */
+export async function* listInGroups(
+  core: EngineCore,
+  url: string,
+  { recursive, headers, signal = new AbortController().signal, include, exclude }: ListingOptions,
+): AsyncGenerator<ListedEntry[], void> {
+  const isWanted = await pathFilter({ include, exclude });
+  // To list a web URL at all is to say that it names a folder.
+  const options = { headers, recursive: true };
+  const listing = await listerOf(await core.sources.for(url), url, options)?.open(url, options);
+  if (!listing) throw invalidInput(`${maskUrl(url)} cannot be listed: its source has no folders.`);
+  try {
+    for await (const entries of listing.entries(recursive ? Infinity : 1, signal))
+      yield entries.filter(({ path, kind }) => isWanted(path, kind === 'folder'));
+  } finally {
+    listing.close();
+  }
+}
+
+export async function* listWith(
+  core: EngineCore,
+  url: string | URL,
+  options: ListingOptions = {},
+): AsyncGenerator<ListedEntry, void> {
+  for await (const entries of listInGroups(core, String(url), options)) yield* entries;
+}
+
+/**
+ * Lists a URL of any source with an engine of its own: the file or folder itself, with an empty `path`, and then what
+ * is in it. Paths are as the source gives them, and are not safe to write to.
+ */
+export async function* list(
+  url: string | URL,
+  options: ListingOptions & EngineOptions = {},
+): AsyncGenerator<ListedEntry, void> {
+  const core = (await import('./engine.js')).createCore(options);
+  try {
+    yield* listWith(core, url, options);
+  } finally {
+    await core.close();
+  }
+}

@@ -1,0 +1,66 @@
+import { encodePath } from '../../common/paths.js';
+import type { Endpoint, FileEntry } from '../../engine/source.js';
+import type { ByteRange, FileResponse } from '../../engine/transport.js';
+import { header, type Head } from '../../http/head.js';
+import type { Route } from '../../net/route.js';
+import { safeName } from '../../store/safe-name.js';
+import { encodeRevision, formatHubUrl, repoPath, type HubAddress } from './address.js';
+import type { Hub, HubCall } from './hub.js';
+
+/** What the endpoints of one file share, at the Hub and at its CDN. */
+interface HubFile {
+  hub: Hub;
+  address: HubAddress;
+  listed: FileEntry | undefined;
+  /** From the Hub's redirect, since the listing of a gated repository may mask it. */
+  sha256?: string | undefined;
+}
+
+class HubEndpoint implements Endpoint {
+  readonly url: URL;
+  readonly route: Route;
+  readonly listed: FileEntry | undefined;
+  readonly #file: HubFile;
+  readonly #web: Endpoint;
+
+  constructor(file: HubFile, web: Endpoint, url: URL) {
+    this.url = url;
+    this.route = web.route;
+    this.listed = file.listed;
+    this.#file = file;
+    this.#web = web;
+  }
+
+  request(range: ByteRange | undefined): unknown {
+    return this.#web.request(range);
+  }
+
+  onResponse(response: FileResponse<Head>): void | Promise<void> {
+    const file = this.#file;
+    const { content, head } = response;
+    if (this.#web.url.origin === file.hub.origin) {
+      file.hub.explain(file.address, response);
+      file.sha256 ??= /^"?([\da-f]{64})"?$/.exec(header(head, 'x-linked-etag') ?? '')?.[1];
+    }
+    // A repository may hold pages, and the hash tells them from any other.
+    if (content && content.size === this.listed?.size) content.isPage = false;
+    if (content && file.sha256)
+      Object.assign(content, { digest: { algorithm: 'sha256', hex: file.sha256, statedIn: 'X-Linked-ETag' } });
+    return this.#web.onResponse(response);
+  }
+
+  follow(response: FileResponse): Endpoint {
+    const next = this.#web.follow(response);
+    return new HubEndpoint(this.#file, next, next.url);
+  }
+
+  nameOf(): string {
+    return safeName(this.#file.address.path);
+  }
+}
+
+/** The file that the address names, at its revision. */
+export function hubEndpoint(hub: Hub, { address, headers }: HubCall, listed?: FileEntry): Endpoint {
+  const url = `${hub.base}/${repoPath(address)}/resolve/${encodeRevision(address.revision)}/${encodePath(address.path)}`;
+  return new HubEndpoint({ hub, address, listed }, hub.locate(url, headers), new URL(formatHubUrl(address)));
+}

@@ -1,0 +1,83 @@
+// The AWS CLI's settings: variables first, then the profile in its two files.
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { invalidInput } from '../../common/errors.js';
+import { readTextFile } from '../../common/text-file.js';
+import { isWeb } from '../../common/url.js';
+
+/** Settings by lower-case name. One that is indented below `s3 =` is `s3.NAME`. */
+export type Section = Map<string, string>;
+
+export interface Profile {
+  name: string;
+  values: Section;
+  /** Its `services` section. */
+  services: Section | undefined;
+}
+
+export interface S3Settings {
+  region: string;
+  /** Of a store other than AWS. */
+  endpoint: URL | undefined;
+  addressingStyle: string | undefined;
+  caFile: string | undefined;
+}
+
+/** It becomes part of a host name and of a header. */
+export const isRegion = (text: string): boolean => /^[\w-]{1,64}$/.test(text);
+
+export function parseIni(text: string): Map<string, Section> {
+  const sections = new Map<string, Section>();
+  let section: Section | undefined;
+  let parent: { name: string; indent: number } | undefined;
+  for (const line of text.split(/\r\n?|\n/)) {
+    const title = /^\s*\[([^\]]*)\]/.exec(line)?.[1]?.replace(/["']/g, '').trim().replace(/\s+/g, ' ');
+    if (title !== undefined) {
+      sections.set(title, (section = sections.get(title) ?? new Map()));
+      parent = undefined;
+      continue;
+    }
+    const [, blanks = '', key, rest = ''] = /^(\s*)([\w.-]+)\s*[=:](.*)$/s.exec(line) ?? [];
+    if (key === undefined) continue;
+    const name = key.toLowerCase();
+    const value = rest.replace(/\s[#;].*/s, '').trim();
+    if (parent && blanks.length <= parent.indent) parent = undefined;
+    if (value !== '') section?.set(parent ? `${parent.name}.${name}` : name, value);
+    else parent ??= { name, indent: blanks.length };
+  }
+  return sections;
+}
+
+function readIni(given: string | undefined, usualName: string): Map<string, Section> {
+  const file = (given || `~/.aws/${usualName}`).replace(/^~(?=[\\/])/, () => os.homedir());
+  return parseIni(fs.existsSync(file) && file !== os.devNull ? readTextFile(path.normalize(file)) : '');
+}
+
+export function readProfile(env: NodeJS.ProcessEnv): Profile {
+  const name = env.AWS_PROFILE || env.AWS_DEFAULT_PROFILE || 'default';
+  const config = readIni(env.AWS_CONFIG_FILE, 'config');
+  const settings = config.get(`profile ${name}`) ?? (name === 'default' ? config.get(name) : undefined);
+  const keys = readIni(env.AWS_SHARED_CREDENTIALS_FILE, 'credentials').get(name);
+  if (!settings && !keys && name !== 'default') {
+    throw invalidInput(
+      `The AWS profile "${name}" is in neither the config nor the credentials file. Check AWS_PROFILE.`,
+    );
+  }
+  const values = new Map([...(settings ?? []), ...(keys ?? [])]);
+  return { name, values, services: config.get(`services ${values.get('services')}`) };
+}
+
+export function readSettings(env: NodeJS.ProcessEnv): S3Settings {
+  const { values, services } = readProfile(env);
+  const region = env.AWS_REGION || env.AWS_DEFAULT_REGION || values.get('region') || 'us-east-1';
+  if (!isRegion(region)) throw invalidInput(`"${region}" is not a region. Set AWS_REGION to one such as eu-west-1.`);
+  const written =
+    env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || services?.get('s3.endpoint_url') || values.get('endpoint_url');
+  const endpoint = written === undefined ? undefined : URL.parse(written);
+  if (endpoint === null || (endpoint && !isWeb(endpoint))) {
+    throw invalidInput('The S3 endpoint is not a URL. Write it in full, as in AWS_ENDPOINT_URL=https://host:9000.');
+  }
+  const caFile = env.AWS_CA_BUNDLE || values.get('ca_bundle');
+  return { region, endpoint, addressingStyle: values.get('s3.addressing_style'), caFile };
+}

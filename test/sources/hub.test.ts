@@ -1,0 +1,123 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { downloadFile, listFiles } from '@huggingface/hub';
+import { describe, expect, it } from 'vitest';
+import { runCli } from '../support/cli.js';
+import { MiB, randomBytes, sha256, tempDir } from '../support/files.js';
+import { COMMIT, startHub, type HubSetup } from '../support/mock-hub.js';
+import { serve } from '../support/mock-s3.js';
+import { AWKWARD_NAMES, bodiesFor, expectTree, under } from '../support/trees.js';
+
+const FILES: Record<string, Buffer> = {
+  ...bodiesFor(['config.json', 'sub/a b.txt']),
+  'sub/w.bin': randomBytes(2 * MiB),
+};
+
+async function setUp(setup: HubSetup = {}, files = FILES) {
+  const hub = await startHub(files, setup);
+  const cwd = tempDir();
+  const run = (args: string[], env = {}) => runCli(args, { cwd, env: { ...hub.env, ...env } });
+  const get = (url: string, env = {}) => run(['get', '-d', 'out', url], env);
+  const resolved = () => hub.seen.hub.map(({ url }) => url!).filter((url) => url.includes('/resolve/'));
+  return { ...hub, cwd, out: path.join(cwd, 'out'), run, get, resolved };
+}
+
+it('has a stand-in that the official client takes for the Hub', async () => {
+  const { base: hubUrl } = await startHub(FILES, { repo: 'datasets/me/set', revision: 'refs/pr/1' });
+  const at = { hubUrl, repo: 'datasets/me/set', revision: 'refs/pr/1' };
+  const found: Record<string, string> = {};
+  for await (const { type, path: name, lfs } of listFiles({ ...at, recursive: true })) {
+    if (type !== 'file') continue;
+    found[name] = sha256(Buffer.from(await (await downloadFile({ ...at, path: name }))!.arrayBuffer()));
+    expect(lfs?.oid ?? found[name]).toBe(found[name]);
+  }
+  expect(found).toEqual(Object.fromEntries(Object.entries(FILES).map(([name, body]) => [name, sha256(body)])));
+  expect(await downloadFile({ ...at, path: 'none' })).toBeNull();
+});
+
+describe('hf://', () => {
+  it('fetches a model at one commit, and no file a second time', async () => {
+    const files = { ...FILES, ...bodiesFor(AWKWARD_NAMES), empty: Buffer.alloc(0) };
+    const hub = await setUp({}, files);
+    for (let run = 0; run < 2; run++) expect(await hub.get('hf://me/model')).toMatchObject({ code: 0 });
+    expectTree(hub.out, under('model/', files));
+    expect(hub.resolved().map((url) => url.split('/')[4])).toEqual(Object.keys(files).map(() => COMMIT));
+  });
+
+  it.each([
+    ['datasets/me/set', 'refs/pr/7', 'refs/pr/7'],
+    ['spaces/me/app', 'feature/x', 'feature%2Fx'],
+  ])('fetches a folder and a file of %s@%s', async (repo, revision, written) => {
+    const hub = await setUp({ repo, revision });
+    expect((await hub.get(`hf://${repo}@${written}/sub`)).code).toBe(0);
+    expectTree(hub.out, { 'sub/a b.txt': FILES['sub/a b.txt'], 'sub/w.bin': FILES['sub/w.bin'] });
+    expect((await hub.run(['get', `hf://${repo}@${written}/sub/a b.txt`, '-o', '-'])).bytes).toEqual(
+      FILES['sub/a b.txt'],
+    );
+    expect((await hub.run(['ls', `hf://${repo}@${written}`])).stdout.match(/\S+$/gm)).toEqual(['sub/', 'config.json']);
+  });
+
+  it.each([
+    ['config.json', undefined],
+    ['sub/w.bin', undefined],
+  ])('keeps no damaged %s (token: %s)', async (name, token) => {
+    const hub = await setUp({ token, damaged: { [name]: randomBytes(FILES[name].length, 99) } });
+    expect((await hub.get(`hf://me/model/${name}`, { HF_TOKEN: 'hush' })).code).toBe(5);
+    expectTree(hub.out, {});
+  });
+
+  it('explains a gated repository, and keeps the token from the CDN', async () => {
+    const hub = await setUp({ token: 'hush' });
+    const stderr = expect.stringContaining(`Accept its terms at ${hub.base}/me/model, and set HF_TOKEN`);
+    expect(await hub.get('hf://me/model/sub/w.bin')).toMatchObject({ code: 3, stderr });
+    fs.mkdirSync(path.join(hub.cwd, '.cache/huggingface'), { recursive: true });
+    fs.writeFileSync(path.join(hub.cwd, '.cache/huggingface/token'), 'hush\r\n');
+    expect((await hub.get('hf://me/model')).code).toBe(0);
+    expect(new Set(hub.seen.cdn.map(({ headers }) => headers.authorization))).toEqual(new Set([undefined]));
+  });
+
+  it.each([
+    ['hf://me/other', 3, 'does not exist, or is private'],
+    ['hf://me/model@v9', 3, 'no such branch'],
+    ['hf://me/model/none', 3, 'not in the repository'],
+    ['hf://datasets/model', 2, 'OWNER/NAME'],
+  ])('explains %s', async (url, code, text) => {
+    expect(await (await setUp()).get(url)).toMatchObject({ code, stderr: expect.stringContaining(text) });
+  });
+
+  it.each(['/tree/', '/resolve/'])('waits out the rate limit on %s', async (part) => {
+    const times: number[] = [];
+    const hub = await setUp({
+      fault: ({ url }, response) =>
+        url!.includes(part) &&
+        times.push(Date.now()) === 1 &&
+        !!response.writeHead(429, { ratelimit: '"api";r=0;t=1' }).end(),
+    });
+    expect((await hub.get('hf://me/model/config.json')).code).toBe(0);
+    expect(times[1] - times[0]).toBeGreaterThan(950);
+  });
+
+  it('follows a rename, and asks no other host for a page', async () => {
+    let strays = 0;
+    const other = await serve((_, response) => response.end(`[${++strays}]`));
+    const hub = await setUp({
+      fault({ url }, response) {
+        if (url!.includes('/old/'))
+          return !!response.writeHead(307, { location: url!.replace('/old/', '/model/') }).end();
+        const setHeader = response.setHeader.bind(response);
+        response.setHeader = (name, value) =>
+          setHeader(name, name === 'link' ? String(value).replace(hub.base, other) : value);
+        return false;
+      },
+    });
+    expect((await hub.get('hf://me/old')).code).toBe(0);
+    expectTree(hub.out, under('old/', FILES));
+    expect(strays).toBe(0);
+  });
+
+  it('fails alone a path that would leave the target', async () => {
+    const hub = await setUp({}, { ...FILES, '../up': Buffer.from('x') });
+    expect((await hub.get('hf://me/model')).code).toBe(1);
+    expectTree(hub.cwd, under('out/model/', FILES));
+  });
+});

@@ -1,0 +1,280 @@
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { download, Engine, list } from '../../src/index.js';
+import { runCli } from '../support/cli.js';
+import { expectFile, MiB, randomBytes, tempDir } from '../support/files.js';
+import { MODIFIED, serve, startS3, type S3Call } from '../support/mock-s3.js';
+import { AWKWARD_NAMES, bodiesFor, expectTree, under } from '../support/trees.js';
+
+const BODY = randomBytes(5000);
+const LARGE = randomBytes(3 * MiB);
+
+async function setUp(objects: Record<string, Buffer>, fault?: (call: S3Call) => unknown) {
+  const s3 = await startS3(objects, fault);
+  const cwd = tempDir();
+  const run = (args: string[], env: Record<string, string> = s3.env) => runCli(args, { cwd, env });
+  const get = (...args: string[]) => run(['get', '-d', 'out', ...args]);
+  const put = (name: string, content: string | Buffer) => {
+    fs.mkdirSync(path.dirname(path.join(cwd, name)), { recursive: true });
+    fs.writeFileSync(path.join(cwd, name), content);
+  };
+  return { ...s3, cwd, out: path.join(cwd, 'out'), run, get, put };
+}
+
+const scopeOf = ({ request }: S3Call) => /Credential=([^,]*)/.exec(request.headers.authorization ?? '')?.[1] ?? '';
+
+describe('a prefix', () => {
+  it('arrives as a folder, and a second run only lists', async () => {
+    const files = { ...bodiesFor([...AWKWARD_NAMES, 'line\nbreak']), large: LARGE, empty: Buffer.alloc(0) };
+    const s3 = await setUp({
+      ...under('p/', files),
+      'p/': Buffer.alloc(0),
+      'p/hollow/': Buffer.alloc(0),
+      'p-not': BODY,
+    });
+    expect(await s3.get('s3://bucket/p')).toMatchObject({ code: 0 });
+    expectTree(s3.out, under('p/', files));
+    expect(fs.readdirSync(path.join(s3.out, 'p/hollow'))).toEqual([]);
+    s3.calls.length = 0;
+    expect(await s3.get('s3://bucket/p/')).toMatchObject({ code: 0 });
+    expect(new Set(s3.calls.map(({ key }) => key))).toEqual(new Set(['']));
+  });
+
+  it('fails alone each key that would leave the target or collide', async () => {
+    const bad = ['../up', '/root', 'a', 'd/../f', 'd/./g', 'two//slashes', 'full/'];
+    const good = bodiesFor(['a-1', 'a.1', 'a.2', 'a.3', 'a/b', 'z']);
+    const s3 = await setUp({ ...bodiesFor(bad), ...good });
+    const { code, stdout } = await s3.get('s3://bucket', '--json');
+    expect(code).toBe(1);
+    expect(JSON.parse(stdout.trim().split('\n').at(-1)!)).toMatchObject({ failed: bad.length });
+    expectTree(s3.cwd, under('out/', good));
+  });
+
+  it('begins to download before the listing has ended', async () => {
+    const files = bodiesFor(['a', 'b', 'c', 'd', 'e']);
+    let held: S3Call | undefined;
+    let hasFetched = false;
+    const s3 = await setUp(files, (call) => {
+      hasFetched ||= call.key !== '';
+      if (hasFetched) held?.response.destroy();
+      else if (call.query.has('continuation-token')) return !!(held = call);
+      return false;
+    });
+    expect((await s3.get('s3://bucket/')).code).toBe(0);
+    expectTree(s3.out, files);
+  });
+
+  it.each(
+    [
+      [
+        '<IsTruncated>true</IsTruncated><NextContinuationToken>same</NextContinuationToken></ListBucketResult>',
+        'in circles',
+      ],
+      ['<IsTruncated>true</IsTruncated></ListBucketResult>', 'only its first keys'],
+      ['<Contents><Key>a</Key>', 'cut short'],
+      [' '.repeat(17 * MiB), '16.0 MiB'],
+    ].map(([rest, cause]) => ({ rest, cause })),
+  )('is refused for a bad listing: $cause', async ({ rest, cause }) => {
+    const s3 = await setUp({}, ({ response }) => !!response.end(`<ListBucketResult>${rest}`));
+    expect(await s3.get('s3://bucket/p/', '--retries', '0')).toMatchObject({
+      code: 4,
+      stderr: expect.stringContaining(cause),
+    });
+  });
+
+  it('is shown by ls, one level or all', async () => {
+    const s3 = await setUp(bodiesFor(['p/a.csv', 'p/b.txt', 'p/sub/c.csv']));
+    const ls = async (...args: string[]) => (await s3.run(['ls', ...args], { ...s3.env, TZ: 'UTC' })).stdout;
+    expect(await ls('s3://bucket/p/a.csv')).toBe('----------          100  2024-05-06 07:08  a.csv\n');
+    expect((await ls('s3://bucket/p')).match(/\S+$/gm)).toEqual(['a.csv', 'b.txt', 'sub/']);
+    expect((await ls('-R', '--include', '*.csv', 's3://bucket/p')).match(/\S+$/gm)).toEqual(['a.csv', 'sub/c.csv']);
+    expect(await s3.run(['ls', 's3://bucket/q%20'])).toMatchObject({
+      code: 3,
+      stderr: expect.stringContaining('?encoded'),
+    });
+  });
+});
+
+describe('an object', () => {
+  it('is named as written, streamed, and used as a mirror', async () => {
+    const s3 = await setUp({ 'a%20b#1': BODY, 'a b': LARGE });
+    expect((await s3.run(['get', 's3://bucket/a%20b#1', '-o', '-'])).bytes).toEqual(BODY);
+    const lost = await serve((_, response) => response.writeHead(404).end());
+    expect((await s3.get(`${lost}/f`, '--mirror', 's3://bucket/a%20b?encoded')).code).toBe(0);
+    expect(fs.readdirSync(s3.out).map((name) => fs.readFileSync(path.join(s3.out, name)).equals(LARGE))).toEqual([
+      true,
+    ]);
+  });
+
+  it('needs no right to list', async () => {
+    const objects = { f: BODY, empty: Buffer.alloc(0) };
+    const s3 = await setUp(objects, ({ key, refuse }) => key === '' && refuse(403, 'AccessDenied'));
+    expect((await s3.get('s3://bucket/f', 's3://bucket/empty')).code).toBe(0);
+    expectTree(s3.out, objects);
+  });
+
+  it('is fetched in its new version when it is replaced under way', async () => {
+    const objects = { f: LARGE };
+    const newer = randomBytes(3 * MiB, 2);
+    const s3 = await setUp(objects, ({ key, response }) => {
+      if (key === '' || objects.f === newer) return false;
+      objects.f = newer;
+      response.writeHead(200, { 'content-length': LARGE.length, etag: s3.calls.at(-1)!.request.headers['if-match'] });
+      return !!response.write(LARGE.subarray(0, 2 * MiB), () => response.destroy()) || true;
+    });
+    expect((await s3.get('s3://bucket/f')).code).toBe(0);
+    expectTree(s3.out, { f: newer });
+  });
+
+  const base64 = (algorithm: string, bytes: Buffer) => createHash(algorithm).update(bytes).digest('base64');
+  const WRONG = `"${'0'.repeat(32)}"`;
+  it.each([
+    [0, { 'x-amz-checksum-sha256': base64('sha256', BODY), etag: WRONG }],
+    [0, { 'x-amz-checksum-sha256': `${base64('sha256', LARGE)}-2` }],
+    [0, { 'x-amz-checksum-sha1': base64('sha1', LARGE), 'x-amz-checksum-type': 'COMPOSITE' }],
+    [0, { etag: WRONG, 'x-amz-server-side-encryption': 'aws:kms' }],
+    [0, { etag: WRONG, 'x-amz-server-side-encryption-customer-algorithm': 'AES256' }],
+    [0, { etag: `"${'0'.repeat(32)}-2"` }],
+  ])('ends with %i for the headers %j', async (code, headers) => {
+    const s3 = await setUp({ f: BODY }, ({ key, request, response }) => {
+      if (key && request.headers['x-amz-checksum-mode'] && !request.headers.range)
+        for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
+    });
+    expect((await s3.get('s3://bucket/f')).code).toBe(code);
+    expect(fs.existsSync(path.join(s3.out, 'f'))).toBe(code === 0);
+  });
+
+  it('fails alone when it is archived', async () => {
+    const s3 = await setUp(
+      { cold: BODY, warm: BODY },
+      ({ key, refuse }) => key === 'cold' && refuse(403, 'InvalidObjectState'),
+    );
+    expect(await s3.get('s3://bucket')).toMatchObject({ code: 1, stderr: expect.stringContaining('restore-object') });
+    expectTree(s3.out, { warm: BODY });
+  });
+
+  it('comes through the library', async () => {
+    const s3 = await setUp({ 'p/f': LARGE });
+    for (const [name, value] of Object.entries({
+      ...s3.env,
+      HOME: s3.cwd,
+      AWS_ENDPOINT_URL_S3: s3.base,
+      AWS_PROFILE: '',
+    }))
+      vi.stubEnv(name, value);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const entries = [];
+    for await (const entry of list('s3://bucket/p', { proxy: false })) entries.push(entry);
+    expect(entries).toMatchObject([
+      { kind: 'folder', path: '' },
+      { path: 'f', size: LARGE.length, modifiedMs: +MODIFIED },
+    ]);
+    expectFile((await download('s3://bucket/p/f', { dir: s3.out, proxy: false })).path, LARGE);
+    const engine = new Engine({ proxy: false });
+    onTestFinished(() => engine.close());
+    expect(Buffer.concat(await engine.stream('s3://bucket/p/f').toArray()).equals(LARGE)).toBe(true);
+    await expect(engine.download('s3://bucket/p', { dir: s3.out }).done).rejects.toThrow('is a folder');
+  });
+});
+
+describe.each(['listing', 'object'])('a refused %s', (what) => {
+  async function expectMended(fault: (call: S3Call) => unknown, ...args: string[]) {
+    const files = bodiesFor(['a', 'b', 'c', 'd']);
+    const s3 = await setUp(files, (call) => (what === 'listing' || call.key !== '') && fault(call));
+    expect(await s3.get('s3://bucket', ...args)).toMatchObject({ code: 0 });
+    expectTree(s3.out, files);
+  }
+
+  it.each([
+    [301, '', { 'x-amz-bucket-region': 'eu-west-2' }],
+    [307, '', { 'x-amz-bucket-region': 'eu-west-2' }],
+    [400, '<Region>eu-west-2</Region>', {}],
+  ])('finds its region from a %i', (status, more, headers) =>
+    expectMended(
+      (call) => !scopeOf(call).includes('/eu-west-2/') && call.refuse(status, 'Elsewhere', more, headers),
+      '--retries',
+      '0',
+    ),
+  );
+
+  it("is signed again with the store's time", () =>
+    expectMended(
+      ({ request, refuse }) =>
+        !String(request.headers['x-amz-date']).startsWith('20400101T12') &&
+        refuse(403, 'RequestTimeTooSkewed', '', { date: 'Sun, 01 Jan 2040 12:00:00 GMT' }),
+      '--retries',
+      '0',
+    ));
+
+  it.each([
+    [503, 'SlowDown'],
+    [400, 'RequestTimeout'],
+  ])('is tried again after %i %s', (status, code) => {
+    let left = 3;
+    return expectMended(({ refuse }) => left-- > 0 && refuse(status, code));
+  });
+});
+
+describe('credentials', () => {
+  const profile = (token: string) =>
+    `\ufeff[work]\r\naws_access_key_id = id\r\naws_secret_access_key=hush\r\naws_session_token = ${token}\r\n`;
+
+  it('come from a profile, and are read again when they expire', async () => {
+    const s3 = await setUp({ f: BODY }, ({ key, request, refuse }) => {
+      if (key === '' || request.headers['x-amz-security-token'] === 'hush-new') return false;
+      s3.put('.aws/credentials', profile('hush-new'));
+      return refuse(400, 'ExpiredToken');
+    });
+    s3.put('.aws/credentials', profile('hush-old'));
+    s3.put(
+      '.aws/config',
+      `[profile work]\nregion = ap-south-1 # near\nservices = own\n[services own]\ns3 =\n  endpoint_url = ${s3.base}\n`,
+    );
+    // Should the profile's endpoint be missed, the request would go to this proxy and no further.
+    const env = { AWS_EC2_METADATA_DISABLED: 'true', AWS_PROFILE: 'work', https_proxy: s3.base };
+    expect((await s3.run(['get', 's3://bucket/f', '--retries', '0', '--trace', 'trace'], env)).code).toBe(0);
+    expect(scopeOf(s3.calls[0])).toMatch(/^id\/\d+\/ap-south-1\/s3/);
+    expect(fs.readFileSync(path.join(s3.cwd, 'trace'), 'utf8')).not.toContain('hush');
+  });
+
+  it('that stay expired fail at once', async () => {
+    const s3 = await setUp({}, ({ refuse }) => refuse(400, 'ExpiredToken'));
+    expect(await s3.get('s3://bucket/f')).toMatchObject({
+      code: 3,
+      stderr: expect.stringContaining('Get new credentials'),
+    });
+    expect(s3.calls).toHaveLength(1);
+  });
+
+  it('are asked for, unless the bucket is public', async () => {
+    const s3 = await setUp({ f: BODY });
+    expect(await s3.run(['get', 's3://bucket/f'], s3.anonymous)).toMatchObject({
+      code: 3,
+      stderr: expect.stringContaining('--no-sign-request'),
+    });
+    const headers = ['-H', 'X-Amz-Request-Payer: requester', '-H', 'Authorization: for the web'];
+    expect((await s3.run(['get', 's3://bucket/f', '--no-sign-request', ...headers])).code).toBe(0);
+    expect(s3.calls.map(({ request: { headers: sent } }) => [sent.authorization, sent['x-amz-request-payer']])).toEqual(
+      Array(2).fill([undefined, 'requester']),
+    );
+  });
+
+  it("come from the SDK's provider where that is installed", async () => {
+    const s3 = await setUp(
+      { f: BODY },
+      (call) => scopeOf(call).startsWith('first/') && call.refuse(400, 'ExpiredToken'),
+    );
+    s3.put('.aws/config', '[default]\nsso_session = work\n');
+    expect((await s3.run(['get', 's3://bucket/f'], s3.anonymous)).stderr).toMatch(/uses sso_session.*npm install/);
+    s3.put(
+      'modules/@aws-sdk/credential-provider-node/index.js',
+      `exports.defaultProvider = () => async ({ forceRefresh }) => ({ accessKeyId: forceRefresh ? 'second' : 'first', secretAccessKey: 's' });`,
+    );
+    expect(
+      (await s3.run(['get', 's3://bucket/f'], { ...s3.anonymous, NODE_PATH: path.join(s3.cwd, 'modules') })).code,
+    ).toBe(0);
+    expect(scopeOf(s3.calls.at(-1)!)).toMatch(/^second/);
+  });
+});

@@ -1,14 +1,19 @@
 import { Option, type Command } from 'commander';
 import { Engine } from '../api/engine.js';
+import type { FilterOptions } from '../batch/filter.js';
 import { BlockhaulError, invalidInput } from '../common/errors.js';
 import { formatBytes, plural, printable } from '../common/text.js';
 import { openQueue, type Queue } from '../fleet/index.js';
-import type { QueueStatus } from '../fleet/types.js';
+import type { AddResult, QueueStatus } from '../fleet/types.js';
+import type { ListEntry } from '../lists/job.js';
+import { addAccessOptions, headersOf } from './access-options.js';
+import { typedUrl } from './addresses.js';
 import { Warnings } from './batch-display.js';
 import { BatchReport } from './batch-report.js';
 import { failureLine } from './batch-tally.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { SOME_FILES_FAILED } from './exit-codes.js';
+import { addFilterOptions, takeBackUrls } from './filter-options.js';
 import {
   addListOptions,
   addTransferOptions,
@@ -31,6 +36,7 @@ const EXAMPLES = `
 Examples:
   export BLOCKHAUL_REDIS=redis://host:6379
   blockhaul queue add -i urls.txt
+  blockhaul queue add s3://bucket/prefix/         a job for each object
   blockhaul queue work -d data --until-empty      on each machine
   blockhaul queue status
   blockhaul queue retry`;
@@ -57,15 +63,34 @@ async function withQueue<Result>(
 const writeJson = (answer: object): void => void process.stdout.write(jsonLine({ version: 1, ...answer }));
 const say = (line: string): void => void process.stderr.write(`${line}\n`);
 
-async function add(flags: QueueFlags & ListFlags & { quiet?: boolean }, context: CommandContext): Promise<void> {
-  const { input, keepFolders, checksums: checksumFile, encoding, quiet } = flags;
-  if (input === undefined) throw invalidInput('Give a list with -i FILE, or -i - for standard input.');
+type AddFlags = QueueFlags & ListFlags & TransferFlags & FilterOptions & { recursive?: boolean };
+
+async function add(given: string[], flags: AddFlags, context: CommandContext): Promise<void> {
+  const urls = [...given, ...takeBackUrls(flags)].map(typedUrl);
+  const { input, keepFolders, checksums: checksumFile, encoding, quiet, recursive, include, exclude } = flags;
+  if (input === undefined && urls.length === 0)
+    throw invalidInput('Give a list with -i FILE, or -i - for standard input, or give URLs.');
   const warnings = new Warnings(quiet ? () => {} : say);
   const onWarning = warnings.add;
-  const list = openList(input, flags, context.signal, onWarning);
-  const result = await withQueue(flags, context.signal, (queue) =>
-    queue.add(list, { keepFolders, checksumFile, encoding, onWarning, onRejected: (bad) => say(failureLine(bad)) }),
-  ).finally(() => list.close());
+  const engine = new Engine(engineOptionsFrom(flags));
+  const options = {
+    keepFolders,
+    checksumFile,
+    encoding,
+    recursive,
+    include,
+    exclude,
+    engine,
+    headers: headersOf(flags),
+  };
+  const list = input === undefined ? undefined : openList(input, flags, context.signal, onWarning);
+  async function* jobs(): AsyncGenerator<string | ListEntry> {
+    yield* urls;
+    if (list) yield* list;
+  }
+  const addAll = (queue: Queue): Promise<AddResult> =>
+    queue.add(jobs(), { ...options, onWarning, onRejected: (bad) => say(failureLine(bad)) });
+  const result = await withQueue(flags, context.signal, addAll).finally(() => (list?.close(), engine.close()));
   warnings.finish();
   const { added, known, rejected } = result;
   const parts = [
@@ -100,10 +125,12 @@ export const define: DefineCommand = (command, context) => {
   const { signal } = context;
   const JSON_ANSWER = ['--json', 'write the answer as JSON'] as const;
 
-  addListOptions(subcommand(command, 'add', 'queue the files of a list'))
+  const adding = addListOptions(subcommand(command, 'add', 'queue the files of a list, or of folders'))
+    .argument('[url...]', 'files or folders')
+    .option('-r, --recursive', 'take web and FTP URLs for folders')
     .option(...JSON_ANSWER)
-    .option('-q, --quiet', 'print nothing but errors')
-    .action((flags: Parameters<typeof add>[0]) => add(flags, context));
+    .option('-q, --quiet', 'print nothing but errors');
+  addAccessOptions(addFilterOptions(adding)).action((urls: string[], flags: AddFlags) => add(urls, flags, context));
 
   addTransferOptions(
     subcommand(command, 'work', 'download queued files')

@@ -1,8 +1,12 @@
+import { createCore } from '../api/engine.js';
+import { pathFilter } from '../batch/filter.js';
 import { renameWarning } from '../batch/names.js';
 import { Placer, readChecksums, type ClaimedPlacement } from '../batch/placer.js';
-import { asBlockhaulError } from '../common/errors.js';
+import { asBlockhaulError, cancelled } from '../common/errors.js';
 import { printable } from '../common/text.js';
-import { checkJob, groupsOf, toEntry, type DownloadJob, type Jobs } from '../lists/job.js';
+import { coreOf } from '../engine/core.js';
+import { groupsOf, toEntry, type DownloadJob, type Jobs } from '../lists/job.js';
+import { FolderExpander, type FileJob } from './folder-expander.js';
 import { jobId, writeJob, type StoredJob } from './job-format.js';
 import type { RedisConnection } from './redis-connection.js';
 import { claimNames } from './shared-names.js';
@@ -73,9 +77,8 @@ export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOpt
     });
     return sending;
   };
-  const admit = (job: DownloadJob): void => {
-    checkJob(job);
-    const placement = placer.place(job);
+  const admit = (job: DownloadJob, name: string | undefined): void => {
+    const placement = placer.place(job, name);
     if (!placement) {
       result.known++;
       return;
@@ -86,22 +89,36 @@ export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOpt
     group.push({ id: jobId(data, placement), data, placement });
   };
 
+  const reject = (job: DownloadJob | undefined, line: number | undefined, error: unknown): void => {
+    result.rejected++;
+    onRejected?.({ status: 'failed', job, line, error: asBlockhaulError(error) });
+  };
+  const take = ({ job, name, error }: FileJob): void => {
+    try {
+      if (error) throw error;
+      admit(job, name);
+    } catch (thrown) {
+      reject(job, job.line, thrown);
+    }
+  };
+
+  const core = options.engine ? coreOf(options.engine) : createCore({});
   try {
-    for await (const items of groupsOf(jobs)) {
-      for (const item of items) {
-        const entry = toEntry(item);
-        const job = 'url' in entry ? entry : undefined;
-        try {
-          if (!('url' in entry)) throw entry.error;
-          admit(entry);
-        } catch (error) {
-          result.rejected++;
-          onRejected?.({ status: 'failed', job, line: entry.line, error: asBlockhaulError(error) });
-        }
+    const expander = new FolderExpander(core, options, await pathFilter(options), link.closed, async (files) => {
+      for (const file of files) {
+        if ('line' in file) reject(undefined, file.line, file.error);
+        else take(file);
         if (group.length >= GROUP_SIZE) await send();
       }
+    });
+    try {
+      for await (const items of groupsOf(jobs)) for (const item of items) await expander.add(toEntry(item));
+    } finally {
+      await expander.finish();
     }
+    if (link.closed.aborted) throw cancelled();
   } finally {
+    if (!options.engine) await core.close();
     await send();
   }
   return result;

@@ -10,9 +10,12 @@ import { FleetWorker } from './worker.js';
 
 /** A list of downloads in Redis that many machines work off. */
 export interface Queue {
-  /** Queues jobs, reading them lazily. A job that the queue has already, in any state, is not added again. */
+  /**
+   * Queues jobs, reading them lazily. A folder becomes a job for each of its files. A job that the queue has already,
+   * in any state, is not added again.
+   */
   add(jobs: Jobs, options?: AddOptions): Promise<AddResult>;
-  /** Feeds jobs to an engine until it is told to stop. Rejects if the disk is full, having handed its jobs back. */
+  /** Feeds jobs to an engine until it is told to stop. Rejects if the disk is full or broken, having handed its jobs back. */
   work(engine: Engine, options?: WorkOptions): Promise<void>;
   status(options?: StatusOptions): Promise<QueueStatus>;
   /** Puts every failed job back with fresh attempts, and returns how many. */

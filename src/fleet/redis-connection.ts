@@ -1,15 +1,20 @@
 import { setMaxListeners } from 'node:events';
 import { createRequire } from 'node:module';
+import { isIP } from 'node:net';
 import type * as Bull from 'bullmq';
 import type { Redis } from 'ioredis';
 import { BlockhaulError, invalidInput, messageOf, systemCode } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
+import { bareHost } from '../common/url.js';
+import { watchForSilence } from './silence-watch.js';
 import type { QueueOptions } from './types.js';
 
 export const KEY_PREFIX = 'blockhaul';
 const CONNECT_MS = 4000;
 /** How long anything but a worker waits for an answer, which covers a restart of Redis. */
 const TIMEOUT_MS = 30_000;
+/** What a server answers that has stopped being the primary. Its address may lead to the new one by now. */
+const DEMOTED = /\b(?:READONLY|MASTERDOWN|UNBLOCKED)\b/;
 const CAUSES: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'the connection was refused',
   ENOTFOUND: 'the host name was not found',
@@ -40,6 +45,9 @@ function check(redis: string, name: string): void {
   }
 }
 
+/** Whether Redis itself answered with this error. */
+export const isRefusal = (error: unknown): boolean => error instanceof Error && error.name === 'ReplyError';
+
 /** The connection to one queue in Redis. Once made, it comes back by itself. */
 export class RedisConnection {
   readonly bull: typeof Bull;
@@ -55,7 +63,12 @@ export class RedisConnection {
     this.bull = bull;
     this.name = name;
     this.address = maskUrl(url);
+    const address = new URL(url);
+    const host = bareHost(address);
     this.redis = new Client(url, {
+      // Hosted services route by SNI, which ioredis does not send by itself.
+      ...(address.protocol === 'rediss:' && !isIP(host) && { tls: { servername: host } }),
+      reconnectOnError: ({ message }) => DEMOTED.test(message),
       lazyConnect: true,
       connectTimeout: CONNECT_MS,
       disconnectTimeout: 100,
@@ -63,6 +76,7 @@ export class RedisConnection {
       retryStrategy: (attempt) => (this.#queue && !this.closed.aborted ? Math.min(100 * attempt, 1000) : null),
     });
     this.redis.on('error', (error) => (this.#lastError = error));
+    watchForSilence(this.redis, this.closed);
   }
 
   static async open({ redis, name = 'default', signal }: QueueOptions): Promise<RedisConnection> {
@@ -138,8 +152,12 @@ export class RedisConnection {
         `Redis at ${this.address} refused the login. Check the password in its URL.`,
       );
     }
-    if ((error as Error).name === 'ReplyError') {
+    if (isRefusal(error)) {
       return new BlockhaulError('SERVER_ERROR', `Redis at ${this.address} answered: ${said}.`);
+    }
+    if (/CERT|SELF_SIGNED|UNABLE_TO_/.test(systemCode(error) ?? '')) {
+      const advice = "Check its host name, or name its authority's certificate in NODE_EXTRA_CA_CERTS";
+      return new BlockhaulError('UNTRUSTED', `Redis at ${this.address} is not trusted: ${said}. ${advice}.`);
     }
     const cause = CAUSES[systemCode(error) ?? ''] ?? said;
     return new BlockhaulError(

@@ -1,3 +1,5 @@
+import type { Engine } from '../api/engine.js';
+import type { FilterOptions } from '../batch/filter.js';
 import type { BatchOptions, SharedOptions } from '../batch/options.js';
 import type { Outcome } from '../batch/outcome.js';
 import type { ErrorCode } from '../common/errors.js';
@@ -11,7 +13,10 @@ export interface QueueOptions {
   signal?: AbortSignal;
 }
 
-export interface AddOptions extends Pick<BatchOptions, 'keepFolders' | 'checksumFile' | 'encoding'> {
+export interface AddOptions
+  extends FilterOptions, Pick<BatchOptions, 'keepFolders' | 'checksumFile' | 'encoding' | 'recursive' | 'headers'> {
+  /** Lists the folders among the jobs, as `headers` do. Neither is stored. Default: an engine with no options. */
+  engine?: Engine;
   /** Hears of each job or line that cannot be queued. The others are queued all the same. */
   onRejected?: (outcome: Extract<Outcome, { status: 'failed' }>) => void;
   /** Hears of a changed name, of credentials that were left out, and of a Redis that may forget jobs. */

@@ -36,6 +36,14 @@ return reports`;
 /** A job can complete twice, when its worker dies at the wrong moment. */
 const COUNT = `if redis.call('SADD', KEYS[1], ARGV[1]) == 1 then redis.call('INCRBY', KEYS[2], ARGV[2]) end`;
 
+const DECLINE = `${NOW}
+redis.call('SADD', KEYS[2], ARGV[1])
+redis.call('EXPIRE', KEYS[2], 3600)
+for _, id in ipairs(redis.call('ZRANGEBYSCORE', KEYS[1], now, '+inf')) do
+  if redis.call('SISMEMBER', KEYS[2], id) == 0 then return 1 end
+end
+return 0`;
+
 export interface FleetNews {
   workers: number;
   /** `until` and `now` are by the clock of Redis. */
@@ -64,6 +72,11 @@ export async function readWorkers(link: RedisConnection): Promise<WorkerStatus[]
 /** Also announces it on the channel that has the key's name. */
 export async function sharePause(link: RedisConnection, host: string, ms: number): Promise<void> {
   await run(link, PAUSE, ['pauses'], host, Math.ceil(ms));
+}
+
+/** Notes that a job does not fit this worker's disk. True while another worker has yet to try it. */
+export async function decline(link: RedisConnection, workerId: string, jobId: string): Promise<boolean> {
+  return (await run(link, DECLINE, ['workers', `declined-${jobId}`], workerId)) === 1;
 }
 
 export async function countBytes(link: RedisConnection, jobId: string, size: number): Promise<void> {

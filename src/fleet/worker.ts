@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import os from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Worker } from 'bullmq';
@@ -6,6 +7,7 @@ import { checkConcurrency } from '../batch/options.js';
 import { asBlockhaulError, messageOf, systemCode, type BlockhaulError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';
+import { Backoff, patientWorker } from './patient-worker.js';
 import { beat, leave } from './worker-registry.js';
 import { JobRunner } from './job-runner.js';
 import { KEY_PREFIX, type RedisConnection } from './redis-connection.js';
@@ -19,10 +21,11 @@ const BEAT_MS = 250;
 const GLANCE_MS = 50;
 /** How long a stopping worker waits for Redis. Jobs that it cannot hand back are found as stalled. */
 const FAREWELL_MS = 700;
+const CALM_MS = 5000;
 /** A dead worker's jobs are free again after the lock's duration and two checks. Dying is no fault of the job. */
 const LEASES = { lockDuration: 8000, stalledInterval: 1000, maxStalledCount: 1000, runRetryDelay: 500 };
 /** What follows from a lost connection or lease, and mends itself. */
-const PASSING_TROUBLE = /lock|not in the active state|connection is closed|^LOADING/i;
+const PASSING_TROUBLE = /\block\b|not in the active state|connection is closed|^LOADING/i;
 
 /** One worker of the fleet. BullMQ hands out the jobs; this keeps in touch with the others and decides when to stop. */
 export class FleetWorker {
@@ -36,20 +39,26 @@ export class FleetWorker {
   readonly #name = `${os.hostname()}:${process.pid}`;
   readonly #stopping = new AbortController();
   #fatal: BlockhaulError | undefined;
-  #lastWarning = '';
+  /** What has been said since Redis was last calm. */
+  readonly #warned = new Set<string>();
+  #troubledAt = 0;
   /** Ends when BullMQ has let go of every job. */
   #working: Promise<void> | undefined;
 
   constructor(link: RedisConnection, core: EngineCore, options: WorkOptions) {
     const { concurrency = core.settings.connections } = options;
     checkConcurrency(concurrency);
+    setMaxListeners(0, this.#stopping.signal);
     this.#link = link;
     this.#options = options;
     this.#share = new FairShare(concurrency);
-    this.#runner = new JobRunner(link, core, options, this.#fail);
+    this.#runner = new JobRunner(link, core, options, { id: this.#id, onFatal: this.#fail });
     this.#pauses = new SharedPauses(link, core, () => void this.#exchangeNews().catch(this.#troubled));
     const settings = { ...LEASES, connection: link.redis, prefix: KEY_PREFIX, autorun: false };
-    this.#worker = new link.bull.Worker(link.name, this.#runner.run, settings).on('error', this.#troubled);
+    const Patient = patientWorker(link.bull.Worker, this.#stopping.signal);
+    this.#worker = new Patient(link.name, this.#runner.run, settings).on('error', this.#troubled);
+    // Another worker may have such a job by now.
+    this.#worker.on('lockRenewalFailed', (ids) => ids.forEach((id) => this.#worker.cancelJob(id)));
   }
 
   async run(): Promise<void> {
@@ -70,8 +79,15 @@ export class FleetWorker {
 
   async #keepBeating(): Promise<void> {
     const { signal } = this.#stopping;
+    const backoff = new Backoff(signal);
     while (!signal.aborted) {
-      await this.#beat().catch(this.#troubled);
+      try {
+        await this.#beat();
+        backoff.reset();
+      } catch (error) {
+        this.#troubled(error);
+        await backoff.wait();
+      }
       for (let waited = 0; waited < BEAT_MS && !signal.aborted; waited += GLANCE_MS) {
         await sleep(GLANCE_MS, undefined, { signal }).catch(() => {});
         if (this.#options.untilEmpty && this.#runner.active === 0) break;
@@ -81,7 +97,7 @@ export class FleetWorker {
 
   async #beat(): Promise<void> {
     const [workers, { waiting, delayed, active }] = await Promise.all([this.#exchangeNews(), countJobs(this.#link)]);
-    this.#lastWarning = '';
+    if (performance.now() - this.#troubledAt > CALM_MS) this.#warned.clear();
     if (this.#options.untilEmpty && waiting + delayed + active === 0) this.stop();
     if (this.#stopping.signal.aborted) return;
 
@@ -132,12 +148,13 @@ export class FleetWorker {
 
   readonly #troubled = (error: unknown): void => {
     if (systemCode(error)?.startsWith('E') || PASSING_TROUBLE.test(messageOf(error))) return;
-    this.#warn(`Trouble with Redis at ${this.#link.address}: ${messageOf(error)}`);
+    this.#warn(`Trouble with Redis at ${this.#link.address}: ${messageOf(error).replace(/ script: .*/s, '')}`);
   };
 
   #warn(message: string): void {
-    if (message === this.#lastWarning || this.#stopping.signal.aborted) return;
-    this.#lastWarning = message;
+    this.#troubledAt = performance.now();
+    if (this.#warned.has(message) || this.#stopping.signal.aborted) return;
+    this.#warned.add(message);
     try {
       this.#options.onWarning?.(printable(message));
     } catch (error) {

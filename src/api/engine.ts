@@ -1,11 +1,20 @@
 import type { BatchOptions } from '../batch/options.js';
 import type { Outcome } from '../batch/outcome.js';
 import { attachCore, EngineCore, type DownloadStream } from '../engine/core.js';
-import type { DownloadOptions, DownloadResult, EngineOptions, StreamOptions } from '../engine/options.js';
+import type {
+  DownloadOptions,
+  DownloadResult,
+  EngineOptions,
+  FileStat,
+  HeaderList,
+  SourceOptions,
+  StreamOptions,
+} from '../engine/options.js';
 import type { SourceLoaders } from '../engine/source-table.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { Jobs } from '../lists/job.js';
 import { SOURCES } from '../sources/index.js';
+import { engineOptionsIn, takeOptions } from './options.js';
 import { TRANSPORTS } from './transports.js';
 
 /** An engine's core with every source and transport. `sources` replaces some, as a peer node does with its own. */
@@ -13,49 +22,107 @@ export function createCore(options: EngineOptions, sources?: SourceLoaders<Engin
   return new EngineCore(options, { sources: { ...SOURCES, ...sources }, transports: TRANSPORTS });
 }
 
+/** Options as a caller may write them. */
+type Given<Options> = Omit<Options, 'headers' | 'mirrors'> & {
+  /** Extra request headers. Fixed values go to the origin of the URL alone; a function is asked for mirrors too. */
+  headers?: HeaderList | ((url: URL) => HeaderList | Promise<HeaderList>);
+} & (Options extends { mirrors?: unknown }
+    ? { /** Other URLs of the same file. */ mirrors?: readonly (string | URL)[] }
+    : unknown);
+
+export interface BatchProgress {
+  /** Files that have ended, for better or worse, and files that are running. */
+  filesDone: number;
+  filesRunning: number;
+  /** What has come over the network. */
+  bytes: number;
+  bytesPerSecond: number;
+}
+
+type StatOptions = Pick<SourceOptions, 'mirrors' | 'headers' | 'renewUrl' | 'signal' | 'onWarning' | 'onRetriesSpent'>;
+
+const withOut = (options: string | object | undefined): object | undefined =>
+  typeof options === 'string' ? { out: options } : options;
+
 /** One pool of block workers, and one connection budget a host, for any number of transfers. */
 export class Engine {
   readonly #core: EngineCore;
 
   constructor(options: EngineOptions = {}) {
-    this.#core = createCore(options);
+    this.#core = createCore(takeOptions('new Engine()', options));
     attachCore(this, this.#core);
   }
 
-  /** Starts a download, or resumes the one that an earlier run left. Every failure comes through `done`. */
-  download(url: string | URL, options?: DownloadOptions): Transfer {
-    return this.#core.download(String(url), options);
+  /** Starts a download, or resumes the one that an earlier run left. Every failure comes through `done`. A string is `out`. */
+  download(url: string | URL, options?: Given<DownloadOptions> | string): Transfer {
+    return this.#core.download(String(url), takeOptions('engine.download()', withOut(options)));
   }
 
-  /** Fetches in parallel and delivers in order, with no file. A failed checksum is an error in place of the end. */
-  stream(url: string | URL, options?: StreamOptions): DownloadStream {
-    return this.#core.stream(String(url), options);
+  /**
+   * Fetches in parallel and delivers in order, with no file. A failed checksum is an error in place of the end.
+   * `start` and `end` are a `range`, as for `fs.createReadStream`.
+   */
+  stream(url: string | URL, options?: Given<StreamOptions> & { start?: number; end?: number }): DownloadStream {
+    const taken = takeOptions<StreamOptions>('engine.stream()', options);
+    const { start, end } = options ?? {};
+    if ((start ?? end) !== undefined) taken.range ??= { start, end };
+    return this.#core.stream(String(url), taken);
+  }
+
+  /** Asks what a file is, at the cost of one byte. */
+  async stat(url: string | URL, options?: Given<StatOptions>): Promise<FileStat> {
+    return this.#core.stat(String(url), takeOptions('engine.stat()', options));
   }
 
   /**
    * Downloads many files, reading `jobs` lazily, and yields one outcome for each as it ends. A failed file does not
    * stop the others. It throws for a full disk, for `signal` and `close()`, and what `jobs` throws.
+   * `onProgress` is called five times a second, and once at the end.
    */
-  async *downloadAll(jobs: Jobs, options: BatchOptions = {}): AsyncGenerator<Outcome, void> {
-    const { downloadAll } = await import('../batch/run-batch.js');
-    yield* downloadAll(this.#core, jobs, options);
+  async *downloadAll(
+    jobs: Jobs,
+    options?: Given<BatchOptions> & { onProgress?: (progress: BatchProgress) => void },
+  ): AsyncGenerator<Outcome, void> {
+    const { downloadAll } = await import('./download-all.js');
+    yield* downloadAll(this.#core, jobs, takeOptions('engine.downloadAll()', options), options?.onProgress);
+  }
+
+  /** Changes the limits, for what is running too. A `limitRate` of Infinity is none. */
+  setLimits(limits: Pick<EngineOptions, 'limitRate' | 'connections'>): void {
+    this.#core.setLimits(limits);
   }
 
   /** Cancels what is running, which stays resumable, and ends every connection and thread. */
   close(): Promise<void> {
     return this.#core.close();
   }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
 }
 
-/** Downloads one file with an engine of its own. */
+async function withCore<Result>(options: object, use: (core: EngineCore) => Promise<Result>): Promise<Result> {
+  const core = createCore(engineOptionsIn(options));
+  try {
+    return await use(core);
+  } finally {
+    await core.close();
+  }
+}
+
+/** Downloads one file with an engine of its own. A string is `out`. */
 export async function download(
   url: string | URL,
-  options: DownloadOptions & EngineOptions = {},
+  options?: (Given<DownloadOptions> & EngineOptions) | string,
 ): Promise<DownloadResult> {
-  const engine = new Engine(options);
-  try {
-    return await engine.download(url, options).done;
-  } finally {
-    await engine.close();
-  }
+  const taken = takeOptions<DownloadOptions>('download()', withOut(options));
+  const own = Object.assign(Object.create(taken) as DownloadOptions, { limitRate: undefined });
+  return withCore(taken, (core) => core.download(String(url), own).done);
+}
+
+/** Asks what a file is, with an engine of its own. */
+export async function stat(url: string | URL, options?: Given<StatOptions> & EngineOptions): Promise<FileStat> {
+  const taken = takeOptions<StatOptions>('stat()', options);
+  return withCore(taken, (core) => core.stat(String(url), taken));
 }

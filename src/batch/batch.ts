@@ -99,11 +99,11 @@ export class Batch implements TreeBatch {
     });
   }
 
-  complete(placement: Placement, { path, size, skipped, resumedBytes }: DownloadResult): void {
+  complete(placement: Placement, result: DownloadResult): void {
     const { checksums } = this.setting;
     this.#warn(renameWarning(placement));
-    if (checksums && !placement.checksum) this.#warn(checksums.lacks(placement.path));
-    this.report({ status: 'completed', job: placement.job, path, size, skipped, resumedBytes });
+    if (checksums && !placement.checksum && !result.verifiedBy) this.#warn(checksums.lacks(placement.path));
+    this.report(Object.assign({ status: 'completed' as const, job: placement.job }, result));
   }
 
   fail(job: DownloadJob, thrown: unknown): void {

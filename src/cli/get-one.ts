@@ -16,7 +16,8 @@ function deviceOf({ output, dir = '.' }: GetFlags): string | undefined {
 }
 
 export function isStreamed(flags: GetFlags): boolean {
-  return flags.output === '-' || deviceOf(flags) !== undefined;
+  // Only a transfer by itself takes a range.
+  return flags.range !== undefined || flags.output === '-' || deviceOf(flags) !== undefined;
 }
 
 async function pour(stream: DownloadStream, device: string | undefined): Promise<void> {
@@ -34,7 +35,7 @@ export async function getOne(url: string, flags: GetFlags, { signal }: CommandCo
   const { output, mirror: mirrors, checksum } = flags;
   if (output === '-' && flags.json) throw invalidInput('-o - and --json both need standard output. Leave one out.');
   const device = deviceOf(flags);
-  const options = { ...downloadOptionsFrom(flags), mirrors, checksum, signal };
+  const options = { ...downloadOptionsFrom(flags), mirrors, checksum, signal, range: flags.range };
   const display = flags.quiet ? undefined : await import('./display.js');
   const json = flags.json ? await import('./json-events.js') : undefined;
   const core = createCore(engineOptionsFrom(flags));

@@ -3,9 +3,9 @@ import path from 'node:path';
 import { fileError, messageOf } from '../common/errors.js';
 import { formatBytes, plural, printable } from '../common/text.js';
 import { coverage } from '../plan/coverage.js';
-import { blockCount, blockLength, blockOffset, isEndless } from '../plan/layout.js';
+import { blockCount, isEndless } from '../plan/layout.js';
 import { peekAtMap } from '../store/map-file.js';
-import type { SavedMap } from '../store/map-format.js';
+import { savedExtents, type SavedMap } from '../store/map-format.js';
 import { MAP_SUFFIX, sidecarOf } from '../store/sidecars.js';
 import type { DefineCommand } from './command.js';
 import { drawBlocks, percent } from './drawing.js';
@@ -43,9 +43,9 @@ function inspect(mapPath: string): Report {
     const saved = peekAtMap(mapPath);
     if (saved === undefined) return { path: file, problem: 'nothing has arrived yet' };
     if (saved === 'damaged') return { path: file, problem: 'the block map is damaged, so it will start again' };
-    const { header, done } = saved;
+    const { header } = saved;
     const named = path.join(path.dirname(mapPath), path.basename(header.name));
-    const bytes = [...done.keys()].reduce((sum, block) => sum + blockLength(header, block), 0);
+    const bytes = savedExtents(saved).reduce((sum, [start, end]) => sum + end - start, 0);
     return isEndless(header)
       ? { path: named, problem: 'of unknown length, so it will start again' }
       : { path: named, saved, bytes };
@@ -58,10 +58,7 @@ function asText(report: Report): string {
   if ('problem' in report) return `${printable(`${report.path}: ${report.problem}`)}\n`;
   const { header, done } = report.saved;
   const blocks = blockCount(header);
-  const extents = Array.from(done.keys(), (block): [number, number] => [
-    blockOffset(header, block),
-    blockOffset(header, block + 1),
-  ]);
+  const extents = savedExtents(report.saved);
   const cells = Math.max(1, Math.min(blocks, WIDEST_MAP, (process.stdout.columns || 80) - 3));
   return [
     `${printable(report.path)}: ${percent(report.bytes, header.size)}, ${formatBytes(report.bytes)} of ${formatBytes(header.size)}, ${done.size} of ${plural(blocks, 'block')}`,

@@ -126,8 +126,11 @@ export function fileError(error: unknown, path: string): BlockhaulError {
   if (error instanceof BlockhaulError) return error;
   const code = systemCode(error) ?? '';
   if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') {
-    const cause = code === 'EFBIG' ? 'the file passes the largest size allowed there' : 'the disk is full';
-    return new BlockhaulError('DISK_FULL', `Cannot write ${path}: ${cause}. Make room, then run again to resume.`, {
+    const cause =
+      code === 'EFBIG'
+        ? 'the file passes the largest size allowed there (4 GiB on FAT32; see also ulimit -f). Make room on a disk without that limit and move its .blockhaul files there'
+        : 'the disk is full. Make room';
+    return new BlockhaulError('DISK_FULL', `Cannot write ${path}: ${cause}, then run again to resume.`, {
       cause: error,
     });
   }

@@ -70,3 +70,7 @@ export function nameInUrl({ pathname }: URL): string {
   const name = pathname.slice(pathname.lastIndexOf('/') + 1) || (pathname.split('/').findLast(Boolean) ?? '');
   return name.includes('%') ? decodePercents(name) : name;
 }
+
+export function withoutLogin({ href }: URL): string {
+  return href.includes('@') ? href.replace(/^([^/]*\/\/)[^/]*@/, '$1') : href;
+}

@@ -10,6 +10,7 @@ import type { WorkerHandle } from './hosts/worker-handle.js';
 import { SMALL_FILE_BYTES } from './mirrors/first-response.js';
 import type { Hop, Mirror } from './mirrors/mirror.js';
 import type { Remedy, ResponsePolicy } from './mirrors/response-policy.js';
+import { Restart } from './restart.js';
 import type { ByteRange } from './transport.js';
 import type { Workspace } from './workspace.js';
 
@@ -67,15 +68,18 @@ export class Attempt {
     const { worker, mirror, span } = this;
     const { endpoint } = this.hop;
     const { trace, stop } = this.#context;
-    const request = await stop.race(endpoint.request(this.#range));
+    const request = await stop.race(this.#context.requestTo(endpoint, this.#range));
     trace?.request(worker.id, endpoint, request);
-    const outcome = await worker.fetch(request, spanOrder(this.#workspace, span, mirror));
+    const outcome = await worker.fetch(request, {
+      ...spanOrder(this.#workspace, span, mirror),
+      narrowing: this.#context.narrowing,
+    });
     const { response } = outcome;
     if (outcome.ending !== 'rejected') this.#checkValidators(response?.content);
     if (worker.isClosed) return outcome;
     trace?.response(worker.id, endpoint, outcome);
     if (response) {
-      this.host.answered(outcome.latencyMs, 0);
+      this.host.answered(response, outcome.latencyMs, 0);
       await endpoint.onResponse(response);
     }
     return outcome;
@@ -84,6 +88,7 @@ export class Attempt {
   /** Bytes have arrived. */
   noteProgress(): void {
     this.mirror.budget.reset();
+    this.mirror.servedAt = performance.now();
     if (this.#hasBeenServed) return;
     this.#hasBeenServed = this.hop.isProven = true;
     this.#policy.served(this.#askedBytes, this.span.start);
@@ -92,7 +97,8 @@ export class Attempt {
   /** Throws where no source can help. */
   nextStep({ ending, response, failure, isStale }: SpanOutcome): NextStep {
     const { span, hop } = this;
-    if (ending === 'write-failed') throw fromFailure(failure!);
+    if (ending === 'cannot-seek' && !this.#workspace.isOneStream) throw new Restart('no-seeking');
+    if (ending === 'write-failed' || ending === 'cannot-seek') throw fromFailure(failure!);
     if (ending === 'differs') return { next: 'changed' };
     if (ending === 'overran') return { next: 'no-ranges' };
     if (isEndless(this.#workspace.map.layout)) {

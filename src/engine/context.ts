@@ -1,5 +1,8 @@
 import type { EventEmitter } from 'node:events';
+import { createThrottle } from '../net/throttle.js';
+import type { Content } from '../plan/version.js';
 import type { Checksum } from '../store/checksum.js';
+import { widen, type Narrowing } from './actors/narrowed-exchange.js';
 import type { Pool } from './actors/pool.js';
 import type { Progress, TransferEvents, TransferState } from './events.js';
 import type { Lease } from './hosts/host.js';
@@ -8,8 +11,10 @@ import type { WorkerHandle } from './hosts/worker-handle.js';
 import type { SourceOptions } from './options.js';
 import type { Settings } from './settings.js';
 import type { SourceTable } from './source-table.js';
+import type { Endpoint } from './source.js';
 import { Stop } from './stop.js';
 import type { Trace } from './trace.js';
+import type { ByteRange } from './transport.js';
 
 /** Something that an engine does, and must stop when it closes. */
 export interface Work {
@@ -26,6 +31,8 @@ export interface Services {
   pauseAtHostsRequest(key: string, ms: number): void;
 }
 
+/** A transfer's own priority counts before the kind of its request. */
+const PRIORITY_STEP = 1_000;
 const NO_PROGRESS: Progress = { bytes: 0, size: undefined, bytesPerSecond: 0, secondsLeft: undefined, connections: 0 };
 
 /** A throw in the user's listener is theirs to see, and must not leave a transfer half updated. */
@@ -45,12 +52,16 @@ export class Context {
   readonly options: SourceOptions;
 
   readonly trace: Trace | undefined;
+  readonly narrowing: Narrowing | undefined;
   readonly stop = new Stop();
   emitter: EventEmitter | undefined;
   state: Exclude<TransferState, 'paused'> = 'connecting';
   progress = NO_PROGRESS;
   path: string | undefined;
   isResumable = false;
+  isOneOfMany = false;
+  /** The response that the file came in, or was judged by, and where it came from. */
+  origin: { content: Content; endpoint: Endpoint } | undefined;
   /** Bytes that did not have to be fetched. Infinity until bytes begin to arrive. */
   resumedBytes = Infinity;
   /** What the file must hash to. In a batch it may become known only with the file's name. */
@@ -67,6 +78,13 @@ export class Context {
     this.options = options;
 
     this.trace = trace;
+    const { range, limitRate } = options;
+    if (!range && !limitRate) return;
+    const end = range?.end === undefined || range.end === Infinity ? undefined : range.end + 1;
+    this.narrowing = {
+      range: range && { start: range.start ?? 0, end },
+      throttle: limitRate ? createThrottle(limitRate) : undefined,
+    };
   }
 
   get isPaused(): boolean {
@@ -86,6 +104,17 @@ export class Context {
     while (this.#pause) await this.stop.race(this.#pause.ended);
   }
 
+  /** The request for a range of what this transfer takes for the file. */
+  requestTo(endpoint: Endpoint, range: ByteRange | undefined): unknown {
+    const part = this.narrowing?.range;
+    return endpoint.request(part ? widen(range, part) : range);
+  }
+
+  /** Its place in a host's queue, for a request of this kind. */
+  priorityOf(kind: number): number {
+    return kind + PRIORITY_STEP * (this.options.priority ?? 0);
+  }
+
   hears(event: keyof TransferEvents): boolean {
     return Boolean(this.emitter?.listenerCount(event));
   }
@@ -101,6 +130,8 @@ export class Context {
 
   warn(message: string): void {
     this.trace?.decision('warn', { message });
+    const { onWarning } = this.options;
+    if (onWarning) shielded(() => onWarning(message));
     this.emit('warning', { message });
   }
 

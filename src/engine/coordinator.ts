@@ -13,7 +13,7 @@ import type { FirstResponse } from './mirrors/first-response.js';
 import type { MirrorSet } from './mirrors/mirror-set.js';
 import type { Mirror } from './mirrors/mirror.js';
 import { ResponsePolicy } from './mirrors/response-policy.js';
-import { servesAnotherConnection } from './mirrors/samples.js';
+import { tryAnotherConnection } from './mirrors/samples.js';
 import { Reporter } from './reporter.js';
 import { Restart } from './restart.js';
 import { Stop } from './stop.js';
@@ -41,7 +41,7 @@ export class Coordinator {
   readonly #reporter: Reporter;
   readonly #attempts = new Map<Span, Attempt>();
   readonly #policies: Map<Mirror, ResponsePolicy>;
-  /** MirrorSet with a place in their host's connection queue. Each has at most one. */
+  /** Mirrors with a place in their host's connection queue. Each has at most one. */
   readonly #queued = new Set<Mirror>();
   #round: Round | undefined;
   readonly #stalls = new StallWatch();
@@ -105,7 +105,7 @@ export class Coordinator {
       for (const { span } of surplusOf(this.#attempts.values())) this.#planner.cutShort(span);
       this.#replaceStalled(now);
       this.#grow(now);
-      this.#workspace.advanced(this.prefix, now);
+      this.#workspace.advanced(this.#planner, now);
       this.#reporter.report(now);
     });
   }
@@ -130,8 +130,9 @@ export class Coordinator {
     if (sole.trial || host.hasBacklog || !isWorthSharing(span, now)) return;
     if (startsLight(span.endOffset)) this.#expectThreads();
     const trial = (sole.trial = new Stop());
-    servesAnotherConnection(this.#context, mirror, span.endOffset, trial).then(
-      (isServed) => {
+    tryAnotherConnection(this.#context, mirror, span.endOffset, trial).then(
+      (finding) => {
+        const isServed = finding === 'served';
         sole.hasFailed = !isServed;
         this.#context.trace?.decision(isServed ? 'add connections' : 'keep one connection');
         if (isServed && !trial.reason) this.#handle(() => this.#share());
@@ -204,7 +205,7 @@ export class Coordinator {
       if (this.#queued.has(mirror) || !this.#mayStart(mirror)) continue;
       this.#queued.add(mirror);
       const { hop, host } = mirror;
-      void host.acquire(hop.endpoint.route, PRIORITY.span).then((lease) => {
+      void host.acquire(hop.endpoint.route, this.#context.priorityOf(PRIORITY.span)).then((lease) => {
         this.#queued.delete(mirror);
         // The tick asks again; asking at once for work that is not there would never let the loop turn.
         if (hop !== mirror.hop || !this.#mayStart(mirror) || !this.#assign(mirror, lease)) lease.release();
@@ -268,7 +269,7 @@ export class Coordinator {
       this.#observe(attempt, now);
       this.#planner.release(span, worker.isReusable ? worker.id : undefined, now);
       conclude();
-      this.#workspace.advanced(this.prefix, now);
+      this.#workspace.advanced(this.#planner, now);
     });
     // Only now, so that this transfer's next span is in the queue before a new transfer can take the place.
     lease.release();

@@ -2,17 +2,18 @@ import type { Readable } from 'node:stream';
 import { removeFrom } from '../common/arrays.js';
 import { asBlockhaulError, BlockhaulError, invalidInput } from '../common/errors.js';
 import type { Route } from '../net/route.js';
-import { createThrottle } from '../net/throttle.js';
+import { createThrottle, setRate, type ThrottleState } from '../net/throttle.js';
 import { RetryBudget } from '../plan/retry-budget.js';
 import { Pool } from './actors/pool.js';
 import { Context, shielded, type Services, type Work } from './context.js';
 import type { Destination } from './download/destination.js';
 import { FileDownload } from './download/file-download.js';
+import { FileLookup } from './download/file-lookup.js';
 import { StreamDownload } from './download/stream-download.js';
 import { PRIORITY } from './hosts/host.js';
 import { Hosts } from './hosts/hosts.js';
-import type { DownloadOptions, EngineOptions, SourceOptions, StreamOptions, TraceEntry } from './options.js';
-import { checkDownloadOptions, settingsFrom, type Settings } from './settings.js';
+import type { DownloadOptions, EngineOptions, FileStat, SourceOptions, StreamOptions, TraceEntry } from './options.js';
+import { checkCount, checkDownloadOptions, checkRate, settingsFrom, type Settings } from './settings.js';
 import { SourceTable, type SourceLoaders } from './source-table.js';
 import type { Locator } from './source.js';
 import { Stop } from './stop.js';
@@ -41,6 +42,7 @@ export class EngineCore {
   readonly options: EngineOptions;
   readonly sources: SourceTable<EngineCore>;
   readonly #transports: Transports;
+  readonly #throttle: ThrottleState;
   readonly #services: Services;
   readonly #work: Work[] = [];
   #keepAlive: NodeJS.Timeout | undefined;
@@ -53,6 +55,7 @@ export class EngineCore {
     this.#transports = transports;
     const settings = settingsFrom(options);
     const { limitRate, onTrace } = options;
+    this.#throttle = createThrottle(limitRate ?? Infinity);
     const pool = new Pool(settings.threads, transports);
     this.onTrace = onTrace && ((entry) => shielded(() => onTrace(entry)));
     const hosts = new Hosts({
@@ -60,7 +63,8 @@ export class EngineCore {
       pool,
       settings: {
         timeoutMs: settings.timeoutMs,
-        throttle: limitRate === undefined ? undefined : createThrottle(limitRate),
+        firstByteMs: settings.firstByteMs,
+        throttle: this.#throttle,
       },
       onLimitChange: ({ key, limit }) =>
         this.onTrace?.({ time: Date.now(), kind: 'decision', what: 'set connections', host: key, connections: limit }),
@@ -90,6 +94,7 @@ export class EngineCore {
   /** A batch gives the `destination`, in place of `dir`, `out` and `checksum`, and the endpoint of a listed file. */
   download(url: Locator, options: DownloadOptions = {}, destination?: Destination): Transfer {
     const context = this.#newContext(options);
+    context.isOneOfMany = destination !== undefined;
     return this.#start(context, new FileDownload(context, url, options, destination));
   }
 
@@ -104,6 +109,21 @@ export class EngineCore {
     );
     readable.once('close', () => void transfer.cancel());
     return Object.assign(readable, { transfer });
+  }
+
+  /** For what is running too. A `limitRate` of Infinity is none. */
+  setLimits({ limitRate, connections }: Pick<EngineOptions, 'limitRate' | 'connections'>): void {
+    if (limitRate !== Infinity) checkRate(limitRate);
+    checkCount('connections', connections, 1, 1024);
+    if (limitRate !== undefined) setRate(this.#throttle, limitRate);
+    if (connections !== undefined) this.#services.hosts.setConnections((this.settings.connections = connections));
+  }
+
+  /** Asks for one byte of a file. */
+  stat(url: string, options: SourceOptions): Promise<FileStat> {
+    const context = this.#newContext(options);
+    const lookup = new FileLookup(context, url);
+    return this.#start(context, lookup).done.then(() => lookup.stat!);
   }
 
   pauseHost(key: string, untilEpochMs: number): void {

@@ -1,9 +1,12 @@
+import type { LookupFunction } from 'node:net';
 import type { BlockhaulError } from '../common/errors.js';
 import type { Pieces } from '../store/checksum.js';
 import type { Progress } from './events.js';
 
 export type HeaderValues = Readonly<Record<string, string>>;
 
+/** A `Headers`, a `Map` or a list of pairs will do too. */
+export type HeaderList = HeaderValues | Iterable<readonly [string, string]>;
 /** Asked before every request to the origin of the URL or of a mirror, so it can renew a token. */
 export type HeaderFunction = (url: URL) => HeaderValues | Promise<HeaderValues>;
 
@@ -23,12 +26,25 @@ export interface EngineOptions {
   threads?: number;
   /** Bytes a second over all transfers. Default: no limit. */
   limitRate?: number;
-  /** Failed attempts to allow since the last progress. Default 8. */
+  /** Failed attempts to allow since the last progress. Default: 8, and an outage of a host that has answered is
+   * waited out for five minutes.
+   */
   retries?: number;
-  /** How long a connection may stay silent, in milliseconds. Default 30,000. */
+  /** How long a connection may stay silent, in milliseconds. Default: 30,000, and 135,000 until a response begins. */
   timeoutMs?: number;
-  /** Certificates in PEM form to trust instead of the built-in ones. */
-  ca?: string;
+  /** Certificates in PEM form to trust instead of the built-in and the system's ones: roots, intermediates or leaves. */
+  ca?: string | Buffer | readonly (string | Buffer)[];
+  /** A client certificate and its key, in PEM form. `cert` may hold both. */
+  cert?: string | Buffer;
+  key?: string | Buffer;
+  /** Accept any certificate of a server, and old versions of TLS. Peers are checked all the same. Default false. */
+  insecure?: boolean;
+  /** For Basic or Digest authentication, as `USER:PASSWORD`. It goes to the origin of each URL, not to mirrors. */
+  auth?: string;
+  /** Never use HTTP/2. Default false. */
+  http1Only?: boolean;
+  /** Replaces `dns.lookup` for web servers. Their connections then stay on the calling thread. */
+  lookup?: LookupFunction;
   /**
    * An `http:`, `https:`, `socks5:` or `socks5h:` proxy, or `false` for none.
    * Default: `http_proxy`, `https_proxy` and `all_proxy` from the environment. `no_proxy` holds either way.
@@ -54,6 +70,16 @@ export interface SourceOptions {
   checksum?: string;
   /** Stops the transfer. What has arrived is kept for a later run. */
   signal?: AbortSignal;
+  /** Only these bytes of the file, both ends included. Without `end`, all that follow. */
+  range?: { start?: number; end?: number };
+  /** Bytes a second for this transfer alone. The engine's limit holds too. */
+  limitRate?: number;
+  /** A transfer with a higher one gets a host's connections first. Default 0. */
+  priority?: number;
+  /** Called when a web URL is refused as an expired one would be. It gives a fresh URL of the same file. */
+  renewUrl?: (expired: URL) => string | URL | Promise<string | URL>;
+  /** Hears what the `warning` event says. */
+  onWarning?: (message: string) => void;
   /** Called up to ten times a second. */
   onProgress?: (progress: Progress) => void;
   /** Called when every attempt is spent. Return true for a fresh set of attempts. */
@@ -94,4 +120,27 @@ export interface DownloadResult {
   skipped: boolean;
   /** Bytes that an earlier run or an older copy supplied. */
   resumedBytes: number;
+  /** What its bytes were checked against, such as `sha256` or `Repr-Digest sha256`; and that digest, as `sha256=HEX`. */
+  verifiedBy?: string | undefined;
+  digest?: string | undefined;
+  /** As the source gave them, if it was asked. `finalUrl` is where the redirects ended, without any password. */
+  etag?: string | undefined;
+  contentType?: string | undefined;
+  finalUrl?: string | undefined;
+}
+
+/** What a source says of a file. */
+export interface FileStat {
+  /** The safe name that a download would get. */
+  name: string;
+  size: number | undefined;
+  modifiedMs: number | undefined;
+  etag: string | undefined;
+  contentType: string | undefined;
+  /** Where the redirects ended, without any password. */
+  finalUrl: string;
+  /** As `sha256=HEX`, if the source states one. */
+  digest: string | undefined;
+  /** Whether it can be fetched in parallel, and resumed. */
+  acceptsRanges: boolean;
 }

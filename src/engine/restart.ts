@@ -1,7 +1,7 @@
 /** Thrown when what has arrived cannot be continued, and the file has to start again. */
 export class Restart extends Error {
   /** `lead-lost`: the only source in use was dropped, and another has to take its place from the start. */
-  readonly why: 'changed' | 'no-ranges' | 'lead-lost';
+  readonly why: 'changed' | 'no-ranges' | 'no-seeking' | 'lead-lost';
 
   constructor(why: Restart['why']) {
     super(why);

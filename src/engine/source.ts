@@ -3,7 +3,7 @@ import type { ParsedUrl } from '../common/url.js';
 import type { Route } from '../net/route.js';
 import type { Layout } from '../plan/layout.js';
 import type { Checksum } from '../store/checksum.js';
-import type { HeaderFunction, HeaderValues } from './options.js';
+import type { HeaderFunction, HeaderValues, SourceOptions } from './options.js';
 import type { ByteRange, FileResponse } from './transport.js';
 
 export interface Source {
@@ -21,6 +21,7 @@ export interface LocateOptions {
   headers: HeaderValues | HeaderFunction | undefined;
   /** The file's own URL, where `url` is a mirror's. */
   mirrorOf: URL | undefined;
+  renewUrl?: SourceOptions['renewUrl'];
   /** The URL, if the caller has parsed it already. */
   parsed?: ParsedUrl | undefined;
 }
@@ -37,6 +38,8 @@ export interface Endpoint {
   request(range: ByteRange | undefined): unknown;
   /** Sees every response before the engine does, and may add to it. */
   onResponse(response: FileResponse): void | Promise<void>;
+  /** Looks at how a body begins, which will be saved as `name` if that is given. Throws if it is not the file, and may return a warning. */
+  inspect?(response: FileResponse, beginning: Uint8Array | undefined, name: string | undefined): string | undefined;
   /** Where a `redirect` verdict leads. Throws if that is nowhere. */
   follow(response: FileResponse): Endpoint;
   /** A safe name for the file: by its URL, or as the response suggests. */

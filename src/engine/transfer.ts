@@ -1,14 +1,30 @@
 import { EventEmitter } from 'node:events';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
+import { takeFallbacks } from '../common/fallbacks.js';
+import { withoutLogin } from '../common/url.js';
 import type { Context } from './context.js';
 import type { Progress, TransferEvents, TransferState } from './events.js';
-import type { DownloadResult } from './options.js';
+import type { DownloadOptions, DownloadResult } from './options.js';
+import { checkSourceOptions } from './settings.js';
 
 /** The work of one transfer. */
 export interface Download {
   run(): Promise<DownloadResult>;
   /** What has arrived is to be deleted when the job stops. */
   discardOnStop(): void;
+}
+
+/** Adds what is known of a finished file besides its place. */
+function describe(result: DownloadResult, { checksum, origin, options }: Context): void {
+  if (checksum && !(result.skipped && (options as DownloadOptions).skipExisting)) {
+    const algorithm = checksum.algorithm.replace(/^git-blob-.*/, 'git-blob');
+    result.verifiedBy = checksum.statedIn ? `${checksum.statedIn} ${algorithm}` : algorithm;
+    result.digest = `${algorithm}=${checksum.hex}`;
+  }
+  if (!origin) return;
+  result.etag = origin.content.etag;
+  result.contentType = origin.content.type;
+  result.finalUrl = withoutLogin(origin.endpoint.url);
 }
 
 /** One running download, as `engine.download()` returns it. Listeners added in the same turn miss no event. */
@@ -91,8 +107,11 @@ export class Transfer extends EventEmitter<TransferEvents> {
       // The caller's listeners come first.
       await Promise.resolve();
       context.stop.check();
+      checkSourceOptions(context.options);
       const result = await this.#job.run();
+      for (const message of takeFallbacks()) context.warn(message);
       const { size } = result;
+      describe(result, context);
       context.report({
         bytes: size,
         size,

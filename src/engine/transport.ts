@@ -59,6 +59,8 @@ export interface Connection {
 
 export interface ConnectionSettings {
   timeoutMs: number;
+  /** In place of `timeoutMs`, from a request to the beginning of its response. */
+  firstByteMs?: number | undefined;
   throttle: ThrottleState | undefined;
 }
 

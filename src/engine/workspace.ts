@@ -1,5 +1,5 @@
 import type { BlockMap } from '../plan/block-map.js';
-import type { Bounds } from '../plan/planner.js';
+import type { Bounds, Planner } from '../plan/planner.js';
 import type { StoreSpec } from '../store/block-io.js';
 
 /** Where the coordinator has a file's blocks put: a part file, or a stream's window. */
@@ -15,6 +15,6 @@ export interface Workspace {
   digest?: string | undefined;
   bounds(lanes: number): Bounds;
   blockDone(block: number): void;
-  /** The first `prefix` bytes are written. Called often; it may throw to end the transfer. */
-  advanced(prefix: number, now: number): void;
+  /** More is written. Called often; it may throw to end the transfer. */
+  advanced(progress: Pick<Planner, 'prefix' | 'partial'>, now: number): void;
 }

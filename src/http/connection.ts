@@ -19,6 +19,7 @@ let readBuffer: Buffer | undefined;
 export class HttpConnection implements Connection {
   readonly #route: Route;
   readonly #timeoutMs: number;
+  readonly #firstByteMs: number;
   readonly #exchanges: Exchange[] = [];
   readonly #reader: ResponseReader;
   readonly #inflow: Inflow;
@@ -35,9 +36,10 @@ export class HttpConnection implements Connection {
   /** From the latest request that found the connection idle to the first byte after it. */
   latencyMs = 0;
 
-  constructor(route: Route, { timeoutMs, throttle }: ConnectionSettings) {
+  constructor(route: Route, { timeoutMs, firstByteMs = timeoutMs, throttle }: ConnectionSettings) {
     this.#route = route;
     this.#timeoutMs = timeoutMs;
+    this.#firstByteMs = firstByteMs;
     this.#reader = new ResponseReader({
       onHead: (head) => this.#onHead(head),
       onBody: (bytes) => this.#exchanges[0]?.onBody(bytes),
@@ -167,12 +169,13 @@ export class HttpConnection implements Connection {
   #watch(): void {
     const now = performance.now();
     if (this.#exchanges.length === 0 || this.#inflow.isHeld) this.#lastHeardAt = now;
-    if (now - this.#lastHeardAt < this.#timeoutMs) return;
+    const limitMs = this.#socket && !this.#isAnswering ? this.#firstByteMs : this.#timeoutMs;
+    if (now - this.#lastHeardAt < limitMs) return;
     // Timers run before reads: after a long block of this thread, the bytes may be waiting unread.
     setImmediate(() => {
-      if (performance.now() - this.#lastHeardAt < this.#timeoutMs) return;
+      if (performance.now() - this.#lastHeardAt < limitMs) return;
       const what = this.#socket ? 'the server was silent for' : 'no connection was made in';
-      this.close(new BlockhaulError('TIMEOUT', `${what} ${formatDuration(this.#timeoutMs / 1000)}`));
+      this.close(new BlockhaulError('TIMEOUT', `${what} ${formatDuration(limitMs / 1000)}`));
     });
   }
 }

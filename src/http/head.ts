@@ -47,7 +47,7 @@ export function framingOf({ status, headers }: Head): number | 'chunked' | 'clos
     .get('transfer-encoding')
     ?.toLowerCase()
     .split(/[\s,]+/)
-    .filter((coding) => coding !== '' && coding !== 'version');
+    .filter((coding) => coding !== '' && coding !== 'identity');
   if (codings?.length) {
     if (codings.every((coding) => coding === 'chunked')) return 'chunked';
     const message = 'the server sent a transfer coding other than chunked, which was not offered';

@@ -1,6 +1,8 @@
+import { parseDate } from '../common/dates.js';
 import { isWorthRetrying, type ErrorCode, type Failure } from '../common/errors.js';
 import type { FileResponse, Verdict } from '../engine/transport.js';
 import type { Content } from '../plan/version.js';
+import { digestIn } from './digests.js';
 import { framingOf, header, retryAfterMs, type Head } from './head.js';
 
 // Lenient about case, spaces, an equals sign, a missing unit or size, and a mark at the end.
@@ -26,19 +28,23 @@ export function contentOf(head: Head): Content | undefined {
   const framing = framingOf(head);
   const length = typeof framing === 'number' ? framing : undefined;
   const coding = header(head, 'content-encoding')?.toLowerCase();
+  const type = header(head, 'content-type');
   const content: Content = {
     size: length,
     etag: header(head, 'etag') || undefined,
     lastModified: header(head, 'last-modified') || undefined,
-    encoding: coding && coding !== 'version' ? coding : undefined,
+    encoding: coding && coding !== 'identity' ? coding : undefined,
     isRange: false,
     start: 0,
     end: length,
     acceptsRanges: header(head, 'accept-ranges')?.toLowerCase() === 'bytes',
-    isPage: /^text\/html/i.test(head.headers.get('content-type') ?? ''),
+    isPage: type !== undefined && /^(text\/html|application\/xhtml)/i.test(type),
     isAttachment: head.headers.has('content-disposition'),
     isUnframed: framing === 'close',
     crc32: undefined,
+    digest: undefined,
+    type,
+    isDateWeak: false,
   };
   const written = head.headers.get('content-range');
   if (written?.includes('\n') && new Set(written.split('\n')).size > 1) return undefined;
@@ -55,6 +61,9 @@ export function contentOf(head: Head): Content | undefined {
   content.size = range.size;
   return content;
 }
+
+/** RFC 9110 asks for a second, where both times are from one clock. A minute allows for two. */
+const SETTLED_MS = 60_000;
 
 const VERDICTS: Readonly<Record<number, Verdict['kind']>> = {
   206: 'range-garbled',
@@ -84,6 +93,11 @@ function verdictOf(head: Head): Verdict {
 /** The one place where a status and headers become the engine's terms. */
 export function responseOf(head: Head): FileResponse<Head> {
   const content = contentOf(head);
+  if (content) {
+    content.digest = digestIn(head, content);
+    const age = (parseDate(header(head, 'date')) ?? Date.now()) - (parseDate(content.lastModified) ?? -Infinity);
+    content.isDateWeak = age < SETTLED_MS;
+  }
   return { content, verdict: content ? undefined : verdictOf(head), head };
 }
 
@@ -95,8 +109,9 @@ const KNOWN: Readonly<Record<number, [code: ErrorCode, meaning: string]>> = {
   200: ['PROTOCOL', 'with headers that contradict each other'],
   202: ['SERVER_ERROR', 'the file is not ready yet'],
   206: ['PROTOCOL', 'with a range that makes no sense'],
-  401: ['REFUSED', 'unauthorized. Give credentials in the URL, in .netrc or with -H'],
-  403: ['REFUSED', 'forbidden. Check the credentials, or get a fresh worker'],
+  400: ['REFUSED', 'bad request. Check the URL; a server that wants a client certificate needs --cert and --key'],
+  401: ['REFUSED', 'unauthorized. Give credentials with -u, in .netrc or with -H'],
+  403: ['REFUSED', 'forbidden. Check the credentials, or get a fresh link'],
   404: ['NOT_FOUND', 'not found. Check the URL'],
   407: ['REFUSED', 'the proxy wants a password. Give it in the proxy URL'],
   408: ['TIMEOUT', 'request timed out'],

@@ -105,7 +105,7 @@ export class Inflow {
 
   #allowed(wanted: number): number {
     if (wanted <= 0) return this.#waitFor(LOOK_FOR_ROOM_EVERY_MS);
-    if (!this.#throttle) return wanted;
+    if (!this.#throttle || this.#throttle.sliceBytes === Infinity) return wanted;
     if (this.#paidBytes === 0) {
       this.#paidBytes = Math.min(wanted, this.#throttle.sliceBytes);
       this.#paidAt = performance.now() + this.#throttle.book(this.#paidBytes);

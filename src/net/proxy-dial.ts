@@ -22,20 +22,27 @@ export async function dialThroughProxy(
     host: bareHost(proxy),
     port: Number(proxy.port) || (DEFAULT_PORTS[proxy.protocol] ?? SOCKS_PORT),
     tls: proxy.protocol === 'https:' ? { ca: route.proxyCa } : undefined,
+    lookup: route.lookup,
   };
   const isSocks = proxy.protocol.startsWith('socks');
-  let socket: net.Socket | undefined;
-  try {
-    // An HTTP proxy takes plain requests as they are, with the whole URL as their target.
-    if (!isSocks && !route.tls) return { socket: await connect(hop, signal, { onread }), usesOnread: true };
-    socket = addAbortSignal(signal, await connect(hop, signal));
-    await (isSocks ? askSocksProxy(socket, route, proxy) : askHttpProxy(socket, route, proxy));
-  } catch (thrown) {
-    socket?.destroy();
+  const atProxy = (thrown: unknown): never => {
     const { code, message, retryable } = networkError(thrown);
     throw new BlockhaulError(code, `at the proxy ${proxy.host}, ${message}`, { retryable });
-  }
-  return { socket: route.tls ? await connect(route, signal, { socket }) : socket, usesOnread: false };
+  };
+  // An HTTP proxy takes plain requests as they are, with the whole URL as their target.
+  if (!isSocks && !route.tls)
+    return { socket: await connect(hop, signal, { onread }).catch(atProxy), usesOnread: true };
+  const tunnel = async (): Promise<net.Socket> => {
+    const socket = addAbortSignal(signal, await connect(hop, signal).catch(atProxy));
+    await (isSocks ? askSocksProxy(socket, route, proxy) : askHttpProxy(socket, route, proxy)).catch(
+      (error: unknown) => {
+        socket.destroy();
+        atProxy(error);
+      },
+    );
+    return socket;
+  };
+  return { socket: await connect(route, signal, { tunnel }), usesOnread: false };
 }
 
 async function askHttpProxy(socket: net.Socket, { host, port }: Route, proxy: URL): Promise<void> {
@@ -72,6 +79,8 @@ async function askSocksProxy(socket: net.Socket, { host, port }: Route, proxy: U
     await SocksClient.createConnection({
       command: 'connect',
       existing_socket: socket,
+      // The engine's own timeout ends the wait, by closing the socket.
+      timeout: 2 ** 31 - 1,
       destination,
       proxy: { type: 5, host: bareHost(proxy), port: 0, userId: credentials?.user, password: credentials?.password },
     });

@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import type { LookupFunction, Socket } from 'node:net';
 
 export interface TlsSettings {
   /** Certificates to trust instead of the built-in ones. */
@@ -11,9 +11,13 @@ export interface TlsSettings {
    * authorities, demands TLS 1.3, and is compared before any request is sent.
    */
   pinnedKey?: string;
+  /** Accept any certificate, and old versions of TLS. A pinned key is checked all the same. */
+  insecure?: boolean;
+  /** What to offer by ALPN. Default: HTTP/1.1. */
+  protocols?: string[];
 }
 
-/** How to reach a server. It is plain data, so that any thread can dial it, unless it has `dial`. */
+/** How to reach a server. It is plain data, so that any thread can dial it, unless it has a function. */
 export interface Route {
   /** Routes with the same key share connections and one connection budget. Shown to users as the host. */
   key: string;
@@ -22,6 +26,10 @@ export interface Route {
   host: string;
   port: number;
   tls?: TlsSettings;
+  /** Other places where the same server may be. All are raced. */
+  alternatives?: readonly { host: string; port: number }[];
+  /** Replaces `dns.lookup`. Such a route is served on the engine's own thread. */
+  lookup?: LookupFunction | undefined;
   /** The URL of a proxy to go through. */
   proxy?: string;
   /** Certificates to trust for an `https:` proxy instead of the built-in ones. */

@@ -1,7 +1,6 @@
 /** The rate limit as plain data, which all threads share. */
 export interface ThrottleState {
-  bytesPerSecond: number;
-  /** One 64-bit clock: the time, in nanoseconds, until which the bytes granted so far use up the limit. */
+  /** A 64-bit clock: the time, in nanoseconds, until which the bytes granted so far use up the limit. Then the limit. */
   memory: SharedArrayBuffer;
 }
 
@@ -10,24 +9,34 @@ const SLICES_A_SECOND = 100;
 const SLACK_NS = 30_000_000n;
 
 export function createThrottle(bytesPerSecond: number): ThrottleState {
-  const memory = new SharedArrayBuffer(8);
-  return { bytesPerSecond, memory };
+  const state = { memory: new SharedArrayBuffer(16) };
+  setRate(state, bytesPerSecond);
+  return state;
+}
+
+/** Infinity is no limit. It holds for connections that are running, on every thread. */
+export function setRate({ memory }: ThrottleState, bytesPerSecond: number): void {
+  new Float64Array(memory)[1] = bytesPerSecond;
+  Atomics.store(new BigInt64Array(memory), 0, 0n);
 }
 
 export class Throttle {
-  readonly sliceBytes: number;
-  readonly #bytesPerSecond: number;
+  readonly #rate: Float64Array;
   readonly #clock: BigInt64Array;
 
-  constructor({ bytesPerSecond, memory }: ThrottleState) {
-    this.sliceBytes = Math.ceil(bytesPerSecond / SLICES_A_SECOND);
-    this.#bytesPerSecond = bytesPerSecond;
+  constructor({ memory }: ThrottleState) {
+    this.#rate = new Float64Array(memory, 8);
     this.#clock = new BigInt64Array(memory);
+  }
+
+  /** Infinity while there is no limit. */
+  get sliceBytes(): number {
+    return Math.ceil(this.#rate[0]! / SLICES_A_SECOND);
   }
 
   /** Books the bytes, and returns how many milliseconds to wait before taking them. */
   book(bytes: number): number {
-    const cost = BigInt(Math.round((bytes * 1e9) / this.#bytesPerSecond));
+    const cost = BigInt(Math.round((bytes * 1e9) / this.#rate[0]!));
     for (;;) {
       const now = process.hrtime.bigint();
       const booked = Atomics.load(this.#clock, 0);

@@ -13,7 +13,13 @@ export interface Fragment {
   source: number;
 }
 
-/** MirrorSet count from 1. These stand for blocks that no single source of this run supplied. */
+export interface PartialBlock {
+  block: number;
+  length: number;
+  crc: number;
+}
+
+/** Mirrors count from 1. These stand for blocks that no single source of this run supplied. */
 export const FROM_EARLIER_RUN = 0xffff;
 export const FROM_SEVERAL = 0xfffe;
 const MISSING = 0;
@@ -67,6 +73,16 @@ export class BlockMap {
     return blockOffset(this.layout, this.#firstMissing) + (this.#fragments.get(this.#firstMissing)?.length ?? 0);
   }
 
+  get partial(): PartialBlock[] {
+    return Array.from(this.#fragments, ([block, { length, crc }]) => ({ block, length, crc }));
+  }
+
+  /** Takes over the beginnings that an earlier run left. Only while no block is assigned. */
+  restore(partial: readonly PartialBlock[]): void {
+    for (const { block, length, crc } of partial) this.#fragments.set(block, { length, crc, source: FROM_EARLIER_RUN });
+    this.findFreeRuns();
+  }
+
   isDone(block: number): boolean {
     return this.#sources[block] !== MISSING;
   }
@@ -101,6 +117,7 @@ export class BlockMap {
 
   markDone(block: number, source: number): void {
     this.#sources[block] = source;
+    if (this.#fragments.size > 0) this.#fragments.delete(block);
     this.#doneBytes += blockLength(this.layout, block);
     while (this.#firstMissing < this.count && this.isDone(this.#firstMissing)) this.#firstMissing++;
   }

@@ -24,7 +24,7 @@ interface Trial {
  * It has no clock; times are in milliseconds.
  */
 export class Governor {
-  readonly #most: number;
+  #most: number;
   readonly #busyThreads: () => number | undefined;
   #level: number;
   #latencyMs: number | undefined;
@@ -60,6 +60,14 @@ export class Governor {
     // Busy threads stretch many answers; the quick ones tell the truth about the path.
     const known = this.#latencyMs ?? latencyMs;
     this.#latencyMs = known + (latencyMs - known) * (latencyMs < known ? 0.5 : 0.05);
+  }
+
+  setMost(most: number, now: number): void {
+    this.#most = most;
+    this.#trial = undefined;
+    this.#holdUntil = Math.min(this.#holdUntil, now);
+    this.#hasRisenForSmallFiles = false;
+    this.#move(this.#level, now);
   }
 
   /** Many small files wait. Each costs a round trip, so trials would only delay the rise; a refusal still ends it. */

@@ -1,5 +1,5 @@
 import { MiB } from '../common/units.js';
-import type { BlockMap } from './block-map.js';
+import type { BlockMap, PartialBlock } from './block-map.js';
 import { blockOffset, blocksBefore } from './layout.js';
 import { Span, type Lane } from './span.js';
 
@@ -56,6 +56,19 @@ export class Planner {
       if (span.nextToRecord === this.map.firstMissing && span.remaining > 0) return span.position;
     }
     return this.map.prefix;
+  }
+
+  /** The blocks that are begun, running spans included. */
+  get partial(): PartialBlock[] {
+    const { partial, layout } = this.map;
+    for (const { cell, end } of this.spans) {
+      // A worker may move on between the two reads. The CRC then fails, and only that beginning is lost.
+      const { position, crc } = cell;
+      const block = blocksBefore(layout, position);
+      const length = position - blockOffset(layout, block);
+      if (length > 0 && block < end) partial.push({ block, length, crc });
+    }
+    return partial;
   }
 
   /** What one good connection to the source achieves. */

@@ -13,6 +13,8 @@ export class RetryBudget {
   readonly #random: () => number;
   #failures = 0;
   #nextRoundAt = -Infinity;
+  /** When the first of the failed attempts began. */
+  failingSince = 0;
 
   constructor(retries: number, random: () => number) {
     this.#retries = retries;
@@ -29,12 +31,13 @@ export class RetryBudget {
   }
 
   /** When to try again after an attempt that began at `beganAt`; undefined once every retry is spent. */
-  fail(beganAt: number, now: number): Retry | undefined {
+  fail(beganAt: number, now: number, mayExceed = false): Retry | undefined {
+    if (this.#failures === 0) this.failingSince = beganAt;
     if (beganAt >= this.#nextRoundAt) {
       const ceiling = Math.min(FIRST_DELAY_MS * 2 ** this.#failures++, LONGEST_DELAY_MS);
       this.#nextRoundAt = now + (ceiling * (1 + this.#random())) / 2;
     }
-    if (this.#failures > this.#retries) return undefined;
+    if (this.#failures > this.#retries && !mayExceed) return undefined;
     // The margin spreads the connections of one round, and covers a timer that fires early.
     const margin = 2 + (this.#random() * FIRST_DELAY_MS) / 4;
     return { attempt: this.#failures, delayMs: Math.ceil(Math.max(0, this.#nextRoundAt - now) + margin) };

@@ -9,6 +9,15 @@ export interface Version {
   lastModified: string | undefined;
   /** The content coding, where there is one. The bytes are stored as sent. */
   encoding: string | undefined;
+  /** The file may change again within the time that `lastModified` names (RFC 9110, 8.8.2.2). */
+  isDateWeak?: boolean | undefined;
+}
+
+/** A digest of the whole file, and the name under which its source stated it. */
+export interface StatedDigest {
+  algorithm: 'sha512' | 'sha256' | 'sha1' | 'md5' | 'crc32c';
+  hex: string;
+  statedIn: string;
 }
 
 /** What the body of a successful response holds. */
@@ -27,17 +36,23 @@ export interface Content extends Version {
   isUnframed: boolean;
   /** Of the whole file, where the source states it. */
   crc32: number | undefined;
+  digest: StatedDigest | undefined;
+  type: string | undefined;
 }
 
 /** A range that starts earlier than this before the one asked for is as good as ignored. */
 export const MOST_SKIPPED_BYTES = 8 * MiB;
 
-export function versionOf({ size, etag, lastModified, encoding }: Partial<Version>): Version {
-  return { size, etag, lastModified, encoding };
+export function versionOf({ size, etag, lastModified, encoding, isDateWeak }: Partial<Version>): Version {
+  return { size, etag, lastModified, encoding, isDateWeak };
 }
 
-export function hasValidator({ etag, lastModified }: Version): boolean {
-  return etag !== undefined || lastModified !== undefined;
+const hasStrongTag = ({ etag }: Version): boolean => etag !== undefined && !etag.startsWith('W/');
+const hasStrongDate = ({ lastModified, isDateWeak }: Version): boolean => lastModified !== undefined && !isDateWeak;
+
+/** A weak one can show a change, but never that two ranges belong together (RFC 9110, 15.3.7.3). */
+export function hasValidator(version: Version): boolean {
+  return hasStrongTag(version) || hasStrongDate(version);
 }
 
 /** `other-tag`: only the ETag differs, as it does between the nodes of some sites. */
@@ -58,7 +73,7 @@ export function compare(known: Version, seen: Version): Likeness {
 
 /** Whether an answer shows a validator that can be held against the known ones. */
 export function sharesValidator(known: Version, seen: Version): boolean {
-  return Boolean((known.etag && seen.etag) || (known.lastModified && seen.lastModified));
+  return (hasStrongTag(known) && hasStrongTag(seen)) || (hasStrongDate(known) && seen.lastModified !== undefined);
 }
 
 /** Whether the validators of an answer that is the `same` leave no doubt of it. */

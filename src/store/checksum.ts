@@ -1,10 +1,10 @@
-import type { Hash } from 'node:crypto';
 import { BlockhaulError, invalidInput } from '../common/errors.js';
+import { Crc32c } from './crc32c.js';
 
 export const HEX_DIGITS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 } as const;
 
 /** `git-blob-SIZE` is the SHA-1 by which Git names a file of that size. Only listings give it. */
-export type Algorithm = keyof typeof HEX_DIGITS | `git-blob-${number}`;
+export type Algorithm = keyof typeof HEX_DIGITS | 'crc32c' | `git-blob-${number}`;
 
 const GIT_BLOB = 'git-blob-';
 
@@ -18,6 +18,8 @@ export interface Pieces {
 export interface Checksum {
   algorithm: Algorithm;
   hex: string;
+  /** Where it is from a response: the name that the server gave it. */
+  statedIn?: string;
 }
 
 /** Reads `sha256=HEX`; also `SHA-256=HEX` and `sha256:HEX`, as other tools spell it. */
@@ -34,21 +36,29 @@ export function parseChecksum(text: string): Checksum {
   return { algorithm: algorithm as Algorithm, hex: digits.toLowerCase() };
 }
 
+export interface Hasher {
+  update(bytes: Uint8Array): Hasher;
+  copy(): Hasher;
+  digest(encoding: 'hex'): string;
+}
+
 /** Loads `node:crypto` only then, which a plain download does without. */
-export function createHash(algorithm: Algorithm): Hash {
+export function createHash(algorithm: Algorithm): Hasher {
+  if (algorithm === 'crc32c') return new Crc32c();
   const crypto = process.getBuiltinModule('node:crypto');
   if (!algorithm.startsWith(GIT_BLOB)) return crypto.createHash(algorithm);
   return crypto.createHash('sha1').update(`blob ${algorithm.slice(GIT_BLOB.length)}\0`);
 }
 
 export function digestOf(algorithm: Algorithm, bytes: Uint8Array): string {
-  if (algorithm.startsWith(GIT_BLOB)) return createHash(algorithm).update(bytes).digest('hex');
+  if (algorithm === 'crc32c' || algorithm.startsWith(GIT_BLOB))
+    return createHash(algorithm).update(bytes).digest('hex');
   return process.getBuiltinModule('node:crypto').hash(algorithm, bytes);
 }
 
-export function checksumError(label: string, { algorithm, hex }: Checksum, found: string): BlockhaulError {
-  return new BlockhaulError(
-    'CHECKSUM_MISMATCH',
-    `${label} has the ${algorithm} ${found}, not ${hex}. Check the checksum and the URL.`,
-  );
+export function checksumError(label: string, { algorithm, hex, statedIn }: Checksum, found: string): BlockhaulError {
+  const advice = statedIn
+    ? `That is the server's own ${statedIn}, so its copy or the way here is damaged. Try another source.`
+    : 'Check the checksum and the URL.';
+  return new BlockhaulError('CHECKSUM_MISMATCH', `${label} has the ${algorithm} ${found}, not ${hex}. ${advice}`);
 }

@@ -1,12 +1,12 @@
-import type { Hash } from 'node:crypto';
 import fs from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { crc32 } from '../common/crc.js';
 import { BlockhaulError, fileError } from '../common/errors.js';
 import { KiB, MiB } from '../common/units.js';
+import type { PartialBlock } from '../plan/block-map.js';
 import { blockOffset, type Layout } from '../plan/layout.js';
 import { blockFilePath, openBlockIo, type BlockIo, type FileSpec } from './block-io.js';
-import { createHash, type Algorithm, type Pieces } from './checksum.js';
+import { createHash, type Algorithm, type Hasher, type Pieces } from './checksum.js';
 import { removeFile } from './files.js';
 
 export interface DiskSetup {
@@ -25,7 +25,7 @@ let pieceBuffer: Buffer | undefined;
 export class DiskWorker {
   readonly #setup: DiskSetup;
   readonly #io: BlockIo;
-  #hash: Hash;
+  #hash: Hasher;
   #hashedUpTo = 0;
   #hashing: Promise<void> = Promise.resolve();
   #bytesThisTurn = 0;
@@ -54,6 +54,18 @@ export class DiskWorker {
   /** The blocks whose bytes do not match their CRC. */
   findBad(blocks: readonly number[]): Promise<number[]> {
     return this.#check(blocks, undefined);
+  }
+
+  /** The beginnings of blocks whose bytes match their CRC. */
+  async keepSound(partial: readonly PartialBlock[]): Promise<PartialBlock[]> {
+    const sound: PartialBlock[] = [];
+    for (const each of partial) {
+      const start = blockOffset(this.#setup.layout, each.block);
+      let crc = 0;
+      const isWhole = await this.#eachPiece(this.#io, start, start + each.length, (piece) => (crc = crc32(piece, crc)));
+      if (isWhole && crc === each.crc) sound.push(each);
+    }
+    return sound;
   }
 
   /** The blocks that hold a part of a piece whose digest differs. */

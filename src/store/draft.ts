@@ -19,13 +19,30 @@ export async function publishDraft(draft: Draft, file: string, finish: files.Fin
     discardDraft(draft);
     throw error;
   }
-  publish(draft, file, finish);
+  try {
+    fs.closeSync(draft.fd);
+    await files.publish(draft.name, file, finish);
+  } catch (error) {
+    // A draft that only lacks its name is kept, and the error says so.
+    if (systemCode(error) !== 'FILE_SYSTEM') files.removeFile(draft.name);
+    throw error;
+  }
+  if (draft.leftover) files.removeFile(draft.leftover);
   if (finish.fsync) await files.flushFolderOf(file);
 }
 
 /** Saves a file that is in memory, without waiting for the disk. */
 export function saveSmallFileNow(file: string, bytes: Uint8Array, finish: files.Finish): void {
-  publish(writeDraft(file, bytes, finish), file, finish);
+  const { name, fd, leftover } = writeDraft(file, bytes, finish);
+  try {
+    files.setMetadata(fd, finish);
+    fs.closeSync(fd);
+    files.publishNow(name, file, finish);
+  } catch (error) {
+    files.removeFile(name);
+    throw error;
+  }
+  if (leftover) files.removeFile(leftover);
 }
 
 /** A file that is written under a name of its own, with no map and no lock. */
@@ -55,7 +72,6 @@ function writeDraft(file: string, bytes: Uint8Array, finish: files.Finish): Draf
   const draft = createDraft(file, finish);
   try {
     files.writeFully(draft.fd, bytes, 0);
-    files.setMetadata(draft.fd, finish);
   } catch (error) {
     discardDraft(draft);
     throw error;
@@ -69,15 +85,4 @@ export function discardDraft({ name, fd }: Draft): void {
   } finally {
     files.removeFile(name);
   }
-}
-
-function publish({ name, fd, leftover }: Draft, file: string, finish: files.Finish): void {
-  try {
-    fs.closeSync(fd);
-    files.publish(name, file, finish);
-  } catch (error) {
-    files.removeFile(name);
-    throw error;
-  }
-  if (leftover) files.removeFile(leftover);
 }

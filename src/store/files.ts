@@ -1,7 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { BlockhaulError, systemCode } from '../common/errors.js';
-import { formatBytes } from '../common/text.js';
+import { BlockhaulError, fileError, systemCode } from '../common/errors.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
 
@@ -33,25 +32,53 @@ export function writeFully(fd: number, bytes: Uint8Array, position: number): voi
   for (let at = 0; at < bytes.length;) at += fs.writeSync(fd, bytes, at, bytes.length - at, position + at);
 }
 
+/** One that cannot be removed, as in an append-only folder, is no reason to fail a download. */
 export function removeFile(file: string): void {
-  fs.rmSync(file, { force: true });
+  try {
+    fs.unlinkSync(file);
+  } catch (error) {
+    if (systemCode(error) !== 'ENOENT' && !isUnsupported(error)) throw error;
+  }
 }
 
-/** Whether the path still leads to the open file. */
+const UNSUPPORTED = new Set([
+  'EPERM',
+  'EACCES',
+  'EBUSY',
+  'ENOTSUP',
+  'EOPNOTSUPP',
+  'ENOSYS',
+  'EINVAL',
+  'EISDIR',
+  'ESPIPE',
+  'EXDEV',
+]);
+
+/** Whether the file system has no such operation, or will not do it now. */
+export function isUnsupported(error: unknown): boolean {
+  return UNSUPPORTED.has(systemCode(error) ?? '');
+}
+
+/** Whether the path still leads to the open file. Devices, and on some mounts inodes, differ between the two calls. */
 export function isStillAt(fd: number, file: string): boolean {
   const open = fs.fstatSync(fd, { bigint: true });
   const named = fs.lstatSync(file, { bigint: true, throwIfNoEntry: false });
-  return named?.ino === open.ino && named.dev === open.dev;
+  if (!named || named.ino === open.ino) return named !== undefined;
+  return open.nlink > 0 && named.size === open.size && named.mtimeNs === open.mtimeNs && named.ctimeNs === open.ctimeNs;
 }
 
-export function setMetadata(fd: number, { modifiedMs, mode }: Finish): void {
+/** Some mounts keep no times or permissions, and none keeps every date. The bytes matter more. */
+export function setMetadata(fd: number, { modifiedMs, mode }: Pick<Finish, 'modifiedMs' | 'mode'>): void {
   try {
     if (mode !== undefined) fs.fchmodSync(fd, mode);
+  } catch {
+    // It keeps the mode that it was made with.
+  }
+  try {
     if (modifiedMs !== undefined)
       fs.futimesSync(fd, Date.now() / 1000, modifiedMs < 0 ? new Date(modifiedMs) : modifiedMs / 1000);
-  } catch (error) {
-    // Some mounts keep no times or permissions; the bytes matter more.
-    if (!['EPERM', 'ENOTSUP', 'ENOSYS'].includes(systemCode(error) ?? '')) throw error;
+  } catch {
+    // A later run then compares its bytes.
   }
 }
 
@@ -59,39 +86,63 @@ export function alreadyExists(file: string, detail: string): BlockhaulError {
   return new BlockhaulError('FILE_EXISTS', `${file} already exists and ${detail}. Use --overwrite to replace it.`);
 }
 
-/** Gives a whole file its final name. */
-export function publish(whole: string, file: string, { overwrite }: Finish): void {
-  if (!overwrite && fs.lstatSync(file, { throwIfNoEntry: false }))
-    throw alreadyExists(file, 'was not made by this run');
+/** Gives a whole file its final name, in one try. */
+export function publishNow(whole: string, file: string, { overwrite }: Finish): void {
+  if (!overwrite && fs.lstatSync(file, NO_THROW)) throw alreadyExists(file, 'was not made by this run');
   fs.renameSync(whole, file);
 }
 
-export function flushToDisk(fd: number): Promise<void> {
-  return new Promise((resolve, reject) => fs.fsync(fd, (error) => (error ? reject(error) : resolve())));
-}
+/** A virus scanner or an indexer holds a new file for a moment. */
+const RENAME_DELAYS_MS = [10, 40, 100, 250, 600, 1000, 2000, 4000];
+const PASSING = new Set(['EBUSY', 'EPERM', 'EACCES']);
 
-/** Makes a new name survive a power cut. Windows needs no such step and allows none. */
-export async function flushFolderOf(file: string): Promise<void> {
-  if (process.platform === 'win32') return;
-  const fd = fs.openSync(path.dirname(file), 'r');
-  await flushToDisk(fd).finally(() => fs.closeSync(fd));
-}
-
-/** Refuses at once a download that could only fill the disk. */
-export function checkRoom(file: string, bytes: number): void {
-  let room: fs.StatsFs;
-  try {
-    room = fs.statfsSync(path.dirname(file));
-  } catch {
-    return;
+/** Gives a whole file its final name. Where that fails, the file stays under the name that it has. */
+export async function publish(whole: string, file: string, finish: Finish): Promise<void> {
+  for (let tries = 0; ; tries++) {
+    try {
+      return publishNow(whole, file, finish);
+    } catch (error) {
+      if (!isUnsupported(error)) throw error;
+      const delayMs = PASSING.has(systemCode(error)!) ? RENAME_DELAYS_MS[tries] : undefined;
+      if (delayMs === undefined) return publishWithoutRename(whole, file, finish, error);
+      await new Promise((resolve) => setTimeout(resolve, delayMs));
+    }
   }
-  const free = room.bfree * room.bsize;
-  // A file system without blocks of its own reports none.
-  if (room.blocks === 0 || bytes <= free) return;
-  throw new BlockhaulError(
-    'DISK_FULL',
-    `Cannot write ${file}: the disk is too full (${formatBytes(bytes)} needed, ${formatBytes(free)} free). Make room, then run again.`,
+}
+
+/** For mounts that cannot rename. A copy could be seen half done, so it is the last resort, and replaces nothing. */
+async function publishWithoutRename(whole: string, file: string, finish: Finish, cause: unknown): Promise<void> {
+  const copy = async (): Promise<void> => {
+    await fs.promises.copyFile(whole, file, fs.constants.COPYFILE_EXCL);
+    const handle = await fs.promises.open(file, 'r');
+    setMetadata(handle.fd, finish);
+    await handle.close();
+  };
+  try {
+    await fs.promises.link(whole, file).catch(copy);
+  } catch {
+    const message = `${fileError(cause, file).message} The download is whole: rename ${whole} yourself, or run again.`;
+    throw new BlockhaulError('FILE_SYSTEM', message, { cause, retryable: true });
+  }
+  removeFile(whole);
+}
+
+export function flushToDisk(fd: number): Promise<void> {
+  return new Promise((resolve, reject) =>
+    fs.fsync(fd, (error) => (error && !isUnsupported(error) ? reject(error) : resolve())),
   );
+}
+
+/** Makes a new name survive a power cut. Windows and some mounts need no such step and allow none. */
+export async function flushFolderOf(file: string): Promise<void> {
+  let fd: number;
+  try {
+    fd = fs.openSync(path.dirname(file), 'r');
+  } catch (error) {
+    if (isUnsupported(error)) return;
+    throw error;
+  }
+  await flushToDisk(fd).finally(() => fs.closeSync(fd));
 }
 
 export const NO_THROW = { throwIfNoEntry: false } as const;

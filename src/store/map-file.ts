@@ -1,14 +1,24 @@
 import fs from 'node:fs';
 import { BlockhaulError, systemCode } from '../common/errors.js';
 import { MiB } from '../common/units.js';
-import type { BlockMap } from '../plan/block-map.js';
-import { isStillAt, openOwnFile, removeFile, writeFully } from './files.js';
+import type { BlockMap, PartialBlock } from '../plan/block-map.js';
+import { isStillAt, isUnsupported, openOwnFile, removeFile, writeFully } from './files.js';
 import { tryLock, type Unlock } from './lock.js';
-import { decodeMap, encodeEntries, encodeMap, ENTRY_BYTES } from './map-format.js';
-import type { MapHeader, SavedMap, EntryTable } from './map-format.js';
+import {
+  decodeMap,
+  encodeEntries,
+  encodeMap,
+  encodePartial,
+  ENTRY_BYTES,
+  type EntryTable,
+  type MapHeader,
+  type SavedMap,
+} from './map-format.js';
 import { sidecarOf } from './sidecars.js';
 
 const LARGEST_MAP_BYTES = 8 * MiB;
+/** A mount that never confirms a file's identity gets the benefit of the doubt. */
+const MOST_LOCK_TRIES = 10;
 
 /** Undefined for an empty file, which is a lock and no more. */
 function readMap(fd: number, path: string): SavedMap | 'damaged' | undefined {
@@ -42,6 +52,7 @@ export class MapFile {
   readonly #fd: number;
   readonly #unlock: Unlock;
   #table: EntryTable | undefined;
+  #hasPartial = false;
 
   private constructor(path: string, fd: number, unlock: Unlock) {
     this.#path = path;
@@ -51,14 +62,14 @@ export class MapFile {
 
   static async lock(file: string, mode: number): Promise<MapFile> {
     const path = sidecarOf(file, 'map');
-    for (;;) {
+    for (let tries = 1; ; tries++) {
       const fd = openOwnFile(path, mode);
       const unlock = await tryLock(fd).catch((error: unknown) => {
         fs.closeSync(fd);
         throw error;
       });
       // The run before may have finished and removed the map between our open and our lock.
-      if (unlock && isStillAt(fd, path)) return new MapFile(path, fd, unlock);
+      if (unlock && (tries === MOST_LOCK_TRIES || isStillAt(fd, path))) return new MapFile(path, fd, unlock);
       unlock?.();
       fs.closeSync(fd);
       if (!unlock) {
@@ -76,20 +87,45 @@ export class MapFile {
   clear(): void {
     this.#table = undefined;
     // Truncating an empty file is not free: ext4 then flushes it when it is closed.
-    if (fs.fstatSync(this.#fd).size > 0) fs.ftruncateSync(this.#fd, 0);
+    if (fs.fstatSync(this.#fd).size === 0) return;
+    try {
+      fs.ftruncateSync(this.#fd, 0);
+    } catch (error) {
+      if (!isUnsupported(error)) throw error;
+    }
   }
 
   writeHeader(header: MapHeader): void {
     const { bytes, table } = encodeMap(header);
-    writeFully(this.#fd, bytes, 0);
     this.#table = table;
+    this.#update(bytes, 0);
   }
 
   /** Records the state of the blocks from `first` up to `end`. */
   writeEntries(map: BlockMap, first: number, end: number): void {
     if (!this.#table || first >= end) return;
     const bytes = encodeEntries(this.#table, first, end, (block) => (map.isDone(block) ? map.crcs[block] : undefined));
-    writeFully(this.#fd, bytes, this.#table.offset + ENTRY_BYTES * first);
+    this.#update(bytes, this.#table.offset + ENTRY_BYTES * first);
+  }
+
+  writePartialBlocks(map: BlockMap, partial: readonly PartialBlock[]): void {
+    if (!this.#table || (partial.length === 0 && !this.#hasPartial)) return;
+    this.#hasPartial = partial.length > 0;
+    try {
+      this.#update(encodePartial(this.#table, partial), this.#table.offset + ENTRY_BYTES * map.count);
+    } catch {
+      // They lie past the room that the map has secured, and a full disk must not cost the whole blocks too.
+    }
+  }
+
+  #update(bytes: Buffer, offset: number): void {
+    try {
+      writeFully(this.#fd, bytes, offset);
+    } catch (error) {
+      // An append-only mount cannot keep a map, but it can take the file.
+      if (!isUnsupported(error)) throw error;
+      this.#table = undefined;
+    }
   }
 
   close({ remove }: { remove: boolean }): void {

@@ -1,6 +1,7 @@
 // The bytes of a map file. docs/map-format.md describes them.
 import { crc32 } from 'node:zlib';
-import { blockCount, MOST_BLOCKS } from '../plan/layout.js';
+import type { PartialBlock } from '../plan/block-map.js';
+import { blockCount, blockLength, blockOffset, MOST_BLOCKS } from '../plan/layout.js';
 
 export const MAP_VERSION = 1;
 const MAGIC = Buffer.from('BLOCKMAP');
@@ -38,6 +39,7 @@ export interface SavedMap {
   table: EntryTable;
   /** The CRC-32 of each block that the map claims is done. */
   done: Map<number, number>;
+  partial: PartialBlock[];
 }
 
 /** A whole map with no block done. Writing it all at once means that a full disk cannot stop later updates. */
@@ -68,6 +70,43 @@ export function encodeEntries(
   return bytes;
 }
 
+/** The optional section after the entries, which has a version of its own in its mark. */
+const PARTIAL_MARK = Buffer.from('PRT1');
+const PARTIAL_BYTES = 16;
+
+export function encodePartial({ salt }: EntryTable, partial: readonly PartialBlock[]): Buffer {
+  const bytes = Buffer.alloc(12 + PARTIAL_BYTES * partial.length);
+  let at = bytes.writeUInt32BE(partial.length, PARTIAL_MARK.copy(bytes));
+  for (const { block, length, crc } of partial) {
+    at = bytes.writeUInt32BE(crc, bytes.writeBigUInt64BE(BigInt(length), bytes.writeUInt32BE(block, at)));
+  }
+  bytes.writeUInt32BE(crc32(bytes.subarray(0, at), salt), at);
+  return bytes;
+}
+
+function decodePartial({ salt }: EntryTable, bytes: Buffer): PartialBlock[] {
+  if (bytes.length < 12 || !bytes.subarray(0, 4).equals(PARTIAL_MARK)) return [];
+  const end = 8 + PARTIAL_BYTES * bytes.readUInt32BE(4);
+  if (end + 4 > bytes.length || crc32(bytes.subarray(0, end), salt) !== bytes.readUInt32BE(end)) return [];
+  const partial = new Map<number, PartialBlock>();
+  for (let at = 8; at < end; at += PARTIAL_BYTES) {
+    const block = bytes.readUInt32BE(at);
+    partial.set(block, { block, length: Number(bytes.readBigUInt64BE(at + 4)), crc: bytes.readUInt32BE(at + 12) });
+  }
+  return [...partial.values()];
+}
+
+/** The stretches of the file that a map claims are there, from low to high. */
+export function savedExtents({ header, done, partial }: SavedMap): [start: number, end: number][] {
+  const whole = Array.from(done.keys(), (block) => ({ block, length: blockLength(header, block) }));
+  const sorted = [...whole, ...partial].sort((a, b) => a.block - b.block);
+  return sorted.map(({ block, length }) => [blockOffset(header, block), blockOffset(header, block) + length]);
+}
+
+export function hasSavedBytes(saved: SavedMap | 'damaged' | undefined): saved is SavedMap {
+  return typeof saved === 'object' && saved.done.size + saved.partial.length > 0;
+}
+
 export function decodeMap(bytes: Buffer): SavedMap | 'damaged' | 'newer' {
   if (bytes.length < PREAMBLE_BYTES || !bytes.subarray(0, MAGIC.length).equals(MAGIC)) return 'damaged';
   const headerEnd = PREAMBLE_BYTES + bytes.readUInt32BE(MAGIC.length + 4);
@@ -84,7 +123,10 @@ export function decodeMap(bytes: Buffer): SavedMap | 'damaged' | 'newer' {
     const entry = bytes.readUInt32BE(table.offset + ENTRY_BYTES * block);
     if (entry !== 0) done.set(block, (entry ^ table.salt) >>> 0);
   }
-  return { header, table, done };
+  const tail = bytes.subarray(table.offset + ENTRY_BYTES * blockCount(header));
+  const isUsable = ({ block, length }: PartialBlock): boolean =>
+    !done.has(block) && length > 0 && length < blockLength(header, block);
+  return { header, table, done, partial: decodePartial(table, tail).filter(isUsable) };
 }
 
 function parseHeader(json: string): MapHeader | undefined {

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { BlockhaulError } from '../common/errors.js';
-import type { BlockMap } from '../plan/block-map.js';
+import type { BlockMap, PartialBlock } from '../plan/block-map.js';
 import type { FileSpec } from './block-io.js';
 import type { Draft } from './draft.js';
 import * as files from './files.js';
@@ -12,7 +12,7 @@ import { blockFoldersOf, sidecarOf } from './sidecars.js';
 /** An unfinished download on disk, under its lock: the map, the part file and any block files. */
 export class PartStore {
   readonly #file: string;
-  readonly #partPath: string;
+  #partPath: string;
   readonly #mode: number;
   readonly #mapFile: MapFile;
   #header: MapHeader | undefined;
@@ -64,7 +64,13 @@ export class PartStore {
   /** Makes a draft the part file. A worker may be writing to it meanwhile. */
   adopt({ name, fd }: Draft): void {
     this.#fd = fd;
-    fs.renameSync(name, this.#partPath);
+    try {
+      fs.renameSync(name, this.#partPath);
+    } catch (error) {
+      // It cannot be resumed under that name, but it can be finished.
+      if (!files.isUnsupported(error)) throw error;
+      this.#partPath = name;
+    }
   }
 
   makeBlockFolders(): void {
@@ -76,8 +82,9 @@ export class PartStore {
     this.#unsaved = { first: Math.min(this.#unsaved.first, block), end: Math.max(this.#unsaved.end, block + 1) };
   }
 
-  save(map: BlockMap): void {
+  save(map: BlockMap, partial: Iterable<PartialBlock>): void {
     this.#mapFile.writeEntries(map, this.#unsaved.first, this.#unsaved.end);
+    this.#mapFile.writePartialBlocks(map, [...partial]);
     this.#unsaved = { first: Infinity, end: 0 };
   }
 
@@ -103,7 +110,7 @@ export class PartStore {
     if (finish.fsync) await files.flushToDisk(fd);
     // Network file systems report a failed write only now.
     this.#closePart();
-    files.publish(this.#partPath, this.#file, finish);
+    await files.publish(this.#partPath, this.#file, finish);
     if (finish.fsync) await files.flushFolderOf(this.#file);
   }
 

@@ -17,7 +17,14 @@ test.each([0, 1, MiB - 1, MiB, MiB + 1, 3 * MiB])(
     const { url, stats } = await startOrigin(({ send }) => send(body));
     const dir = path.join(tempDir(), 'new', 'folder');
     const result = await download(url, { dir, fsync: true });
-    expect(result).toEqual({ path: path.join(dir, 'file.bin'), size, skipped: false, resumedBytes: 0 });
+    expect(result).toEqual({
+      path: path.join(dir, 'file.bin'),
+      size,
+      skipped: false,
+      resumedBytes: 0,
+      etag: '"one"',
+      finalUrl: url,
+    });
     expectFile(result.path, body);
     expect(fs.statSync(result.path).mtime).toEqual(new Date(LAST_MODIFIED));
     expect(filesIn(dir)).toEqual(['file.bin']);

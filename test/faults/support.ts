@@ -9,6 +9,7 @@ import {
   type EngineOptions,
   type StreamOptions,
 } from '../../src/index.js';
+import { engineOptionsIn } from '../../src/api/options.js';
 import { filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 
 export const BODY = randomBytes(3 * MiB + 12_345);
@@ -19,8 +20,18 @@ export const MODES = ['file', 'stream'] as const;
 
 export type Options = EngineOptions & DownloadOptions & StreamOptions & { mode?: (typeof MODES)[number] };
 
+const ENGINE_OPTIONS = new Set(Object.keys(engineOptionsIn({})));
+const forTransfer = (options: object) =>
+  Object.fromEntries(Object.entries(options).filter(([name]) => !ENGINE_OPTIONS.has(name)));
+
 export function newEngine(options = {}) {
-  const engine = new Engine({ connections: 4, proxy: false, netrcFile: false, retries: 4, ...options });
+  const engine = new Engine({
+    connections: 4,
+    proxy: false,
+    netrcFile: false,
+    retries: 4,
+    ...Object.fromEntries(Object.entries(options).filter(([name]) => ENGINE_OPTIONS.has(name))),
+  });
   onTestFinished(() => engine.close());
   return engine;
 }
@@ -28,8 +39,8 @@ export function newEngine(options = {}) {
 /** Downloads to a file or a stream, in small blocks. `options` go to both the engine and the transfer. */
 export async function attempt(url: string, { mode = 'file', dir = tempDir(), ...options }: Options = {}) {
   const engine = newEngine(options);
-  const stream = mode === 'stream' ? engine.stream(url, { window: 8 * MiB, ...options }) : undefined;
-  const transfer = stream?.transfer ?? engine.download(url, { dir, blockSize: 256 * KiB, ...options });
+  const stream = mode === 'stream' ? engine.stream(url, { window: 8 * MiB, ...forTransfer(options) }) : undefined;
+  const transfer = stream?.transfer ?? engine.download(url, { dir, blockSize: 256 * KiB, ...forTransfer(options) });
   const warnings: string[] = [];
   transfer.on('warning', ({ message }) => warnings.push(message));
   const chunks: Buffer[] = [];

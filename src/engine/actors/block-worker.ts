@@ -1,6 +1,7 @@
 import type { Route } from '../../net/route.js';
-import type { Connection, ConnectionSettings, Transports } from '../transport.js';
+import type { Connection, ConnectionSettings, Exchange, Transports } from '../transport.js';
 import { BufferedExchange } from './buffered-exchange.js';
+import { NarrowedExchange } from './narrowed-exchange.js';
 import type { BufferOrder, BufferOutcome, SpanOrder, SpanOutcome } from './orders.js';
 import { SpanExchange } from './span-exchange.js';
 
@@ -25,7 +26,7 @@ export class BlockWorker {
   /** Returns a short body, and may hold a long one for `receive`. */
   request(request: unknown, order: BufferOrder): Promise<BufferOutcome> {
     return new Promise((resolve) =>
-      this.#connection.send(request, (this.#latest = new BufferedExchange(this.#connection, order, resolve))),
+      this.#send(request, (this.#latest = new BufferedExchange(this.#connection, order, resolve)), order),
     );
   }
 
@@ -35,11 +36,15 @@ export class BlockWorker {
   }
 
   fetch(request: unknown, order: SpanOrder): Promise<SpanOutcome> {
-    return new Promise((resolve) => this.#connection.send(request, new SpanExchange(this.#connection, order, resolve)));
+    return new Promise((resolve) => this.#send(request, new SpanExchange(this.#connection, order, resolve), order));
   }
 
   /** Once this returns, the worker writes nothing more. */
   close(): void {
     this.#connection.close();
+  }
+
+  #send(request: unknown, exchange: Exchange, { narrowing }: BufferOrder | SpanOrder): void {
+    this.#connection.send(request, narrowing ? new NarrowedExchange(exchange, this.#connection, narrowing) : exchange);
   }
 }

@@ -11,6 +11,7 @@ const TRIFLE_BYTES = KiB;
 /** Bounds what is taken in before anyone knows where it goes. It must fit the smallest window of a stream. */
 const LOOK_AHEAD_BYTES = 64 * KiB;
 
+const SLOW_MS = 1_000;
 const NOTHING = new Uint8Array();
 
 /** A request whose answer is not yet part of a known file: the first one, or a sample. */
@@ -22,6 +23,7 @@ export class BufferedExchange implements Exchange {
   #content: Content | undefined;
   #body: Uint8Array = NOTHING;
   #length = 0;
+  #firstBytesAt: number | undefined;
   #mostBytes: number;
   #replayEnding: ((successor: Exchange) => void) | undefined;
   #successor: Exchange | undefined;
@@ -59,6 +61,8 @@ export class BufferedExchange implements Exchange {
     const length = content.end - content.start;
     const isWanted = length <= gatherBytes && (!mayHold || length <= TRIFLE_BYTES || isWholeFile(content));
     if (isWanted) this.#mostBytes = length;
+    // A page is looked into before it is believed.
+    else if (content.isPage && mayHold) this.#mostBytes = Math.min(gatherBytes, LOOK_AHEAD_BYTES, length - 1);
     else this.#holdOrGiveUp();
   }
 
@@ -69,6 +73,7 @@ export class BufferedExchange implements Exchange {
     if (!this.#resolve) return;
     if (this.#content.start + this.#length > (this.#order.upTo ?? Infinity)) this.#giveUp(this.#received);
     else if (this.#length > this.#mostBytes) this.#holdOrGiveUp();
+    else if (this.#length < this.#mostBytes && this.#order.mayHold && this.#isSlow()) this.#holdOrGiveUp();
   }
 
   onEnd(): void {
@@ -90,6 +95,12 @@ export class BufferedExchange implements Exchange {
     this.#settle(undefined, isRefusal ? {} : { failure: toFailure(error), isStale });
   }
 
+  /** Then it is better off in a file, where it shows its progress and survives an interruption. */
+  #isSlow(): boolean {
+    const now = performance.now();
+    return now - (this.#firstBytesAt ??= now) > SLOW_MS;
+  }
+
   get #received(): Uint8Array {
     return this.#body.length === this.#length ? this.#body : this.#body.subarray(0, this.#length);
   }
@@ -109,7 +120,12 @@ export class BufferedExchange implements Exchange {
   }
 
   #holdOrGiveUp(): void {
-    if (this.#order.mayHold) this.#settle(undefined, { isHeld: true, isReusable: false });
+    if (this.#order.mayHold)
+      this.#settle(undefined, {
+        isHeld: true,
+        isReusable: false,
+        beginning: this.#content!.isPage ? this.#received.slice(0, LOOK_AHEAD_BYTES) : undefined,
+      });
     else this.#giveUp();
   }
 

@@ -3,6 +3,7 @@ import type { Failure } from '../../common/errors.js';
 import type { Version } from '../../plan/version.js';
 import type { Algorithm } from '../../store/checksum.js';
 import type { FileResponse } from '../transport.js';
+import type { Narrowing } from './narrowed-exchange.js';
 import type { SpanTarget } from './span-exchange.js';
 
 export interface ExchangeOutcome {
@@ -16,6 +17,7 @@ export interface ExchangeOutcome {
 }
 
 export interface BufferOrder {
+  narrowing?: Narrowing | undefined;
   /** A body up to this size is returned. */
   gatherBytes: number;
   /** Keep an answer that is not a whole small file waiting, so that `receive` can write it. */
@@ -27,9 +29,12 @@ export interface BufferOrder {
 export interface BufferOutcome extends ExchangeOutcome {
   body?: Uint8Array;
   isHeld?: boolean;
+  /** How a body that is held begins, if it is labelled as a web page. */
+  beginning?: Uint8Array | undefined;
 }
 
 export interface SpanOrder extends SpanTarget {
+  narrowing?: Narrowing | undefined;
   version: Version;
   /** The span is the whole file as one block, so an answer from its start will do. */
   isOneStream: boolean;
@@ -49,6 +54,8 @@ export type SpanEnding =
   /** The body was longer than its head said, so what was written cannot be trusted. */
   | 'overran'
   | 'broken'
+  /** The store takes bytes only at its end. */
+  | 'cannot-seek'
   | 'write-failed';
 
 export interface SpanOutcome extends ExchangeOutcome {

@@ -1,11 +1,11 @@
-import type { Hash } from 'node:crypto';
 import { crc32 } from '../../common/crc.js';
 import { toFailure, type BlockhaulError, type Failure } from '../../common/errors.js';
 import { blockOffset, type Layout } from '../../plan/layout.js';
 import { SpanCell } from '../../plan/span-cell.js';
 import { fits, type Content } from '../../plan/version.js';
 import { openBlockIo, type BlockIo, type StoreSpec } from '../../store/block-io.js';
-import { createHash } from '../../store/checksum.js';
+import { createHash, type Hasher } from '../../store/checksum.js';
+import { isUnsupported } from '../../store/files.js';
 import type { Connection, Exchange, FileResponse } from '../transport.js';
 import type { SpanEnding, SpanOrder, SpanOutcome } from './orders.js';
 
@@ -16,7 +16,7 @@ export class SpanExchange implements Exchange {
   readonly #writer: SpanWriter;
   readonly #start: number;
   #resolve: ((outcome: SpanOutcome) => void) | undefined;
-  readonly #hash: Hash | undefined;
+  readonly #hash: Hasher | undefined;
   #response: FileResponse | undefined;
   #content: Content | undefined;
   /** The offset in the file of the body's next byte. */
@@ -54,7 +54,10 @@ export class SpanExchange implements Exchange {
     try {
       this.#writer.write(toSkip > 0 ? bytes.subarray(toSkip) : bytes);
     } catch (error) {
-      return this.#abandon('write-failed', toFailure(error));
+      return this.#abandon(
+        isUnsupported((error as Error).cause) && this.#start > 0 ? 'cannot-seek' : 'write-failed',
+        toFailure(error),
+      );
     }
     this.#hash?.update(bytes);
     // A thief has the rest, or the server sends more than was asked: only closing stops it.

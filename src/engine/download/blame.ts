@@ -46,7 +46,7 @@ export async function* repairGuesses(
   }
   yield* refetch(
     [],
-    map.blocksFrom((id) => id === FROM_EARLIER_RUN),
+    map.blocksFrom((id) => id === FROM_EARLIER_RUN || id === FROM_SEVERAL),
   );
   for (const good of witnesses) {
     const blocks = map.blocksFrom((id) => id !== good.id).filter((block) => !alike.get(block)?.includes(good.id));

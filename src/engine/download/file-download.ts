@@ -10,10 +10,12 @@ import { saveSmallFile } from '../../store/draft.js';
 import { alreadyExists, NO_THROW, PERMISSIONS, type Finish } from '../../store/files.js';
 import { loadNativeLocks } from '../../store/lock.js';
 import { peekAtMap } from '../../store/map-file.js';
+import { hasSavedBytes } from '../../store/map-format.js';
 import { sidecarOf, type Sidecar } from '../../store/sidecars.js';
 import type { Context } from '../context.js';
 import { SMALL_FILE_BYTES, type FirstRequestPlan, type FirstResponse } from '../mirrors/first-response.js';
 import type { MirrorSet } from '../mirrors/mirror-set.js';
+import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import { Restart } from '../restart.js';
 import { checkDownloadOptions } from '../settings.js';
@@ -46,6 +48,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
   /** The latest look at the folder, which the response may make use of. */
   #found: { path: string; stats: fs.Stats | undefined } | undefined;
   #discardsOnStop = false;
+  #hasAskedAgain = false;
 
   constructor(context: Context, url: Locator, options: DownloadOptions, destination?: Destination) {
     this.#context = context;
@@ -76,7 +79,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
       let mirrors = mirrorsFor(context, this.#url);
       if (mirrors instanceof Promise) mirrors = await context.stop.race(mirrors);
       this.#endpoint = mirrors.all[0]!.endpoint;
-      context.checksum ??= this.#endpoint.listed?.checksum;
+      if (!this.#options.range) context.checksum ??= this.#endpoint.listed?.checksum;
       const isSettledHere = this.#options.skipExisting || (context.checksum && context.path !== undefined);
       const skipped =
         isSettledHere && this.#lookAt(this.#likelyPath()) && (await this.#skipIfPresent(this.#likelyPath(), undefined));
@@ -99,7 +102,9 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const mayBeDone = !this.#mapped && !this.#presence && (this.#destination.isProbablyThere || this.#mayBeThere());
     // One byte brings all that is needed to tell, unless the bytes themselves have to be compared.
     const isOneByteEnough = mayBeDone && (mirrors.all[0]!.host.tellsDates || this.#context.checksum !== undefined);
-    return { bytes: isOneByteEnough ? 1 : Infinity, gatherBytes: SMALL_FILE_BYTES, atStake: this.#earlierProgress };
+    // Even a small file goes on from its map.
+    const gatherBytes = this.#has(this.#likelyPath(), 'map') ? LONGEST_NOTICE_BYTES : SMALL_FILE_BYTES;
+    return { bytes: isOneByteEnough ? 1 : Infinity, gatherBytes, atStake: this.#earlierProgress };
   }
 
   async receive(pass: Pass): Promise<DownloadResult> {
@@ -107,7 +112,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const { first } = pass;
     const { mirror, content, whole } = first;
     const { listed } = mirror.endpoint;
-    if (listed?.size !== undefined && listed.size !== (whole?.length ?? content.size)) {
+    if (listed?.size !== undefined && !this.#options.range && listed.size !== (whole?.length ?? content.size)) {
       throw mirror.explain(
         new BlockhaulError('PROTOCOL', 'it does not have the size that was listed', { retryable: false }),
       );
@@ -125,6 +130,22 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const skipped = this.#lookAt(file) && (await this.#skipIfPresent(file, first));
     if (skipped && whole) giveBackBuffer(whole);
     if (skipped) return skipped;
+
+    // One byte was asked for, and it did not settle the matter. The file itself gets a first request like any other.
+    if (
+      !whole &&
+      !first.held &&
+      content.end === 1 &&
+      this.#presence &&
+      !this.#mapped &&
+      !mirror.endpoint.blockSums &&
+      !this.#hasAskedAgain
+    ) {
+      this.#hasAskedAgain = true;
+      throw new Restart('lead-lost');
+    }
+    if (first.warning) context.warn(first.warning);
+    context.checksum ??= content.digest;
 
     const { fsync = false, overwrite = false } = this.#options;
     const finish: Finish = { modifiedMs: this.#modifiedMs(first), mode: this.#mode, fsync, overwrite };
@@ -224,7 +245,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     // An error page must not give the file its name, so the name is only looked at here.
     const file = this.#context.path ?? this.#destination.pathFor(mirror.hop.endpoint.nameOf(response));
     const saved = this.#has(file, 'map') ? peekAtMap(sidecarOf(file, 'map')) : undefined;
-    return typeof saved === 'object' && saved.done.size > 0 ? versionOf(saved.header) : undefined;
+    return hasSavedBytes(saved) ? versionOf(saved.header) : undefined;
   };
 
   async #lock(file: string): Promise<MappedFile> {
@@ -249,8 +270,11 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     if (!this.#options.skipExisting) {
       presence = comparePresent(context, file, stats, {
         size: first?.whole?.length ?? first?.content.size,
-        modifiedMs: first && this.#modifiedMs(first),
-        toleranceMs: this.#endpoint.listed?.modifiedMs === undefined ? 1000 : 1,
+        // Two ranges of one file may have one size and one date.
+        modifiedMs: first && !this.#options.range ? this.#modifiedMs(first) : undefined,
+        isDateRounded: this.#endpoint.listed?.modifiedMs === undefined,
+        isDateWeak: first?.content.isDateWeak,
+        digest: first?.content.digest,
         whole: first?.whole,
       });
       if (presence instanceof Promise) presence = await presence;

@@ -1,8 +1,8 @@
 import { fileError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
-import { FROM_EARLIER_RUN, type BlockMap } from '../../plan/block-map.js';
+import { FROM_EARLIER_RUN, type BlockMap, type PartialBlock } from '../../plan/block-map.js';
 import { blockLength } from '../../plan/layout.js';
-import type { Bounds } from '../../plan/planner.js';
+import type { Bounds, Planner } from '../../plan/planner.js';
 import type { FileSpec } from '../../store/block-io.js';
 import type { Algorithm } from '../../store/checksum.js';
 import type { PartStore } from '../../store/part-store.js';
@@ -22,6 +22,7 @@ export class FileWorkspace implements Workspace {
   readonly #parts: PartStore;
   readonly #algorithm: Algorithm | undefined;
   #savedAt = 0;
+  #restoredBytes = 0;
   #hashedUpTo = 0;
   disk: Disk;
   isHashedByWorker = false;
@@ -45,7 +46,14 @@ export class FileWorkspace implements Workspace {
 
   get resumedBytes(): number {
     const blocks = this.map.blocksFrom((mirror) => mirror === FROM_EARLIER_RUN);
-    return blocks.reduce((bytes, block) => bytes + blockLength(this.map.layout, block), 0);
+    return blocks.reduce((bytes, block) => bytes + blockLength(this.map.layout, block), this.#restoredBytes);
+  }
+
+  /** Takes over the half-done blocks of an earlier run, as far as they are sound. */
+  async restore(partial: readonly PartialBlock[]): Promise<void> {
+    const sound = await this.disk.call('keepSound', partial);
+    this.map.restore(sound);
+    this.#restoredBytes = sound.reduce((bytes, { length }) => bytes + length, 0);
   }
 
   bounds(lanes: number): Bounds {
@@ -56,10 +64,11 @@ export class FileWorkspace implements Workspace {
     this.#parts.touch(block);
   }
 
-  advanced(prefix: number, now: number): void {
+  advanced(progress: Pick<Planner, 'prefix' | 'partial'>, now: number): void {
+    const { prefix } = progress;
     if (now - this.#savedAt >= SAVE_EVERY_MS) {
       this.#savedAt = now;
-      this.save();
+      this.save(progress.partial);
     }
     if (this.#algorithm && !this.isHashedByWorker && !this.digest && prefix - this.#hashedUpTo >= HASH_STEP_BYTES) {
       this.#hashedUpTo = prefix;
@@ -68,9 +77,9 @@ export class FileWorkspace implements Workspace {
     }
   }
 
-  save(): void {
+  save(partial: readonly PartialBlock[] = this.map.partial): void {
     try {
-      this.#parts.save(this.map);
+      this.#parts.save(this.map, this.isOneStream ? [] : partial);
     } catch (error) {
       throw fileError(error, this.store.path);
     }

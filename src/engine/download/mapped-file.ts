@@ -4,8 +4,10 @@ import { crc32 } from '../../common/crc.js';
 import { MiB } from '../../common/units.js';
 import { BlockMap, FROM_EARLIER_RUN } from '../../plan/block-map.js';
 import { blockLength, isEndless } from '../../plan/layout.js';
-import { alreadyExists, checkRoom, modeWhileUnfinished, type Finish } from '../../store/files.js';
+import { alreadyExists, modeWhileUnfinished, type Finish } from '../../store/files.js';
+import { hasSavedBytes, type SavedMap } from '../../store/map-format.js';
 import { PartStore } from '../../store/part-store.js';
+import { checkRoom } from '../../store/room.js';
 import type { Context } from '../context.js';
 import { releaseHeld } from '../mirrors/first-response.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
@@ -39,7 +41,7 @@ export class MappedFile {
     this.#file = file;
     this.#options = options;
     this.#parts = parts;
-    this.hasProgress = typeof parts.earlier === 'object' && parts.earlier.done.size > 0;
+    this.hasProgress = hasSavedBytes(parts.earlier);
   }
 
   static async lock(
@@ -74,8 +76,7 @@ export class MappedFile {
     } finally {
       await workspace.disk.close();
       const { version } = pass.first.mirror;
-      this.hasProgress =
-        !pass.isOneStream && canBeResumed(version!, context.checksum) && map.blocksFrom(() => true).length > 0;
+      this.hasProgress = !pass.isOneStream && canBeResumed(version!, context.checksum) && map.bytes > 0;
       workspace.save();
     }
     context.stop.check();
@@ -101,7 +102,10 @@ export class MappedFile {
 
   async #equalsPresent({ disk }: FileWorkspace, size: number): Promise<boolean> {
     if (fs.statSync(this.#file).size !== size) return false;
-    return (await disk.call('digest', size)) === (await hashFile(this.#context, this.#file, 'sha256'));
+    return (
+      (await disk.call('digest', size)) ===
+      (await hashFile(this.#context, this.#file, this.#context.checksum?.algorithm ?? 'sha256'))
+    );
   }
 }
 
@@ -146,7 +150,13 @@ export async function prepareWorkspace(context: Context, pass: Pass, preparation
     describe();
   }
   parts.makeBlockFolders();
-  return open();
+  const workspace = open();
+  const { partial = [] } = resumed ? (parts.earlier as SavedMap) : {};
+  if (partial.length > 0)
+    await workspace
+      .restore(partial)
+      .catch((error: unknown) => workspace.disk.close().then(() => Promise.reject(error)));
+  return workspace;
 }
 
 /** Copies the blocks of an older version that the source still has. */

@@ -20,7 +20,8 @@ export async function askForSums<T>(
   ask: (sums: BlockSums, signal: AbortSignal) => Promise<T>,
 ): Promise<T | undefined> {
   const { blockSums } = mirror.endpoint;
-  while (blockSums) {
+  // The sums are of the whole file's blocks.
+  while (blockSums && !context.options.range) {
     const beganAt = performance.now();
     try {
       return await context.stop.race(ask(blockSums, context.stop.signal));

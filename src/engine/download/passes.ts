@@ -35,7 +35,11 @@ export interface Receiver<Result> {
 /** A promise only where a source has to be loaded, or has to look something up. */
 function locate(context: Context, url: string, mirrorOf?: URL): Endpoint | Promise<Endpoint> {
   const source = context.services.sources.for(url);
-  const options = { headers: context.options.headers, mirrorOf };
+  const options = {
+    headers: context.options.headers,
+    mirrorOf,
+    renewUrl: mirrorOf ? undefined : context.options.renewUrl,
+  };
   return source instanceof Promise ? source.then((loaded) => loaded.locate(url, options)) : source.locate(url, options);
 }
 
@@ -86,6 +90,7 @@ export async function runPasses<Result>(
     const { mirror, content } = first;
     mirror.identify(content);
     const { version } = mirror;
+    context.origin = { content, endpoint: mirror.hop.endpoint };
     mirror.budget.reset();
     let restart: Restart;
     try {
@@ -109,10 +114,13 @@ export async function runPasses<Result>(
     if (restart.why === 'changed') {
       context.warn(`${mirror.label} changed during the download. Starting again.`);
       mirrors.recallDifferent();
+      if (context.checksum?.statedIn) context.checksum = undefined;
     } else if (restart.why === 'no-ranges') {
       context.warn(`${mirror.label} does not serve ranges properly. Using one connection.`);
+    } else if (restart.why === 'no-seeking') {
+      context.warn(`${context.path} can only be written in order. Using one connection.`);
     }
-    if (needsOneStream || restart.why === 'no-ranges' || restarts >= RANGED_RESTARTS) mayAskForRange = false;
+    if (needsOneStream || restart.why.startsWith('no-') || restarts >= RANGED_RESTARTS) mayAskForRange = false;
     before = restart.why === 'lead-lost' ? undefined : version;
     for (const each of mirrors.all) each.version = undefined;
     context.state = 'connecting';

@@ -2,8 +2,9 @@ import fs from 'node:fs';
 import { BlockhaulError } from '../../common/errors.js';
 import { formatBytes } from '../../common/text.js';
 import { chooseLayout } from '../../plan/layout.js';
-import { digestOf, type Algorithm } from '../../store/checksum.js';
+import { digestOf, type Algorithm, type Checksum } from '../../store/checksum.js';
 import { NO_THROW } from '../../store/files.js';
+import { compareTime } from '../../store/times.js';
 import { Disk } from '../actors/disk.js';
 import type { Context } from '../context.js';
 import { SMALL_FILE_BYTES } from '../mirrors/first-response.js';
@@ -12,8 +13,12 @@ import { SMALL_FILE_BYTES } from '../mirrors/first-response.js';
 export interface Expected {
   size: number | undefined;
   modifiedMs: number | undefined;
-  /** How far the two times may lie apart: Last-Modified has whole seconds only. */
-  toleranceMs: number;
+  /** It has whole seconds only, as Last-Modified has. */
+  isDateRounded: boolean;
+  /** It may just be the time of the response. */
+  isDateWeak: boolean | undefined;
+  /** The source's own. Reading the file costs more than a look at its date, so it is the last resort. */
+  digest: Checksum | undefined;
   whole: Uint8Array | undefined;
 }
 
@@ -60,12 +65,24 @@ export function comparePresent(
       here === there ? `${size} bytes here, ${expected.size} there` : `${here} here, ${there} there`,
     );
   }
-  if (checksum) {
-    const judge = (digest: string): Presence => verdict(digest === checksum.hex, 'another checksum');
-    if (size <= SMALL_FILE_BYTES) return judge(digestOf(checksum.algorithm, fs.readFileSync(path)));
-    return hashFile(context, path, checksum.algorithm).then(judge);
-  }
+  if (checksum && !checksum.statedIn) return compareDigest(context, path, size, checksum);
   if (whole) return verdict(fs.readFileSync(path).equals(whole), 'other bytes');
-  if (expected.size === undefined || modifiedMs === undefined) return { is: 'unknown' };
-  return verdict(Math.abs(stats.mtimeMs - modifiedMs) < expected.toleranceMs, 'another modification time');
+  if (expected.size !== undefined && modifiedMs !== undefined) {
+    const isNear = expected.isDateRounded && Math.abs(stats.mtimeMs - modifiedMs) < 1000;
+    const time = isNear ? 'same' : expected.isDateWeak ? 'unknown' : compareTime(path, stats, modifiedMs);
+    if (time !== 'unknown') return verdict(time === 'same', 'another modification time');
+  }
+  return expected.digest ? compareDigest(context, path, size, expected.digest) : { is: 'unknown' };
+}
+
+function compareDigest(
+  context: Context,
+  path: string,
+  size: number,
+  { algorithm, hex }: Checksum,
+): Presence | Promise<Presence> {
+  const judge = (digest: string): Presence => verdict(digest === hex, 'another checksum');
+  return size <= SMALL_FILE_BYTES
+    ? judge(digestOf(algorithm, fs.readFileSync(path)))
+    : hashFile(context, path, algorithm).then(judge);
 }

@@ -1,28 +1,42 @@
 import { crc32 } from 'node:zlib';
+import { cancelled } from '../../common/errors.js';
 import { maskUrl } from '../../common/text.js';
 import { BlockMap } from '../../plan/block-map.js';
 import type { Layout } from '../../plan/layout.js';
 import { compare, hasValidator, isConfirmedBy, sharesValidator, versionOf, type Version } from '../../plan/version.js';
 import type { Checksum } from '../../store/checksum.js';
-import type { MapHeader, SavedMap } from '../../store/map-format.js';
+import { hasSavedBytes, savedExtents, type MapHeader, type SavedMap } from '../../store/map-format.js';
 import type { PartStore } from '../../store/part-store.js';
 import type { Context } from '../context.js';
 import { releaseHeld } from '../mirrors/first-response.js';
 import type { Mirror } from '../mirrors/mirror.js';
-import { checkAgainst, readSamples } from '../mirrors/samples.js';
+import { checkAgainst, samplesIn, tryAnotherConnection } from '../mirrors/samples.js';
 import { Restart } from '../restart.js';
+import { Stop } from '../stop.js';
 import type { Pass } from './passes.js';
 
+const TRIAL_MS = 3_000;
+
 /** Covers the query but not the password; 32 bits tell two URLs apart and give no secret away. */
-function urlCrcOf({ url }: Mirror): number {
-  return crc32(`${url.protocol}//${url.host}${url.pathname}${url.search}`);
+function urlCrcOf({ url, range }: Mirror): number {
+  return crc32(`${url.protocol}//${url.host}${url.pathname}${url.search}${range ? `#${range.start}` : ''}`);
 }
 
 export function describeSource(
   mirror: Mirror,
   { size, blockSize }: Layout,
 ): Omit<MapHeader, 'id' | 'name' | 'partsDirs'> {
-  return { url: maskUrl(mirror.url), urlCrc: urlCrcOf(mirror), ...versionOf(mirror.version!), size, blockSize };
+  const { etag, lastModified, encoding, isDateWeak } = mirror.version!;
+  // A later run could not tell that the date was too fresh to prove anything.
+  return {
+    url: maskUrl(mirror.url),
+    urlCrc: urlCrcOf(mirror),
+    etag,
+    lastModified: isDateWeak ? undefined : lastModified,
+    encoding,
+    size,
+    blockSize,
+  };
 }
 
 /** Whether a later run could tell that the source is still the same. */
@@ -38,7 +52,7 @@ export async function resumeEarlier(
   checksum: string | undefined,
 ): Promise<BlockMap | undefined> {
   const { earlier } = parts;
-  if (earlier === undefined || (earlier !== 'damaged' && earlier.done.size === 0)) return undefined;
+  if (earlier !== 'damaged' && !hasSavedBytes(earlier)) return undefined;
   const obstacle =
     earlier === 'damaged' ? 'its block map is damaged' : await obstacleTo(context, pass, parts, earlier, checksum);
   if (obstacle || earlier === 'damaged') {
@@ -70,6 +84,7 @@ async function obstacleTo(
   const changed = 'the source has changed since the earlier run';
   if (saved.size !== content.size || saved.encoding !== content.encoding) return changed;
   if (pass.isOneStream) return 'the source does not serve ranges';
+  if (await isForOneRequest(context, pass)) return 'the link is good for one request only';
 
   const likeness = compare(saved, content);
   const hasProof = checksum !== undefined;
@@ -77,7 +92,7 @@ async function obstacleTo(
   if (header.urlCrc === urlCrcOf(mirror)) {
     if (likeness === 'changed') return changed;
     if (hasProof || isConfirmedBy(saved, content)) return undefined;
-    if (!isComparable) return 'without ETag, Last-Modified or a checksum, a change would go unseen';
+    if (!isComparable) return 'without a strong ETag, a settled Last-Modified or a checksum, a change would go unseen';
     return (await samplesAgree(context, pass, parts, earlier)) ? undefined : changed;
   }
 
@@ -88,17 +103,32 @@ async function obstacleTo(
   return isSameFile ? undefined : 'the earlier run was of another file';
 }
 
-async function samplesAgree(
-  context: Context,
-  pass: Pass,
-  parts: PartStore,
-  { header, done }: SavedMap,
-): Promise<boolean> {
-  const samples = readSamples(parts.spec, header, [...done.keys()]);
+async function samplesAgree(context: Context, pass: Pass, parts: PartStore, earlier: SavedMap): Promise<boolean> {
+  const samples = samplesIn(parts.spec, savedExtents(earlier));
   if (samples.some(({ bytes }) => bytes.length === 0)) return false;
   const { mirrors, first } = pass;
   releaseHeld(first);
-  const { is } = await checkAgainst(context, mirrors, first.mirror, { samples, size: header.size }, context.stop);
+  const { is } = await checkAgainst(
+    context,
+    mirrors,
+    first.mirror,
+    { samples, size: earlier.header.size },
+    context.stop,
+  );
   if (is === 'dropped') throw new Restart('lead-lost');
   return is === 'same';
+}
+
+/** Finds that out before the first response, which may be the only one, is given up for the earlier run's blocks. */
+async function isForOneRequest(context: Context, { first: { mirror, content, held } }: Pass): Promise<boolean> {
+  if (!held || content.end !== content.size || held.host.busy >= held.host.limit || mirror.endpoint.listed)
+    return false;
+  const trial = new Stop();
+  const timer = setTimeout(() => trial.trigger(cancelled()), TRIAL_MS);
+  const unlisten = context.stop.listen((reason) => trial.trigger(reason));
+  const finding = await tryAnotherConnection(context, mirror, content.size!, trial).catch(() => undefined);
+  clearTimeout(timer);
+  unlisten();
+  context.stop.check();
+  return finding === 'refused';
 }

@@ -1,11 +1,10 @@
-import type { Hash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { crc32 } from '../../common/crc.js';
 import { BlockhaulError } from '../../common/errors.js';
 import { KiB, MiB } from '../../common/units.js';
 import { BlockMap } from '../../plan/block-map.js';
 import { blocksBefore, isEndless } from '../../plan/layout.js';
-import { checksumError, createHash, parseChecksum } from '../../store/checksum.js';
+import { checksumError, createHash, parseChecksum, type Checksum, type Hasher } from '../../store/checksum.js';
 import { Ring } from '../../store/ring.js';
 import type { Context } from '../context.js';
 import type { FirstRequestPlan } from '../mirrors/first-response.js';
@@ -29,7 +28,8 @@ export class StreamDownload implements Download, Receiver<number> {
   readonly #context: Context;
   readonly #url: Locator;
   readonly #options: StreamOptions;
-  #hash: Hash | undefined;
+  #checksum: Checksum | undefined;
+  #hash: Hasher | undefined;
   #ring: Ring | undefined;
   #available = 0;
   #delivered = 0;
@@ -54,9 +54,9 @@ export class StreamDownload implements Download, Receiver<number> {
     const given = this.#options.checksum === undefined ? undefined : parseChecksum(this.#options.checksum);
 
     const mirrors = await context.stop.race(mirrorsFor(context, this.#url));
-    const checksum = (context.checksum = given ?? mirrors.all[0]!.endpoint.listed?.checksum);
-    this.#hash = checksum && createHash(checksum.algorithm);
+    context.checksum = given ?? (this.#options.range ? undefined : mirrors.all[0]!.endpoint.listed?.checksum);
     const size = await runPasses(context, mirrors, this);
+    const checksum = (context.checksum = this.#checksum);
     const found = this.#hash?.digest('hex');
     if (checksum && found !== checksum.hex) throw checksumError(mirrors.all[0]!.label, checksum, found!);
     return { path: '-', size, skipped: false, resumedBytes: 0 };
@@ -73,6 +73,11 @@ export class StreamDownload implements Download, Receiver<number> {
   async receive(pass: Pass): Promise<number> {
     const context = this.#context;
     const { whole, content } = pass.first;
+    if (this.#delivered === 0) {
+      if (pass.first.warning) context.warn(pass.first.warning);
+      this.#checksum = context.checksum ??= content.digest;
+      this.#hash = this.#checksum && createHash(this.#checksum.algorithm);
+    }
     context.started('-', whole?.length ?? content.size);
     if (whole) {
       if (content.crc32 !== undefined && content.crc32 !== crc32(whole)) throw new Restart('changed');
@@ -135,7 +140,7 @@ export class StreamDownload implements Download, Receiver<number> {
         mostBlocks: Math.max(1, Math.floor(this.#window / layout.blockSize / lanes / 2)),
       }),
       blockDone: () => {},
-      advanced: (prefix) => {
+      advanced: ({ prefix }) => {
         this.#available = prefix;
         this.#deliver();
       },

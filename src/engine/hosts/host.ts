@@ -1,10 +1,11 @@
 import PQueue from 'p-queue';
+import type { BlockhaulError } from '../../common/errors.js';
 import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
 import { startsLight } from '../../plan/growth.js';
 import type { Pool } from '../actors/pool.js';
 import type { Stop } from '../stop.js';
-import type { ConnectionSettings } from '../transport.js';
+import type { ConnectionSettings, FileResponse } from '../transport.js';
 import { WorkerHandle } from './worker-handle.js';
 
 /** Further connections of a running transfer go before new transfers. Within a priority, a retry joins the tail. */
@@ -36,6 +37,7 @@ interface Pipeline {
 /** Takes a place in the queue, which `free` gives up. False if it is no longer wanted. */
 type Claim = (free: () => void) => boolean;
 
+const HOPELESS_MS = 60_000;
 /** After so many, the host's other files are taken to be small too. */
 const SMALL_FILES_TO_RISE = 16;
 
@@ -55,8 +57,11 @@ export class Host {
   #isQueueingForNewcomers = false;
   #pipeline: Pipeline | undefined;
   #pause: { until: number; timer: NodeJS.Timeout } | undefined;
-  /** A transfer spent all its attempts here without one answer, and none has had an answer since. */
-  isDown = false;
+  /** Why a transfer gave up here without one response, if none has had one since; and when. */
+  down: { error: BlockhaulError; at: number } | undefined;
+  /** When it last gave a sign of working. A first response of any kind counts. */
+  servedAt = -Infinity;
+  hasServedContent = false;
   /** Whether its latest file had a date, by which a present copy can be judged. */
   tellsDates = true;
 
@@ -82,6 +87,11 @@ export class Host {
 
   get pausedMs(): number {
     return Math.max(0, (this.#pause?.until ?? 0) - performance.now());
+  }
+
+  /** It has never answered, and has just been given up. */
+  get isHopeless(): boolean {
+    return this.down !== undefined && this.servedAt === -Infinity && performance.now() - this.down.at < HOPELESS_MS;
   }
 
   get isUnused(): boolean {
@@ -125,9 +135,11 @@ export class Host {
   }
 
   /** A response came, with a body of this many bytes so far. */
-  answered(latencyMs: number, bytes: number): void {
+  answered({ verdict }: FileResponse, latencyMs: number, bytes: number): void {
     const now = performance.now();
-    this.isDown = false;
+    this.down = undefined;
+    if (!verdict) this.hasServedContent = true;
+    if (!verdict?.failure.retryable || this.servedAt === -Infinity) this.servedAt = now;
     this.#governor.answered(latencyMs, now);
     this.received(bytes, now);
   }
@@ -154,6 +166,11 @@ export class Host {
     this.#governor.refused(this.#busy - 1, performance.now());
     this.#followGovernor();
     return true;
+  }
+
+  setConnections(most: number): void {
+    this.#governor.setMost(most, performance.now());
+    this.#followGovernor();
   }
 
   pause(ms: number): void {
@@ -204,7 +221,7 @@ export class Host {
     const { pool, settings } = this.#services;
     // The way to another thread and back costs more than a small file does.
     const isSmall = priority === PRIORITY.newTransfer && this.#filesSinceLarge >= SMALL_FILES_TO_RISE;
-    const isRemote = pool.isInUse && !route.dial && !isSmall;
+    const isRemote = pool.isInUse && !route.dial && !route.lookup && !isSmall;
     const at = this.#idle.findLastIndex((idle) => idle.isRemote === isRemote);
     // A socket cannot move between threads, so the bytes move by way of a new connection.
     if (at < 0) void this.#idle.pop()?.close();

@@ -25,10 +25,15 @@ export class Hosts {
     return host;
   }
 
+  setConnections(most: number): void {
+    this.#services.connections = most;
+    for (const host of this.#hosts.values()) host.setConnections(most);
+  }
+
   /** The engine has nothing to do. A connection in the pool would keep the process alive. */
   rest(): void {
     for (const host of this.#hosts.values()) {
-      host.isDown = false;
+      host.down = undefined;
       void host.closeIdle((worker) => worker.isRemote);
     }
   }

@@ -10,7 +10,7 @@ import type { Endpoint } from '../source.js';
 import type { FileResponse } from '../transport.js';
 import type { MirrorSet } from './mirror-set.js';
 import type { Mirror } from './mirror.js';
-import { BrokenBody, request, type Reply, type RequestPlan } from './request.js';
+import { BrokenBody, HostDown, request, type Reply, type RequestPlan } from './request.js';
 import { sizeByValidators, suspectAgainst, suspectPage, type Suspicion } from './suspect-response.js';
 
 /** A file up to this size is kept in memory until it is whole. */
@@ -32,6 +32,8 @@ export interface FirstResponse {
   mirror: Mirror;
   response: FileResponse;
   content: Content;
+  /** What the user should know, if the file is fetched. */
+  warning?: string | undefined;
   /** The whole file, if it is small. */
   whole: Uint8Array | undefined;
   /** The connection on which the file's beginning waits. Whoever takes it clears this. */
@@ -64,6 +66,7 @@ export async function firstResponse(
       for (let bytes = rangeToTry(mirror, plan.bytes); ;) {
         const reply = await request(context, mirror, requestPlan(mirrors, mirror, bytes, gatherBytes), context.stop);
         first = beginningIn(reply, mirror, bytes);
+        if (first) inspect(context, first, reply.beginning);
         if (first && bytes! < plan.bytes!) mirror.mostRangeBytes = Math.max(bytes!, SMALLEST_RANGE_BYTES);
         if (first) break;
         bytes = nextTry(mirror, bytes, reply);
@@ -83,6 +86,15 @@ export async function firstResponse(
     suspicions++;
     releaseHeld(first);
     await bookFailure(context, mirrors, mirror, protocolError(suspicion.what), beganAt);
+  }
+}
+
+function inspect(context: Context, first: FirstResponse, beginning: Uint8Array | undefined): void {
+  try {
+    first.warning = first.mirror.hop.endpoint.inspect?.(first.response, beginning, context.path);
+  } catch (error) {
+    releaseHeld(first);
+    throw error;
   }
 }
 
@@ -150,12 +162,13 @@ async function bookFailure(
   const { host, budget } = mirror;
   const isSilent = (error.code === 'NETWORK' || error.code === 'TIMEOUT') && !(error instanceof BrokenBody);
   // Another transfer has just waited this host out, so one retry is enough.
-  const isKnownDown = isSilent && host.isDown && budget.failures > 0 && !context.options.onRetriesSpent;
+  const isKnownDown =
+    isSilent && host.down && (budget.failures > 0 || error instanceof HostDown) && !context.options.onRetriesSpent;
   if (isKnownDown && !mirrors.hasOthersThan(mirror)) throw mirror.explain(error);
   try {
     await mirrors.failed(mirror, error, beganAt);
   } catch (final) {
-    if (isSilent && error.retryable) host.isDown = true;
+    if (isSilent && error.retryable) host.down = { error, at: performance.now() };
     // Nothing has been fetched yet, so the source that stands in is simply asked next.
     if (!(final instanceof Restart)) throw final;
   }
@@ -168,9 +181,10 @@ function beginningIn(
 ): FirstResponse | undefined {
   const { content } = response;
   if (!content) return undefined;
+  // A short range of a file of untold size says too little.
   // A whole response of just the length that was asked for may be the range, though it does not say so.
   const hasBeginning = content.isRange
-    ? content.start === 0
+    ? content.start === 0 && (content.size !== undefined || held !== undefined)
     : askedBytes === undefined || (body?.length ?? content.size) !== askedBytes;
   if (hasBeginning && (content.size ?? 0) <= LARGEST_FILE_BYTES) {
     return { mirror, response, content, held, whole: isWholeFile(content) ? body : undefined };
@@ -188,7 +202,8 @@ function nextTry(
   { response: { verdict }, refusal }: Reply,
 ): number | undefined {
   if (bytes === undefined) throw refusal ?? protocolError('a range that was not asked for');
-  if (!verdict || verdict.kind === 'range-garbled') return bytes === Infinity ? SMALL_FILE_BYTES : undefined;
+  if (!verdict) return undefined;
+  if (verdict.kind === 'range-garbled') return bytes === Infinity ? SMALL_FILE_BYTES : undefined;
   if (verdict.kind === 'forbidden' && bytes > SMALLEST_RANGE_BYTES) {
     // One more request tells a limit on ranges, or a signed target that was out of date, from a closed door.
     mirror.startOver();

@@ -1,4 +1,7 @@
 import { BlockhaulError } from '../../common/errors.js';
+import { formatDuration } from '../../common/text.js';
+import { OUTAGE_MS, retryPolicyFor } from '../../plan/outage.js';
+import type { Retry } from '../../plan/retry-budget.js';
 import type { Context } from '../context.js';
 import { Restart } from '../restart.js';
 import type { Endpoint } from '../source.js';
@@ -16,7 +19,7 @@ export class MirrorSet {
   /** Why the sources that worked were dropped. It is the real news if the rest fail too. */
   #mismatch: BlockhaulError | undefined;
   #askingUser: Promise<void> | undefined;
-  /** MirrorSet that are left out for now, to find out whether they are at fault. */
+  /** Mirrors that are left out for now, to find out whether they are at fault. */
   benched: ReadonlySet<Mirror> | undefined;
 
   constructor(endpoints: readonly Endpoint[], context: Context) {
@@ -75,7 +78,7 @@ export class MirrorSet {
   failed(mirror: Mirror, error: BlockhaulError, beganAt: number, atOnce = false): Promise<void> | void {
     const context = this.#context;
     const now = performance.now();
-    const retry = error.retryable ? mirror.budget.fail(beganAt, now) : undefined;
+    const retry = this.#retryFor(mirror, error, beganAt, now);
     if (retry) {
       if (!atOnce) {
         mirror.retryAt.push(now + retry.delayMs);
@@ -98,6 +101,31 @@ export class MirrorSet {
       this.#askingUser = undefined;
       mirror.budget.reset();
     }));
+  }
+
+  #retryFor(mirror: Mirror, error: BlockhaulError, beganAt: number, now: number): Retry | undefined {
+    const context = this.#context;
+    const { budget, host } = mirror;
+    const { hasUsualRetries, retries } = context.services.settings;
+    const quietMs = now - Math.max(mirror.servedAt, host.servedAt);
+    // A name that has been found before is only missing because the network is.
+    if (!error.retryable && (error.code !== 'NETWORK' || quietMs === Infinity)) return undefined;
+    const isAway = error.code === 'NETWORK' || error.code === 'TIMEOUT' || error.code === 'SERVER_ERROR';
+    if (!hasUsualRetries || !isAway || this.hasOthersThan(mirror)) return budget.fail(beganAt, now);
+    const { failures } = budget;
+    const failingMs = now - (failures === 0 ? beganAt : budget.failingSince);
+    const policy = retryPolicyFor({ quietMs, failingMs, failures, isOneOfMany: context.isOneOfMany });
+    if (policy === 'give-up') return undefined;
+    // A server that fails at its very first response is more likely broken than away.
+    const mayWait =
+      policy === 'wait' && !context.options.onRetriesSpent && (error.code !== 'SERVER_ERROR' || host.hasServedContent);
+    const retry = budget.fail(beganAt, now, mayWait);
+    if (retry && failures === retries && retry.attempt > retries) {
+      context.warn(
+        `Waiting for ${host.key} to come back (${error.message}), for up to ${formatDuration((OUTAGE_MS - failingMs) / 1000)}.`,
+      );
+    }
+    return retry;
   }
 
   /** Without a checksum, nothing could show that a different file is the right one. */

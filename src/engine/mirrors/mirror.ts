@@ -5,7 +5,7 @@ import { versionOf, type Content, type Version } from '../../plan/version.js';
 import type { Context } from '../context.js';
 import type { Host } from '../hosts/host.js';
 import type { Endpoint } from '../source.js';
-import type { FileResponse, Verdict } from '../transport.js';
+import type { ByteRange, FileResponse, Verdict } from '../transport.js';
 
 /** Where a mirror's requests go: its own URL, or where that has redirected to. */
 export interface Hop {
@@ -35,6 +35,8 @@ export class Mirror {
   /** Lowered where the first request was refused for the size of its range. */
   mostRangeBytes = Infinity;
   isDropped = false;
+  /** When it last brought bytes. */
+  servedAt = -Infinity;
   /** When each of its failed connections may try again. */
   retryAt: number[] = [];
 
@@ -53,6 +55,11 @@ export class Mirror {
 
   get url(): URL {
     return this.endpoint.url;
+  }
+
+  /** The part of its file that is wanted, if not all. */
+  get range(): ByteRange | undefined {
+    return this.#context.narrowing?.range;
   }
 
   get label(): string {

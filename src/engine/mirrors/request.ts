@@ -1,4 +1,4 @@
-import { BlockhaulError, fromFailure } from '../../common/errors.js';
+import { BlockhaulError, fromFailure, type Failure } from '../../common/errors.js';
 import { formatDuration } from '../../common/text.js';
 import type { BufferOrder } from '../actors/orders.js';
 import type { Context } from '../context.js';
@@ -21,6 +21,7 @@ export interface Reply {
   /** Why the response has no content. */
   refusal: BlockhaulError | undefined;
   body: Uint8Array | undefined;
+  beginning: Uint8Array | undefined;
   /** The lease of a connection whose body waits to be received. The caller releases it. */
   held: Lease | undefined;
 }
@@ -28,22 +29,44 @@ export interface Reply {
 /** An error after the response had begun, which shows that the source is there. */
 export class BrokenBody extends BlockhaulError {}
 
+/** A host that has never answered has just cost another transfer all its attempts. */
+export class HostDown extends BlockhaulError {
+  constructor({ code, message }: BlockhaulError) {
+    super(code, message);
+  }
+}
+
+/** Retry-After on a redirect is the time to wait before following it (RFC 9110, 10.2.3). */
+export function redirectDelay({ retryAfterMs = 0, failure }: Verdict): number {
+  if (retryAfterMs > LONGEST_PAUSE_MS) throw tooLongAPause(retryAfterMs, failure);
+  return retryAfterMs;
+}
+
+function tooLongAPause(ms: number, { status }: Failure): BlockhaulError {
+  const message = `the server asks for a pause of ${formatDuration(ms / 1000)}, and an hour is the most that is waited`;
+  return new BlockhaulError('LIMIT_EXCEEDED', message, { status });
+}
+
 /** One request through the connection queue, following redirects. It throws if no response comes. */
 export async function request(context: Context, mirror: Mirror, plan: RequestPlan, stop: Stop): Promise<Reply> {
-  for (;;) {
+  for (let delayMs = 0; ;) {
+    if (delayMs > 0) await stop.sleep(delayMs).then(() => (delayMs = 0));
     if (context.isPaused) await context.whilePaused();
     const { hop, host } = mirror;
     const { endpoint } = hop;
     const lease = await (plan.isPipelined
       ? host.join(endpoint.route, stop)
-      : host.acquire(endpoint.route, plan.priority, stop));
+      : host.acquire(endpoint.route, context.priorityOf(plan.priority), stop));
     const worker = context.use(lease);
     const unlisten = stop.listen(() => void worker.close());
     let wasTooSlow = false;
     const timer = plan.timeoutMs && setTimeout(() => ((wasTooSlow = true), void worker.close()), plan.timeoutMs);
     let held: Lease | undefined;
     try {
-      let message = endpoint.request(plan.range);
+      if (host.isHopeless && context.isOneOfMany && context.services.settings.hasUsualRetries)
+        throw new HostDown(host.down!.error);
+      let message = context.requestTo(endpoint, plan.range);
+      plan.narrowing = context.narrowing;
       if (message instanceof Promise) message = await stop.race(message);
       context.trace?.request(worker.id, endpoint, message);
       const outcome = await worker.request(message, plan);
@@ -51,7 +74,7 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
       if (wasTooSlow) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
       context.trace?.response(worker.id, endpoint, outcome);
       const { response, body, failure } = outcome;
-      if (response) host.answered(outcome.latencyMs, body?.length ?? 0);
+      if (response) host.answered(response, outcome.latencyMs, body?.length ?? 0);
       if (outcome.isStale) continue;
       if (failure && response) throw new BrokenBody(failure.code, failure.message, failure);
       if (failure?.code === 'NETWORK') host.refused();
@@ -59,16 +82,18 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
 
       const learning = endpoint.onResponse(response);
       if (learning) await learning;
+      if (context.options.range && response.content) response.content.crc32 = undefined;
       const { verdict } = response;
       if (verdict?.kind === 'redirect') {
         mirror.follow(hop, response);
+        delayMs = redirectDelay(verdict);
         continue;
       }
       const refusal = verdict && slowDownFor(context, host, verdict).error;
       if (verdict && mirror.renewIfExpired(hop, verdict)) continue;
       if (!verdict) hop.isProven = true;
       if (outcome.isHeld) held = lease;
-      return { response, refusal, body, held };
+      return { response, refusal, body, held, beginning: body ?? outcome.beginning };
     } finally {
       unlisten();
       if (timer) clearTimeout(timer);
@@ -93,10 +118,8 @@ export function slowDownFor(
 ): { error: BlockhaulError; wasCrowded: boolean } {
   const { kind, failure, retryAfterMs: askedMs } = verdict;
   if (kind !== 'throttled' && kind !== 'busy') return { error: fromFailure(failure), wasCrowded: false };
-  if (askedMs !== undefined && askedMs > LONGEST_PAUSE_MS) {
-    const message = `the server asks for a pause of ${formatDuration(askedMs / 1000)}, and an hour is the most that is waited`;
-    return { error: new BlockhaulError('LIMIT_EXCEEDED', message, { status: failure.status }), wasCrowded: false };
-  }
+  if (askedMs !== undefined && askedMs > LONGEST_PAUSE_MS)
+    return { error: tooLongAPause(askedMs, failure), wasCrowded: false };
   const wasCrowded = host.refused();
   const pauseMs = askedMs ?? (kind === 'throttled' && !wasCrowded ? USUAL_PAUSE_MS : 0);
   if (pauseMs > 0) {

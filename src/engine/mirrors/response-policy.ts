@@ -7,7 +7,7 @@ import type { Context } from '../context.js';
 import type { Host } from '../hosts/host.js';
 import type { FileResponse, Verdict } from '../transport.js';
 import type { Hop, Mirror } from './mirror.js';
-import { slowDownFor } from './request.js';
+import { redirectDelay, slowDownFor } from './request.js';
 import { LONGEST_NOTICE_BYTES } from './suspect-response.js';
 
 export type Remedy =
@@ -108,7 +108,7 @@ export class ResponsePolicy {
   #follow(response: FileResponse, { hop }: SpanRequest): Remedy {
     try {
       this.#mirror.follow(hop, response);
-      return askAgain('redirected');
+      return askAgain('redirected', redirectDelay(response.verdict!));
     } catch (error) {
       return { next: 'retry', error: asBlockhaulError(error) };
     }
@@ -134,7 +134,7 @@ export class ResponsePolicy {
     const known = mirror.version!;
     const notice = this.#noticeIn(content);
     if (notice) {
-      // Sites show a page where a signed worker has run out.
+      // Sites show a page where a signed link has run out.
       mirror.startOver();
       return { next: 'retry', error: protocolError(notice) };
     }

@@ -44,10 +44,17 @@ class NoRange extends BlockhaulError {
 
 /** The start of the first of these done blocks, of the middle one, and the end of the last. */
 export function readSamples(store: StoreSpec, layout: Layout, blocks: readonly number[]): Sample[] {
-  if (blocks.length === 0) return [];
+  return samplesIn(
+    store,
+    blocks.map((block) => [blockOffset(layout, block), blockOffset(layout, block + 1)]),
+  );
+}
+
+/** The same for any stretches that each lie in one block. */
+export function samplesIn(store: StoreSpec, extents: readonly [start: number, end: number][]): Sample[] {
+  if (extents.length === 0) return [];
   const io = openBlockIo(store);
-  return [blocks[0]!, blocks[blocks.length >> 1]!, blocks.at(-1)!].map((block, index) => {
-    const [start, end] = [blockOffset(layout, block), blockOffset(layout, block + 1)];
+  return [extents[0]!, extents[extents.length >> 1]!, extents.at(-1)!].map(([start, end], index) => {
     const bytes = Buffer.alloc(Math.min(SAMPLE_BYTES, end - start));
     const offset = index < 2 ? start : end - bytes.length;
     return { offset, bytes: bytes.subarray(0, io.read(bytes, offset)) };
@@ -131,24 +138,24 @@ export async function checkAgainst(
 const REFUSED_TRIALS = 2;
 
 /** Whether the mirror serves a range on another connection, while its first response is still coming. */
-export async function servesAnotherConnection(
+export async function tryAnotherConnection(
   context: Context,
   mirror: Mirror,
   size: number,
   stop: Stop,
-): Promise<boolean> {
+): Promise<'served' | 'refused' | 'failed'> {
   const budget = new RetryBudget(context.services.settings.retries, Math.random);
   for (;;) {
     const beganAt = performance.now();
     try {
       await fetchSample(context, mirror, { offset: Math.floor(size / 2), size }, stop);
-      return true;
+      return 'served';
     } catch (error) {
       stop.check();
       if (error instanceof OtherFile) throw new Restart('changed');
       const retry = budget.fail(beganAt, performance.now());
       const isRefusal = error instanceof NoRange || !asBlockhaulError(error).retryable;
-      if (!retry || (isRefusal && retry.attempt > REFUSED_TRIALS)) return false;
+      if (!retry || (isRefusal && retry.attempt > REFUSED_TRIALS)) return isRefusal ? 'refused' : 'failed';
       await stop.sleep(retry.delayMs);
       mirror.startOver();
     }

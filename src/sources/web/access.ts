@@ -3,21 +3,21 @@ import os from 'node:os';
 import path from 'node:path';
 import { readTextFile } from '../../common/text-file.js';
 import { bareHost, basicAuthorization, credentialsOf, type Credentials, type ParsedUrl } from '../../common/url.js';
+import type { EngineOptions } from '../../engine/options.js';
 import type { ByteRange } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
 import { baseHeaders, formatHeaders, formatRequest, type HeaderSet } from '../../http/request.js';
 import { chooseProxy } from '../../net/proxy-choice.js';
-import type { Route } from '../../net/route.js';
+import type { Route, TlsSettings } from '../../net/route.js';
 import { CookieJar } from './cookie-jar.js';
 import { parseCookieFile } from './cookies.js';
+import type { DigestSession } from './digest-auth.js';
 import { parseNetrc, type NetrcEntry } from './netrc.js';
 
-export interface AccessOptions {
-  ca?: string | undefined;
-  proxy?: string | false | undefined;
-  cookieFile?: string | undefined;
-  netrcFile?: string | false | undefined;
-}
+export type AccessOptions = Pick<
+  EngineOptions,
+  'ca' | 'cert' | 'key' | 'insecure' | 'auth' | 'lookup' | 'proxy' | 'cookieFile' | 'netrcFile' | 'http1Only'
+>;
 
 /** The user's own headers, and the origin that they are meant for. */
 export interface UserHeaders {
@@ -34,6 +34,8 @@ export interface Site {
   targetPrefix: string;
   headers: HeaderSet;
   lines: string;
+  /** Set once it has asked for Digest authentication. */
+  digest?: DigestSession | undefined;
 }
 
 const MOST_CACHED_SITES = 1_000;
@@ -43,6 +45,7 @@ const HARMLESS_HEADERS = new Set(['user-agent', 'accept', 'accept-language', 'ac
 /** Knows how to reach a web server, and what to tell it: proxies, passwords and cookies. */
 export class Access {
   readonly #options: AccessOptions;
+  readonly #pem: Pick<TlsSettings, 'ca' | 'cert' | 'key'>;
   readonly #sites = new Map<string, Site>();
   #lastSite: Site | undefined;
   #netrc: NetrcEntry[] = [];
@@ -51,6 +54,8 @@ export class Access {
   constructor(options: AccessOptions) {
     this.#options = options;
     this.#readFiles(options);
+    const [ca, cert, key = cert] = [options.ca, options.cert, options.key].map((pem) => pem && [pem].flat().join('\n'));
+    this.#pem = { ca, cert, key };
   }
 
   siteOf(url: URL): Site {
@@ -72,7 +77,8 @@ export class Access {
   }
 
   #routeTo(url: URL): Route {
-    const { ca, proxy: given } = this.#options;
+    const { proxy: given, insecure, lookup } = this.#options;
+    const { ca, cert, key } = this.#pem;
     const isSecure = url.protocol === 'https:';
     const server = { host: bareHost(url), port: Number(url.port) || (isSecure ? 443 : 80) };
     const scheme = isSecure ? 'https' : 'http';
@@ -81,26 +87,30 @@ export class Access {
       key: url.origin,
       transport: 'http',
       ...server,
-      tls: isSecure ? { ca } : undefined,
+      tls: isSecure ? { ca, cert, key, insecure } : undefined,
+      lookup,
       proxy: proxy?.href,
       proxyCa: proxy && ca,
     };
   }
 
-  /** For `address`, which is where the URL `named` by the user has led. The user's credentials go to the named origin alone. */
+  /** The user's headers go to their own origin alone. */
   request(
     { url, target }: ParsedUrl,
     site: Site,
-    named: URL,
+    credentials: Credentials | undefined,
     user: UserHeaders | undefined,
     range: ByteRange | undefined,
   ): string {
-    const credentials = this.#credentialsFor(url, named);
     let cookies = this.#cookies.headerFor(url);
     let { lines } = site;
     if (credentials || user) {
       const headers = new Map(site.headers);
-      if (credentials) headers.set('authorization', ['Authorization', basicAuthorization(credentials)]);
+      if (credentials)
+        headers.set('authorization', [
+          'Authorization',
+          site.digest?.authorization(credentials, 'GET', target) ?? basicAuthorization(credentials),
+        ]);
       for (const [key, pair] of user?.headers ?? []) {
         if (site.route.key !== user!.origin && !HARMLESS_HEADERS.has(key)) continue;
         if (key === 'cookie') cookies = cookies ? `${pair[1]}; ${cookies}` : pair[1];
@@ -117,18 +127,23 @@ export class Access {
     if (setCookie !== undefined) return this.#cookies.remember(url, setCookie);
   }
 
-  #credentialsFor(url: URL, named: URL): Credentials | undefined {
-    if (this.#netrc.length === 0 && url === named && !url.href.includes('@')) return undefined;
+  /** For `url`, which is where the URL `named` by the user has led. `first` is the file's own URL. */
+  credentialsFor(url: URL, named: URL, first: URL): Credentials | undefined {
+    const { auth } = this.#options;
+    if (this.#netrc.length === 0 && auth === undefined && url === named && !url.href.includes('@')) return undefined;
     const isNamed = url === named || url.origin === named.origin;
-    const given = credentialsOf(url) ?? (isNamed ? credentialsOf(named) : undefined);
+    const given =
+      credentialsOf(url) ??
+      (isNamed ? credentialsOf(named) : undefined) ??
+      (auth !== undefined && url.origin === first.origin ? parseAuth(auth) : undefined);
     if (given?.password || this.#netrc.length === 0 || !(isNamed || mayLookUpAfterRedirect(named, url))) return given;
     const entries = this.#netrc.filter(({ user }) => !given || user === given.user);
     const fallback = isNamed ? entries.find(({ machine }) => machine === undefined) : undefined;
     return entries.find(({ machine }) => machine === bareHost(url)) ?? fallback ?? given;
   }
 
-  #readFiles({ netrcFile = usualNetrcFile(), cookieFile }: AccessOptions): void {
-    if (netrcFile) this.#netrc = parseNetrc(readTextFile(netrcFile));
+  #readFiles({ netrcFile, cookieFile }: AccessOptions): void {
+    if (netrcFile !== false) this.#netrc = parseNetrc(netrcFile ? readTextFile(netrcFile) : usualNetrc());
     if (cookieFile !== undefined)
       for (const cookie of parseCookieFile(readTextFile(cookieFile), cookieFile)) this.#cookies.add(cookie);
   }
@@ -140,12 +155,17 @@ function mayLookUpAfterRedirect(from: URL, to: URL): boolean {
   return from.hostname !== to.hostname || (from.protocol === 'http:' && to.protocol === 'https:');
 }
 
-function usualNetrcFile(): string | undefined {
+/** Nobody asked for this file, so one that cannot be read is passed over. */
+function usualNetrc(): string {
   try {
     const file = process.env.NETRC || path.join(os.homedir(), '.netrc');
-    fs.accessSync(file, fs.constants.R_OK);
-    return file;
+    return fs.statSync(file, { throwIfNoEntry: false })?.isFile() ? readTextFile(file) : '';
   } catch {
-    return undefined;
+    return '';
   }
+}
+
+function parseAuth(auth: string): Credentials {
+  const colon = auth.includes(':') ? auth.indexOf(':') : auth.length;
+  return { user: auth.slice(0, colon), password: auth.slice(colon + 1) };
 }

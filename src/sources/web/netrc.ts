@@ -5,6 +5,7 @@ export interface NetrcEntry extends Credentials {
   machine: string | undefined;
 }
 
+const ESCAPES: Readonly<Record<string, string>> = { n: '\n', r: '\r', t: '\t' };
 const KEYWORDS_WITH_VALUE = new Set(['machine', 'login', 'user', 'password', 'account', 'macdef']);
 
 export function parseNetrc(text: string): NetrcEntry[] {
@@ -17,7 +18,7 @@ export function parseNetrc(text: string): NetrcEntry[] {
   const nextValue = (): string => {
     const token = tokens.exec(text);
     if (!token) tokens.lastIndex = text.length;
-    return token?.[1]?.replace(/\\(.)/g, '$1') ?? token?.[0] ?? '';
+    return token?.[1]?.replace(/\\(.)/g, (_, mark: string) => ESCAPES[mark] ?? mark) ?? token?.[0] ?? '';
   };
 
   for (let token; (token = tokens.exec(text));) {

@@ -1,0 +1,74 @@
+// What a web server sends with status 200 that is not what the user wanted.
+import path from 'node:path';
+import { BlockhaulError } from '../../common/errors.js';
+import { maskUrl } from '../../common/text.js';
+import { KiB } from '../../common/units.js';
+import { nameInUrl } from '../../common/url.js';
+import type { Content } from '../../plan/version.js';
+
+const PAGE_NAME = /\.([sxp]?html?|mht(ml)?)$/i;
+/** Formats that are never a web page. Names of pages end in all sorts of things, such as Node.js. */
+const DATA_NAME = new RegExp(
+  `\\.(${'zip 7z rar tar t?gz bz2 xz zst lz4 iso img dmg exe msi deb rpm apk jar whl bin pdf epub docx? xlsx? pptx? csv tsv jsonl parquet arrow h5 hdf5? nc npy npz pkl pt pth ckpt safetensors gguf onnx bam vcf fastq fits tiff? png jpe?g gif webp mp[34] m4a mkv mov avi webm wav flac sqlite'.replaceAll(' ', '|')})$`,
+  'i',
+);
+const DOCUMENT = /^\s*(?:<\?xml[^>]*>\s*|<!--[^]*?-->\s*){0,8}<(?:!doctype\s+html|html|head|title)\b/i;
+const SIGN_IN_URL =
+  /(?:^|[/._-])(?:log-?[io]n|sign[_-]?in|sso|oauth2?|saml2?|idp|auth(?:orize)?|servicelogin)(?:$|[/._-])/i;
+const SIGN_IN_TITLE = /<title[^>]*>[^<]{0,200}\b(?:(?:sign|log)[ -]?(?:in|on)|single sign|authentication required)\b/i;
+const SIGN_IN_FORM = /<input[^>]{1,300}type\s*=\s*["']?password/i;
+const CHALLENGE =
+  /<title[^>]*>[^<]{0,80}(?:just a moment|attention required|checking your browser|not a (?:ro)?bot|are you (?:a )?(?:human|robot)|captcha|human verification|ddos-guard|virus scan warning)|cf[_-]chl|_Incapsula_Resource|anubis_challenge|awswaf/i;
+const LFS_POINTER = 'version https://git-lfs.github.com/spec/';
+const LONGEST_POINTER_BYTES = 1024;
+
+export interface Body {
+  /** The URL that the user gave, and the one that answered. */
+  named: URL;
+  final: URL;
+  content: Content;
+  beginning: Uint8Array | undefined;
+  /** The path that the user chose, if any. */
+  name: string | undefined;
+}
+
+const textOf = (bytes: Uint8Array): string => new TextDecoder().decode(bytes.subarray(0, 64 * KiB));
+const isSignInUrl = ({ hostname, pathname }: URL): boolean => SIGN_IN_URL.test(hostname + pathname);
+
+function kindOfPage({ named, final, name }: Body, text: string): string | undefined {
+  const wanted = name === undefined ? nameInUrl(named) : path.basename(name);
+  const isData = DATA_NAME.test(wanted) || (!PAGE_NAME.test(wanted) && DATA_NAME.test(nameInUrl(named)));
+  // Naming the file as a page is the way to get any page.
+  if (
+    !text.trimStart().startsWith('<') ||
+    (name !== undefined && PAGE_NAME.test(wanted) && !PAGE_NAME.test(nameInUrl(named)))
+  )
+    return undefined;
+  if (CHALLENGE.test(text) && (isData || text.length < 32 * KiB)) return 'a check for bots';
+  const hasForm = SIGN_IN_FORM.test(text);
+  const wasSentToSignIn =
+    final.href !== named.href && !isSignInUrl(named) && (isSignInUrl(final) || SIGN_IN_TITLE.test(text));
+  const isSignIn = isData
+    ? hasForm || SIGN_IN_TITLE.test(text)
+    : hasForm && SIGN_IN_TITLE.test(text) && !isSignInUrl(named) && !PAGE_NAME.test(wanted);
+  if (wasSentToSignIn || isSignIn) return 'a sign-in page';
+  return isData && DOCUMENT.test(text) ? 'a web page' : undefined;
+}
+
+/** Throws for a page in place of the file, and returns a warning for what is saved but may surprise. */
+export function inspectBody(body: Body): string | undefined {
+  const { content, beginning, named, name } = body;
+  if (content.encoding && !/\.(t?gz|svgz|br|zst|z)$/i.test(name ?? named.pathname)) {
+    return `${maskUrl(named)} came compressed with ${content.encoding.slice(0, 20)}, which was not asked for. It is saved as sent.`;
+  }
+  if (!beginning || (!content.isPage && beginning.length > LONGEST_POINTER_BYTES)) return undefined;
+  if (!content.isPage) {
+    if (beginning[0] !== LFS_POINTER.charCodeAt(0) || !textOf(beginning).startsWith(LFS_POINTER)) return undefined;
+    return `${maskUrl(named)} is a Git LFS pointer, not the file that it stands for. Use the site's download link.`;
+  }
+  const kind = content.isAttachment ? undefined : kindOfPage(body, textOf(beginning));
+  if (!kind) return undefined;
+  const advice =
+    'Give credentials (-u, -H), or the cookies of a browser that gets the file (--cookies). To save the page itself, add -o page.html';
+  throw new BlockhaulError('REFUSED', `the server sent ${kind} in place of the file. ${advice}`);
+}

@@ -88,7 +88,9 @@ export class Governor {
   }
 
   /** `bytes` is the total so far. `isSaturated`: exactly `level` connections are busy, and more are wanted. */
-  observe(bytes: number, isSaturated: boolean, now: number): void {
+  observe(bytes: number, isSaturated: boolean, now: number, areFilesSmall = false): void {
+    // The rate of small files says more about their sizes than about the connections.
+    if (areFilesSmall && this.#level === this.#most) isSaturated = false;
     if (!isSaturated || now < this.#settledAt) {
       this.#window = undefined;
       return;

@@ -13,7 +13,7 @@ export function saveSmallFile(file: string, bytes: Uint8Array, finish: files.Fin
 /** Gives a whole draft its date and its final name. */
 export async function publishDraft(draft: Draft, file: string, finish: files.Finish): Promise<void> {
   try {
-    files.setMetadata(draft.fd, finish);
+    files.setMetadata(draft.fd, draft.name, finish);
     if (finish.fsync) await files.flushToDisk(draft.fd);
   } catch (error) {
     discardDraft(draft);
@@ -35,7 +35,7 @@ export async function publishDraft(draft: Draft, file: string, finish: files.Fin
 export function saveSmallFileNow(file: string, bytes: Uint8Array, finish: files.Finish): void {
   const { name, fd, leftover } = writeDraft(file, bytes, finish);
   try {
-    files.setMetadata(fd, finish);
+    files.setMetadata(fd, name, finish);
     fs.closeSync(fd);
     files.publishNow(name, file, finish);
   } catch (error) {

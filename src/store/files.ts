@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { BlockhaulError, fileError, systemCode } from '../common/errors.js';
+import { HAS_PERMISSION_MODEL } from '../common/runtime.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
 
@@ -68,15 +69,18 @@ export function isStillAt(fd: number, file: string): boolean {
 }
 
 /** Some mounts keep no times or permissions, and none keeps every date. The bytes matter more. */
-export function setMetadata(fd: number, { modifiedMs, mode }: Pick<Finish, 'modifiedMs' | 'mode'>): void {
+export function setMetadata(fd: number, name: string, { modifiedMs, mode }: Pick<Finish, 'modifiedMs' | 'mode'>): void {
   try {
-    if (mode !== undefined) fs.fchmodSync(fd, mode);
+    if (mode !== undefined && HAS_PERMISSION_MODEL) fs.chmodSync(name, mode);
+    else if (mode !== undefined) fs.fchmodSync(fd, mode);
   } catch {
     // It keeps the mode that it was made with.
   }
+  if (modifiedMs === undefined) return;
+  const modified = modifiedMs < 0 ? new Date(modifiedMs) : modifiedMs / 1000;
   try {
-    if (modifiedMs !== undefined)
-      fs.futimesSync(fd, Date.now() / 1000, modifiedMs < 0 ? new Date(modifiedMs) : modifiedMs / 1000);
+    if (HAS_PERMISSION_MODEL) fs.utimesSync(name, Date.now() / 1000, modified);
+    else fs.futimesSync(fd, Date.now() / 1000, modified);
   } catch {
     // A later run then compares its bytes.
   }
@@ -115,7 +119,7 @@ async function publishWithoutRename(whole: string, file: string, finish: Finish,
   const copy = async (): Promise<void> => {
     await fs.promises.copyFile(whole, file, fs.constants.COPYFILE_EXCL);
     const handle = await fs.promises.open(file, 'r');
-    setMetadata(handle.fd, finish);
+    setMetadata(handle.fd, file, finish);
     await handle.close();
   };
   try {

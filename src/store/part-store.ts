@@ -106,7 +106,7 @@ export class PartStore {
       throw new BlockhaulError('FILE_SYSTEM', message, { retryable: true });
     }
     if (fs.fstatSync(fd).size > size) fs.ftruncateSync(fd, size);
-    files.setMetadata(fd, finish);
+    files.setMetadata(fd, this.#partPath, finish);
     if (finish.fsync) await files.flushToDisk(fd);
     // Network file systems report a failed write only now.
     this.#closePart();

@@ -21,7 +21,7 @@ export function compareTime(file: string, stats: fs.Stats, modifiedMs: number): 
   }
   try {
     const before = fs.fstatSync(draft.fd).mtimeMs;
-    setMetadata(draft.fd, { modifiedMs, mode: undefined });
+    setMetadata(draft.fd, draft.name, { modifiedMs, mode: undefined });
     const after = fs.fstatSync(draft.fd);
     if (isSameTime(after, modifiedMs)) return 'different';
     // A date that is out of the file system's range is clamped, so it stands for many.

@@ -9,7 +9,7 @@ import { NEWER, startOrigin, type Visit } from '../support/origin.js';
 import { BODY, newEngine, record } from './support.js';
 
 const MEDIUM = BODY.subarray(0, 3 * MiB);
-const SLOW = { bytesPerSecond: 3 * MiB };
+const SLOW = { bytesPerSecond: 2 * MiB };
 
 test('one open-ended request can bring a file, its checksum and its name', async () => {
   const firsts: unknown[] = [];

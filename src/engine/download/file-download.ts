@@ -273,7 +273,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
         // Two ranges of one file may have one size and one date.
         modifiedMs: first && !this.#options.range ? this.#modifiedMs(first) : undefined,
         isDateRounded: this.#endpoint.listed?.modifiedMs === undefined,
-        isDateWeak: first?.content.isDateWeak,
+        isDateWeak: first?.content.isDateWeak && this.#endpoint.listed?.modifiedMs === undefined,
         digest: first?.content.digest,
         whole: first?.whole,
       });

@@ -50,6 +50,7 @@ export class Host {
   #idle: WorkerHandle[] = [];
   #busy = 0;
   #bytes = 0;
+  /** How many in a row. */
   #smallFiles = 0;
   #filesSinceLarge = 0;
   /** New transfers, in order. They share one place in the queue, since a place costs more than a small file does. */
@@ -148,7 +149,8 @@ export class Host {
   served(size: number | undefined): void {
     if (!startsLight(size)) this.#filesSinceLarge = 0;
     else this.#filesSinceLarge++;
-    if (size !== 0 || ++this.#smallFiles < SMALL_FILES_TO_RISE || !this.hasBacklog) return;
+    this.#smallFiles = size === 0 ? this.#smallFiles + 1 : 0;
+    if (this.#smallFiles < SMALL_FILES_TO_RISE || !this.hasBacklog) return;
     this.#governor.expectSmallFiles(performance.now());
     this.#followGovernor();
   }
@@ -156,7 +158,12 @@ export class Host {
   /** Counts bytes that arrived, which is how the governor learns the speed. */
   received(bytes: number, now: number): void {
     this.#bytes += bytes;
-    this.#governor.observe(this.#bytes, this.#queue.pending === this.limit && this.#queue.size > 0, now);
+    this.#governor.observe(
+      this.#bytes,
+      this.#queue.pending === this.limit && this.#queue.size > 0,
+      now,
+      this.#smallFiles > 0,
+    );
     this.#followGovernor();
   }
 

@@ -3,6 +3,7 @@ import fs from 'node:fs/promises';
 import path from 'node:path';
 import envPaths from 'env-paths';
 import { type BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';
+import { HAS_PERMISSION_MODEL } from '../../common/runtime.js';
 
 export const IDENTITY_FILE = 'identity.pem';
 export const FRIENDS_FILE = 'friends.json';
@@ -30,7 +31,7 @@ export async function writePrivately(
   const draft = `${file}.${randomUUID()}.blockhaul-tmp`;
   try {
     await fs.mkdir(path.dirname(file), { recursive: true, mode: 0o700 });
-    await fs.writeFile(draft, text, { flag: 'wx', mode: 0o600, flush: true });
+    await fs.writeFile(draft, text, { flag: 'wx', mode: 0o600, flush: !HAS_PERMISSION_MODEL });
     await publish(draft, file);
   } catch (error) {
     throw fileError(error, file);

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { MAY_READ_PROC } from '../../common/runtime.js';
 import { systemCode } from '../../common/errors.js';
 import { fromNative, isPlainPath, isWorkingFile, toNative } from '../../common/paths.js';
 import { Refusal } from '../wire/refusal.js';
@@ -27,7 +28,7 @@ export interface Place {
 
 // Without O_NONBLOCK, opening a named pipe would hang the thread.
 const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
-const CAN_NAME_DESCRIPTORS = process.platform === 'linux' && fs.existsSync('/proc/self/fd');
+const CAN_NAME_DESCRIPTORS = MAY_READ_PROC && fs.existsSync('/proc/self/fd');
 
 /** The same answer for what is missing, outside or withheld, so that nothing can be learnt by asking. */
 export function notShared(): Refusal {

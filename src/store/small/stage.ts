@@ -88,7 +88,7 @@ function saveByLink(draft: string, file: string, bytes: Uint8Array, finish: file
     const fd = fs.openSync(draft, O_WRONLY | O_CREAT | O_EXCL, files.modeWhileUnfinished(finish.mode));
     try {
       files.writeFully(fd, bytes, 0);
-      files.setMetadata(fd, finish);
+      files.setMetadata(fd, draft, finish);
     } finally {
       fs.closeSync(fd);
     }

@@ -1,5 +1,6 @@
 import type { LookupFunction } from 'node:net';
 import type { BlockhaulError } from '../common/errors.js';
+import type { TlsSettings } from '../net/route.js';
 import type { Pieces } from '../store/checksum.js';
 import type { Progress } from './events.js';
 
@@ -143,4 +144,9 @@ export interface FileStat {
   digest: string | undefined;
   /** Whether it can be fetched in parallel, and resumed. */
   acceptsRanges: boolean;
+}
+
+export function tlsSettingsOf(options: Pick<EngineOptions, 'ca' | 'cert' | 'key' | 'insecure'>): TlsSettings {
+  const [ca, cert, key = cert] = [options.ca, options.cert, options.key].map((pem) => pem && [pem].flat().join('\n'));
+  return { ca, cert, key, insecure: options.insecure };
 }

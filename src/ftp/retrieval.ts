@@ -112,6 +112,8 @@ export class Retrieval {
       isAttachment: false,
       isUnframed: false,
       crc32: undefined,
+      digest: undefined,
+      type: undefined,
     };
   }
 

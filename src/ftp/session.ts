@@ -9,6 +9,7 @@ import { Batcher, PIECE_BYTES } from '../net/batcher.js';
 import { dialWith } from '../net/dial.js';
 import { networkError } from '../net/network-error.js';
 import type { Route } from '../net/route.js';
+import { Handshake } from '../net/tls.js';
 import { FtpRefusal, type Reply } from './refusal.js';
 
 /** There TLS comes first. On any other port it is asked for with AUTH TLS (RFC 4217). */
@@ -170,21 +171,16 @@ export class FtpSession {
     if (greeting.code >= 300) throw new FtpRefusal(greeting);
   }
 
-  #secure(socket: net.Socket, session?: Buffer): tls.TLSSocket {
-    const { host, tls: settings } = this.#route;
-    // No protocol is named (ALPN): vsftpd turns away the one that web requests offer.
-    const secure = tls.connect({ ...settings, socket, host, servername: net.isIP(host) ? undefined : host, session });
-    return secure.on('error', () => {});
-  }
-
   async #handshake(socket: net.Socket): Promise<tls.TLSSocket> {
-    const secure = this.#secure(socket);
+    const handshake = new Handshake(this.#route);
+    const secure = handshake.open({ socket, session: undefined }).on('error', () => {});
     try {
       await once(secure, 'secureConnect', { signal: this.#ending.signal });
       return secure;
     } catch (error) {
       secure.destroy();
-      throw error;
+      if (!handshake.findsTrust()) throw error;
+      throw new BlockhaulError('NETWORK', "the server's authority is in the system's store", { retryable: true });
     }
   }
 
@@ -216,7 +212,8 @@ export class FtpSession {
     let { socket } = dialled;
     if (route.tls) {
       // Servers demand the session of the control connection, as proof that both have the same client.
-      socket = this.#secure(socket, ftp.tlsSessionStore ?? (ftp.socket as tls.TLSSocket).getSession());
+      const resumed = ftp.tlsSessionStore ?? (ftp.socket as tls.TLSSocket).getSession();
+      socket = new Handshake(route).open({ socket, session: resumed }).on('error', () => {});
       socket.on('session', (session: Buffer) => (ftp.tlsSessionStore = session));
     }
     const batcher = new Batcher(receive);

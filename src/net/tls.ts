@@ -69,11 +69,11 @@ export class Handshake {
     const { context, sessions } = clientFor(this.#settings, ca ?? systemTrust.get(name));
     const socket = tls.connect({
       host,
+      session: sessions.get(name),
       ...options,
       secureContext: context,
       servername: net.isIP(host) ? undefined : host,
       ALPNProtocols: protocols,
-      session: sessions.get(name),
       rejectUnauthorized: pinnedKey === undefined && !insecure,
     });
     // A peer proves its key afresh each time.

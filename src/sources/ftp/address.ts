@@ -2,7 +2,7 @@ import { BlockhaulError, invalidInput } from '../../common/errors.js';
 import { decodePath, toNative } from '../../common/paths.js';
 import { maskUrl } from '../../common/text.js';
 import { bareHost, type Credentials } from '../../common/url.js';
-import type { EngineOptions } from '../../engine/options.js';
+import { tlsSettingsOf, type EngineOptions } from '../../engine/options.js';
 import { chooseProxy } from '../../net/proxy-choice.js';
 import type { Route } from '../../net/route.js';
 
@@ -33,7 +33,8 @@ export function argumentFor(path: string): string {
   return Buffer.from(toNative(/^[ ~-]|^$/.test(path) ? `./${path}` : path)).toString('latin1');
 }
 
-export function routeTo(url: URL, { ca, proxy: given }: EngineOptions): Route {
+export function routeTo(url: URL, options: EngineOptions): Route {
+  const { proxy: given, lookup } = options;
   const server = { host: bareHost(url).toLowerCase(), port: Number(url.port) || FTP_PORT };
   const proxy = given === false ? undefined : chooseProxy({ scheme: 'ftp', ...server }, given, process.env);
   if (proxy && !proxy.protocol.startsWith('socks')) {
@@ -44,7 +45,9 @@ export function routeTo(url: URL, { ca, proxy: given }: EngineOptions): Route {
     key: `${url.protocol}//${url.host.toLowerCase()}`,
     transport: 'ftp',
     ...server,
-    tls: url.protocol === 'ftps:' ? { ca } : undefined,
+    // No protocol is named (ALPN): vsftpd turns away the one that web requests offer.
+    tls: url.protocol === 'ftps:' ? { ...tlsSettingsOf(options), protocols: [] } : undefined,
+    lookup,
     proxy: proxy?.href,
   };
 }

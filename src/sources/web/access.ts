@@ -3,7 +3,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { readTextFile } from '../../common/text-file.js';
 import { bareHost, basicAuthorization, credentialsOf, type Credentials, type ParsedUrl } from '../../common/url.js';
-import type { EngineOptions } from '../../engine/options.js';
+import { tlsSettingsOf, type EngineOptions } from '../../engine/options.js';
 import type { ByteRange } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
 import { baseHeaders, formatHeaders, formatRequest, type HeaderSet } from '../../http/request.js';
@@ -45,7 +45,7 @@ const HARMLESS_HEADERS = new Set(['user-agent', 'accept', 'accept-language', 'ac
 /** Knows how to reach a web server, and what to tell it: proxies, passwords and cookies. */
 export class Access {
   readonly #options: AccessOptions;
-  readonly #pem: Pick<TlsSettings, 'ca' | 'cert' | 'key'>;
+  readonly #tls: TlsSettings;
   readonly #sites = new Map<string, Site>();
   #lastSite: Site | undefined;
   #netrc: NetrcEntry[] = [];
@@ -54,8 +54,7 @@ export class Access {
   constructor(options: AccessOptions) {
     this.#options = options;
     this.#readFiles(options);
-    const [ca, cert, key = cert] = [options.ca, options.cert, options.key].map((pem) => pem && [pem].flat().join('\n'));
-    this.#pem = { ca, cert, key };
+    this.#tls = tlsSettingsOf(options);
   }
 
   siteOf(url: URL): Site {
@@ -77,8 +76,8 @@ export class Access {
   }
 
   #routeTo(url: URL): Route {
-    const { proxy: given, insecure, lookup } = this.#options;
-    const { ca, cert, key } = this.#pem;
+    const { proxy: given, lookup } = this.#options;
+
     const isSecure = url.protocol === 'https:';
     const server = { host: bareHost(url), port: Number(url.port) || (isSecure ? 443 : 80) };
     const scheme = isSecure ? 'https' : 'http';
@@ -87,10 +86,10 @@ export class Access {
       key: url.origin,
       transport: 'http',
       ...server,
-      tls: isSecure ? { ca, cert, key, insecure } : undefined,
+      tls: isSecure ? this.#tls : undefined,
       lookup,
       proxy: proxy?.href,
-      proxyCa: proxy && ca,
+      proxyCa: proxy && this.#tls.ca,
     };
   }
 

@@ -18,7 +18,7 @@ const api: ThreadApi = {
   close: async () => listener?.close(),
   async offer(settings) {
     const { lender } = await import('../src/peer/push/lend.js');
-    lend = lender(settings);
+    lend = await lender(settings);
   },
   lend: async (push) => lend?.(push),
 };

@@ -9,6 +9,8 @@ import type { SmallFile } from '../store/small/stage.js';
 import type { DownloadFolder } from './download-folder.js';
 import type { Names, Placement } from './names.js';
 import type { BatchOptions } from './options.js';
+import type { Sweep } from './sweep.js';
+
 /** One file that a batch is to fetch: of a job, or of a folder. */
 export interface FileOrder {
   placement: Placement;
@@ -30,6 +32,8 @@ export interface BatchSetting {
   readonly names: Names;
   readonly folder: DownloadFolder;
   readonly checksums: ChecksumFile | undefined;
+  /** With `delete`. */
+  readonly sweep: Sweep | undefined;
   /** A name that the server gives cannot be looked for in advance, but such files come in runs. */
   wasLastOfferPresent: boolean;
 }

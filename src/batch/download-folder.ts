@@ -16,16 +16,18 @@ export class DownloadFolder {
   readonly saver: Saver;
   readonly wasEmpty: boolean;
   readonly #contents: FolderContents | undefined;
-  readonly #realRoot: string;
+  /** Undefined if the folder is not there, and may not be made. */
+  readonly #realRoot: string | undefined;
   #lastChecked = '';
 
   /** Without `contents`, every name is looked up when it is needed. */
-  constructor(root: string, contents: FolderContents | undefined, mayUseThread: boolean) {
+  constructor(root: string, contents: FolderContents | undefined, mayUseThread: boolean, isReadOnly = false) {
     this.root = path.join(root, '/');
-    this.saver = new Saver(this.root, mayUseThread);
+    this.saver = new Saver(this.root, mayUseThread && !isReadOnly);
     this.#contents = contents;
     this.wasEmpty = contents?.wasEmpty ?? false;
-    if (contents && !contents.wasEmpty) sweepStage(this.root);
+    if (isReadOnly && !fs.existsSync(root)) return;
+    if (contents && !contents.wasEmpty && !isReadOnly) sweepStage(this.root);
     try {
       fs.mkdirSync(root, { recursive: true });
       this.#realRoot = path.join(fs.realpathSync.native(root), '/');
@@ -68,7 +70,7 @@ export class DownloadFolder {
 
   /** Keeps symbolic links inside it from leading a list's files out. `folder` is relative, and has no `..` in it. */
   check(folder: string): void {
-    if (folder === '' || folder === this.#lastChecked) return;
+    if (this.#realRoot === undefined || folder === '' || folder === this.#lastChecked) return;
     let existing = path.join(this.root, folder);
     while (!fs.existsSync(existing)) existing = path.dirname(existing);
     if (!path.join(fs.realpathSync.native(existing), '/').startsWith(this.#realRoot)) {

@@ -23,14 +23,16 @@ export class NameRecord implements EarlierRuns {
   #confirmed = 0;
   #bytes = 0;
   #fd: number | undefined;
+  #isReadOnly = false;
 
   private constructor(root: string) {
     this.contents = new FolderContents(path.join(root, '/'));
     this.#file = path.join(root, RECORD_NAME);
   }
 
-  static async open(root: string): Promise<NameRecord> {
+  static async open(root: string, isReadOnly = false): Promise<NameRecord> {
     const record = new NameRecord(root);
+    record.#isReadOnly = isReadOnly;
     if (record.hasFile(RECORD_NAME)) await record.#load();
     return record;
   }
@@ -58,6 +60,7 @@ export class NameRecord implements EarlierRuns {
 
   /** Writes down who has a name. It must come before the file does. */
   add(name: string, owner: number): void {
+    if (this.#isReadOnly) return;
     const key = nameKey(name);
     if (this.ownerOf(key) !== owner) {
       const heading = this.#bytes === 0 ? `blockhaul names ${FORMAT}` : '';
@@ -84,7 +87,7 @@ export class NameRecord implements EarlierRuns {
 
   close(isEverythingThere: boolean): void {
     if (this.#fd !== undefined) fs.closeSync(this.#fd);
-    if (!isEverythingThere || this.#bytes === 0 || this.#confirmed < this.#owners.size) return;
+    if (this.#isReadOnly || !isEverythingThere || this.#bytes === 0 || this.#confirmed < this.#owners.size) return;
     try {
       // Another size means that another run has entries in it.
       if (fs.statSync(this.#file).size === this.#bytes) fs.unlinkSync(this.#file);

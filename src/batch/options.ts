@@ -2,6 +2,7 @@ import { invalidInput } from '../common/errors.js';
 import type { DownloadOptions, HeaderFunction, HeaderValues } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { DownloadJob } from '../lists/job.js';
+import { pathFilter, type FilterOptions } from './filter.js';
 
 /** What every file of a batch or of a queue shares. */
 export type SharedOptions = Pick<
@@ -9,7 +10,40 @@ export type SharedOptions = Pick<
   'dir' | 'headers' | 'overwrite' | 'skipExisting' | 'fsync' | 'blockSize' | 'blocks' | 'partsDirs' | 'onRetriesSpent'
 >;
 
-export interface BatchOptions extends SharedOptions {
+/** Something that `delete` removed, or would remove in a dry run. */
+export interface Deletion {
+  path: string;
+  isFolder: boolean;
+  size: number;
+}
+
+/** For the folders of any source that can list. */
+export interface TreeOptions extends FilterOptions {
+  /** Change nothing, and report each file as it would end. One of unknown size counts as 0 bytes. Default false. */
+  dryRun?: boolean | undefined;
+  /**
+   * At the end, remove from each folder what its source no longer has. What the filters leave out stays, links are
+   * not followed, and nothing goes if a listing was incomplete. Default false.
+   */
+  delete?: boolean | undefined;
+  /** `time`, the default, skips a file with the source's size and time. `content` reads both sides afresh. */
+  compare?: 'time' | 'content' | undefined;
+  /**
+   * `safe`, the default, makes only links that stay inside the folder. `keep` makes all. `follow` has a peer send
+   * what they point to, within its share. Nothing is ever written through a link.
+   */
+  links?: 'safe' | 'keep' | 'follow' | undefined;
+  onDelete?: ((deletion: Deletion) => void) | undefined;
+}
+
+export async function checkTreeOptions(options: TreeOptions): Promise<void> {
+  const { compare = 'time', links = 'safe' } = options;
+  if (!['time', 'content'].includes(compare)) throw invalidInput(`compare is time or content, not ${compare}.`);
+  if (!['safe', 'keep', 'follow'].includes(links)) throw invalidInput(`links is safe, keep or follow, not ${links}.`);
+  await pathFilter(options);
+}
+
+export interface BatchOptions extends SharedOptions, TreeOptions {
   /**
    * The most files at once. One host never gets more requests at once than the engine's `connections`.
    * Default: four times `connections`, and at least 64.

@@ -8,7 +8,7 @@ export type Outcome =
   | ({ status: 'completed'; job: DownloadJob } & DownloadResult)
   /** An earlier job has the same URL and name, and its outcome stands for both. */
   | { status: 'duplicate'; job: DownloadJob }
-  /** `job` is undefined for a bad line. */
+  /** `job` is undefined for a bad line, and for what could not be deleted. */
   | { status: 'failed'; job: DownloadJob | undefined; line: number | undefined; error: BlockhaulError };
 
 /** What the listings of a batch have shown so far. */
@@ -16,6 +16,8 @@ export interface Listed {
   /** Files and links, and their size. */
   files: number;
   size: number;
+  /** In a dry run: the files to fetch whose size nothing tells. */
+  unsized: number;
   /** The jobs that those stand for. */
   jobs: number;
   /** Listings that have not reached their end. */
@@ -25,5 +27,5 @@ export interface Listed {
 }
 
 export function nothingListed(): Listed {
-  return { files: 0, size: 0, jobs: 0, open: 0, root: undefined };
+  return { files: 0, size: 0, unsized: 0, jobs: 0, open: 0, root: undefined };
 }

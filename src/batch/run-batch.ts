@@ -1,4 +1,4 @@
-import path from 'node:path';
+import { absolutePath } from '../common/absolute-path.js';
 import { BlockhaulError } from '../common/errors.js';
 import type { EngineCore } from '../engine/core.js';
 import { groupsOf, type JobGroups, type Jobs } from '../lists/job.js';
@@ -6,7 +6,7 @@ import { Batch } from './batch.js';
 import { DownloadFolder } from './download-folder.js';
 import { NameRecord } from './name-record.js';
 import type { Names } from './names.js';
-import { checkConcurrency, type BatchOptions } from './options.js';
+import { checkConcurrency, checkTreeOptions, type BatchOptions } from './options.js';
 import { nothingListed, type Listed, type Outcome } from './outcome.js';
 import { Placer, readChecksums } from './placer.js';
 /** What peers and the fleet add to a batch. */
@@ -24,15 +24,22 @@ export async function* runBatch(
   options: BatchOptions,
   { names: givenNames, listed = nothingListed() }: BatchExtras = {},
 ): AsyncGenerator<Outcome[], void> {
-  const { signal, concurrency, keepFolders } = options;
+  const { signal, concurrency, keepFolders, dryRun } = options;
   if (concurrency !== undefined) checkConcurrency(concurrency);
   await core.check(options);
-  const root = path.resolve(options.dir ?? '.');
+  await checkTreeOptions(options);
+  const root = absolutePath(options.dir ?? '.');
   const checksums = await readChecksums(options);
-  const record = givenNames ? undefined : await NameRecord.open(root);
+  const record = givenNames ? undefined : await NameRecord.open(root, dryRun);
   const names = givenNames ?? new Placer({ root, keepFolders, record, checksums });
-  const folder = new DownloadFolder(root, record?.contents, core.settings.threads > 0);
-  const batch = new Batch({ core, options, names, folder, checksums, wasLastOfferPresent: false }, jobs, listed);
+  const folder = new DownloadFolder(root, record?.contents, core.settings.threads > 0, dryRun);
+  const sweep = options.delete ? new (await import('./sweep.js')).Sweep(options) : undefined;
+  const Runner = dryRun ? (await import('./dry-run.js')).DryRun : Batch;
+  const batch = new Runner(
+    { core, options, names, folder, checksums, sweep, wasLastOfferPresent: false },
+    jobs,
+    listed,
+  );
 
   const stop = (): void =>
     batch.stop.trigger(new BlockhaulError('CANCELLED', 'The batch was stopped. Run it again to resume.'));
@@ -46,8 +53,12 @@ export async function* runBatch(
   try {
     for (let outcomes; (outcomes = await batch.next());) {
       hasFailures ||= outcomes.some(({ status, job }) => status === 'failed' && job !== undefined);
+      sweep?.note(outcomes);
       yield outcomes;
     }
+    const undeleted = (await sweep?.run(batch.stop)) ?? [];
+    if (undeleted.length > 0)
+      yield undeleted.map((error) => ({ status: 'failed', job: undefined, line: undefined, error }));
     isWhole = !hasFailures;
   } finally {
     signal?.removeEventListener('abort', stop);

@@ -1,38 +1,28 @@
+import type fs from 'node:fs';
 import path from 'node:path';
-import {
-  asBlockhaulError,
-  BlockhaulError,
-  cancelled,
-  invalidInput,
-  localFault,
-  systemCode,
-  type ErrorCode,
-} from '../common/errors.js';
+import { cancelled, invalidInput, localFault } from '../common/errors.js';
 import { joinPath } from '../common/paths.js';
 import type { DownloadResult } from '../engine/options.js';
+import type { ConfirmableListing } from '../engine/receipt.js';
 import { checkDownloadOptions } from '../engine/settings.js';
 import { unreadable } from '../engine/source-table.js';
 import type { FileEntry, ListedEntry, Lister, Listing } from '../engine/source.js';
 import { Stop } from '../engine/stop.js';
 import type { DownloadJob } from '../lists/job.js';
 import type { BatchSetting, FileOrder } from './batch-file.js';
-import { bringFile } from './listed-file.js';
+import { jobOfEntry, placeEntry } from './entry-job.js';
+import { bringFile, skipUnchanged, type ListedFile } from './listed-file.js';
+import { ListedPaths } from './listed-paths.js';
 import type { Placement } from './names.js';
 import { optionsFor } from './options.js';
 import type { Listed, Outcome } from './outcome.js';
-import { lstat, staysInside, TreeWriter } from './tree-writer.js';
+import { Selection } from './selection.js';
+import type { SweptFolder } from './sweep.js';
+import { linksLeftOut, lstat, parentOf, staysInside, TreeWriter } from './tree-writer.js';
+import { fetchNewerVersion } from './versions.js';
+
 /** How far a listing is read ahead of its files. */
 const MOST_PENDING = 2_048;
-const MOST_VERSIONS = 3;
-const LOCAL_FAULTS: ReadonlySet<ErrorCode> = new Set<ErrorCode>([
-  'CANCELLED',
-  'DISK_FULL',
-  'INVALID_INPUT',
-  'FILE_EXISTS',
-  'FILE_LOCKED',
-  'FILE_SYSTEM',
-  'CHECKSUM_MISMATCH',
-]);
 
 type LinkEntry = Extract<ListedEntry, { kind: 'link' }>;
 
@@ -60,11 +50,11 @@ export async function fetchListed(
   let listing: Listing | undefined;
   try {
     stop.check();
-    listing = await lister.open(placement.job.url, {
-      ...batch.setting.options,
-      ...optionsFor(batch.setting.options, placement.job),
-    });
-    return await new Tree(batch, placement, listing, stop).run();
+    const { options } = batch.setting;
+    // Without mirrors, a source can rely on the check of every block at the end.
+    const compare = options.compare ?? (placement.job.mirrors?.length ? undefined : 'time');
+    listing = await lister.open(placement.job.url, { ...options, ...optionsFor(options, placement.job), compare });
+    return await new Tree(batch, placement, listing, await Selection.of(options, listing.outerLevels), stop).run();
   } catch (error) {
     throw stop.reason ?? localFault(error, batch.setting.folder.root);
   } finally {
@@ -78,51 +68,60 @@ export async function fetchListed(
 class Tree {
   readonly #batch: TreeBatch;
   readonly #placement: Placement;
-  readonly #listing: Listing;
+  readonly #listing: ConfirmableListing;
+  readonly #selection: Selection;
   /** For what concerns all its files, such as a source that is lost. */
   readonly #stop: Stop;
+  readonly #paths = new ListedPaths();
   readonly #links: LinkEntry[] = [];
+  /** Files that wait for the end of the listing, since a folder has to go for them. */
+  readonly #displacing: FileEntry[] = [];
+  readonly #counts = { files: 0, failed: 0 };
   #writer!: TreeWriter;
   /** Where in the writer's folder the listed one goes. If empty, that takes the content and is itself left as it is. */
   #name = '';
   #pending = 0;
   #onFileEnd: (() => void) | undefined;
 
-  constructor(batch: TreeBatch, placement: Placement, listing: Listing, stop: Stop) {
+  constructor(batch: TreeBatch, placement: Placement, listing: Listing, selection: Selection, stop: Stop) {
     this.#batch = batch;
     this.#placement = placement;
     this.#listing = listing;
+    this.#selection = selection;
     this.#stop = stop;
   }
 
   async run(): Promise<DownloadResult | undefined> {
     const [batch, placement, stop] = [this.#batch, this.#placement, this.#stop];
-    const { listed } = batch;
     let root: ListedEntry | undefined;
     try {
       for await (const entries of this.#entries()) {
         for (const entry of entries) {
           if (!root) this.#begin((root = entry));
-          else if (root.kind === 'folder') this.#take(entry);
+          else if (root.kind === 'folder') this.#selection.offer(entry, this.#take);
           stop.check();
+          if (this.#pending >= MOST_PENDING) await this.#until(MOST_PENDING / 2);
         }
-        batch.setting.folder.saver.expect(listed.files);
-        if (this.#pending >= MOST_PENDING) await this.#until(MOST_PENDING / 2);
+        batch.setting.folder.saver.expect(batch.listed.files);
         await batch.consumerCatchesUp();
       }
-      listed.open--;
+      batch.listed.open--;
+      for (const entry of this.#displacing) this.#attempt(entry, () => this.#file(entry, true));
     } catch (error) {
       stop.trigger(localFault(error, batch.setting.folder.root));
     }
     await this.#until(0);
     if (root?.kind === 'folder' && this.#writer) {
       // Links come last, so that none can stand in the way of a file of the same listing.
-      for (const link of this.#links) if (!stop.reason) this.#attempt(link, () => this.#link(link));
+      if (!stop.reason) this.#makeLinks();
       this.#writer.finish();
     }
     stop.check();
     if (!root) return batch.fetch({ placement, stop });
-    return root.kind === 'file' ? this.#fetch(root, placement, this.#writer.place(this.#name), false) : undefined;
+    const result = root.kind === 'file' ? await this.#loneFile(root) : undefined;
+    const receipt = { ...this.#counts, isPartial: this.#selection.hasLeftOut };
+    if (!batch.setting.options.dryRun) await this.#listing.confirm?.(receipt, stop.signal);
+    return result;
   }
 
   /** Nothing, where the source cannot even say what the file is, but mirrors may have it. */
@@ -144,6 +143,7 @@ class Tree {
       throw invalidInput(`${this.#listing.labelOf('')} is a folder, and a checksum or a mirror is for one file.`);
     }
     if (kind === 'file') checkDownloadOptions({ out: job.out });
+    if (relative === '') setting.sweep?.checkRoot(this.#listing.labelOf(''));
     setting.folder.check(folder);
     const destination = path.resolve(setting.folder.root, relative);
     // A folder that the user named and that is there may well be a link. It is taken as it is.
@@ -151,30 +151,119 @@ class Tree {
       name === '' || (kind === 'folder' && setting.names.isTrusted && job.out !== undefined && lstat(destination));
     this.#name = isGiven ? '' : path.basename(destination);
     const base = isGiven ? destination : path.dirname(destination);
-    this.#writer = new TreeWriter(base, setting.options.overwrite ?? false, this.#listing.protectedPaths ?? []);
+    this.#writer = new TreeWriter(base, setting.options, this.#listing.protectedPaths ?? []);
     listed.root = { kind, path: destination };
     listed.jobs++;
     if (root.kind === 'file') this.#count(root.size);
-    else if (root.kind === 'folder' && this.#name) this.#writer.folder(this.#name, root);
+    else if (root.kind === 'folder') this.#folder(root);
   }
 
-  #take(entry: ListedEntry): void {
-    const at = joinPath(this.#name, entry.path);
+  readonly #take = (entry: ListedEntry): void => {
+    const { sweep } = this.#batch.setting;
     if (entry.kind !== 'folder') this.#count(entry.kind === 'file' ? entry.size : 0);
-    if (entry.kind === 'link') return void this.#links.push(entry);
-    this.#attempt(entry, () => {
-      if (entry.kind === 'error') throw unreadable(this.#listing, entry);
-      if (entry.kind === 'folder') return at && this.#writer.folder(at, entry);
-      const placement = this.#place(entry);
-      const fetching = this.#fetch(entry, placement, this.#writer.place(at), this.#writer.isInNewFolder(at));
-      this.#pending++;
-      return fetching
-        .then(
-          (result) => this.#batch.complete(placement, result),
-          (error: unknown) => this.#fail(entry, error),
-        )
-        .then(() => (this.#pending--, this.#onFileEnd?.()));
-    });
+    try {
+      if (entry.kind === 'error') {
+        sweep?.block(`${this.#listing.labelOf(entry.path)} cannot be read. Mend that, or leave it out with --exclude.`);
+        throw unreadable(this.#listing, entry);
+      }
+      if (entry.kind === 'folder' && entry.path === '') return;
+      const file = this.#writer.resolve(entry.path && joinPath(this.#name, entry.path));
+      this.#paths.claim(entry.path, entry.kind === 'folder');
+      if (entry.kind === 'folder') return this.#folder(entry);
+      sweep?.keep(file, false);
+      if (entry.kind === 'link') this.#links.push(entry);
+      else this.#file(entry, false, file);
+    } catch (error) {
+      this.#fail(entry, error);
+    }
+  };
+
+  #folder(entry: Extract<ListedEntry, { kind: 'folder' }>): void {
+    const { sweep } = this.#batch.setting;
+    const at = joinPath(this.#name, entry.path);
+    const folder = at ? this.#writer.resolve(at) : this.#writer.base;
+    sweep?.keep(folder, true);
+    if (at) this.#writer.folder(at, entry);
+    const level = entry.path === '' ? 0 : entry.path.split('/').length;
+    if (level === (this.#listing.outerLevels ?? 0) && !this.#writer.isNew(at)) sweep?.add(this.#swept(folder, entry));
+  }
+
+  #swept(folder: string, { path: entry }: ListedEntry): SweptFolder {
+    const mayDelete: SweptFolder['mayDelete'] = (file, at, isFolder) =>
+      !this.#writer.isProtected(file) && this.#selection.wants(at, isFolder);
+    return { folder, entry, mayDelete };
+  }
+
+  /** What has the entry's place once a folder, if one was there, is out of the way. */
+  #displace(entry: ListedEntry, file: string, found: fs.Stats | undefined): fs.Stats | undefined {
+    const { sweep, options } = this.#batch.setting;
+    if (!found?.isDirectory() || options.skipExisting) return found;
+    const empty = sweep?.isBlocked === false ? () => sweep.empty(this.#swept(file, entry)) : undefined;
+    this.#writer.removeFolder(file, found, entry.kind, empty);
+    return undefined;
+  }
+
+  #file(entry: FileEntry, isListed: boolean, resolved?: string): void {
+    const at = joinPath(this.#name, entry.path);
+    const file = resolved ?? this.#writer.resolve(at);
+    const there = this.#writer.prepare(at, file);
+    if (!isListed && there?.isDirectory()) return void this.#displacing.push(entry);
+    const placement = placeEntry(this.#jobOf(entry), this.#placement.host, this.#batch.setting.checksums);
+    const listed = { entry, file, found: this.#displace(entry, file, there), hasChecksum: !!placement.checksum };
+    const skipped = skipUnchanged(listed, this.#batch.setting.options);
+    if (skipped) return this.#complete(placement, skipped);
+    this.#fetch(listed, placement, this.#writer.isNew(parentOf(at))).then(
+      (result) => (this.#complete(placement, result), this.#pending--, this.#onFileEnd?.()),
+      (error: unknown) => (this.#fail(entry, error), this.#pending--, this.#onFileEnd?.()),
+    );
+    this.#pending++;
+  }
+
+  async #loneFile(entry: FileEntry): Promise<DownloadResult> {
+    const placement = this.#placement;
+    const file = this.#writer.resolve(this.#name);
+    const there = this.#writer.prepare(this.#name, file);
+    // A folder that the user named is never taken for an older version.
+    const found = placement.job.out === undefined ? this.#displace(entry, file, there) : there;
+    const listed = { entry, file, found, hasChecksum: !!placement.checksum };
+    this.#counts.files++;
+    return skipUnchanged(listed, this.#batch.setting.options) ?? this.#fetch(listed, placement, false);
+  }
+
+  /** Fetches the version that was listed, or the one that has taken its place. */
+  #fetch(listed: ListedFile, placement: Placement, isNew: boolean): Promise<DownloadResult> {
+    const [batch, stop] = [this.#batch, this.#stop];
+    const bring = (version: ListedFile): Promise<DownloadResult> =>
+      bringFile(version, batch.setting.options, (to) =>
+        batch.fetch({ placement, path: to, endpoint: this.#listing.locate(version.entry), isNew, stop }),
+      );
+    return bring(listed).catch((error: unknown) =>
+      fetchNewerVersion(this.#listing, stop, { entry: listed.entry, error }, (entry, before) => {
+        batch.listed.size += (entry.size ?? 0) - (before.size ?? 0);
+        return bring({ ...listed, entry });
+      }),
+    );
+  }
+
+  #makeLinks(): void {
+    const unsafe: LinkEntry[] = [];
+    for (const link of this.#links) {
+      const levels = link.path.split('/').length - 1 - (this.#listing.outerLevels ?? 0);
+      if (this.#batch.setting.options.links !== 'keep' && !staysInside(link.target, levels)) unsafe.push(link);
+      else this.#attempt(link, () => this.#link(link));
+    }
+    if (unsafe.length === 0) return;
+    this.#batch.listed.files -= unsafe.length - 1;
+    this.#fail(unsafe[0]!, linksLeftOut(unsafe, this.#batch.setting.options.links === 'follow'));
+  }
+
+  #link(link: LinkEntry): void {
+    const at = joinPath(this.#name, link.path);
+    const file = this.#writer.resolve(at);
+    const found = this.#displace(link, file, this.#writer.prepare(at, file));
+    const skipped = !this.#writer.link(file, found, link.target, link.modifiedMs);
+    this.#counts.files++;
+    this.#batch.report({ status: 'completed', job: this.#jobOf(link), path: file, size: 0, skipped, resumedBytes: 0 });
   }
 
   #count(size = 0): void {
@@ -182,46 +271,11 @@ class Tree {
     this.#batch.listed.size += size;
   }
 
-  /** An entry as a job of its own, which a list of failures can hold. */
-  #jobOf({ path: entry }: ListedEntry): DownloadJob {
-    const { job, path: folder } = this.#placement;
-    return {
-      url: this.#listing.urlOf(entry),
-      out: joinPath(folder.replace(/\/$/, ''), entry),
-      line: job.line,
-      headers: job.headers,
-      entry,
-    };
+  #jobOf(entry: ListedEntry): DownloadJob {
+    return jobOfEntry(this.#placement, this.#listing, entry.path);
   }
 
-  #place(entry: FileEntry): Placement {
-    const job = this.#jobOf(entry);
-    const name = job.out!;
-    const checksum = this.#batch.setting.checksums?.findExactly([name, entry.path]);
-    return { job, host: this.#placement.host, folder: '', name, path: name, isSettled: true, checksum };
-  }
-
-  #link(link: LinkEntry): void {
-    const levels = link.path.split('/').length - 1 - (this.#listing.outerLevels ?? 0);
-    if (!staysInside(link.target, levels)) {
-      throw new BlockhaulError(
-        'REFUSED',
-        `The link ${link.path} was left out: ${link.target} may lead out of the folder.`,
-      );
-    }
-    const at = joinPath(this.#name, link.path);
-    const skipped = !this.#writer.link(at, link.target, link.modifiedMs);
-    this.#batch.report({
-      status: 'completed',
-      job: this.#jobOf(link),
-      path: path.join(this.#writer.base, at),
-      size: 0,
-      skipped,
-      resumedBytes: 0,
-    });
-  }
-
-  #attempt(entry: ListedEntry, step: () => unknown): void {
+  #attempt(entry: ListedEntry, step: () => void): void {
     try {
       step();
     } catch (error) {
@@ -229,49 +283,18 @@ class Tree {
     }
   }
 
+  #complete(placement: Placement, result: DownloadResult): void {
+    this.#counts.files++;
+    this.#batch.complete(placement, result);
+  }
+
   #fail(entry: ListedEntry, error: unknown): void {
+    this.#counts.failed++;
     if (!this.#stop.reason) this.#batch.fail(this.#jobOf(entry), localFault(error, entry.path));
   }
 
   async #until(pending: number): Promise<void> {
     if (this.#pending > pending)
       await new Promise<void>((resolve) => (this.#onFileEnd = () => this.#pending <= pending && resolve()));
-  }
-
-  /** Fetches the version that was listed, or the one that has taken its place. */
-  async #fetch(listed: FileEntry, placement: Placement, file: string, isNew: boolean): Promise<DownloadResult> {
-    for (let entry = listed, versions = 1; ; versions++) {
-      try {
-        const fetch = (to: string): Promise<DownloadResult> =>
-          this.#batch.fetch({ placement, path: to, endpoint: this.#listing.locate(entry), isNew, stop: this.#stop });
-        return await bringFile(
-          { entry, file, isNew, hasChecksum: placement.checksum !== undefined },
-          this.#batch.setting.options,
-          fetch,
-        );
-      } catch (error) {
-        const current = await this.#lookAgain(entry, error);
-        if (current.etag === entry.etag) throw error;
-        if (versions === MOST_VERSIONS) {
-          throw new BlockhaulError(
-            'SOURCE_CHANGED',
-            `${this.#listing.labelOf(entry.path)} keeps changing. Try again once it is still.`,
-          );
-        }
-        this.#batch.listed.size += (current.size ?? 0) - (entry.size ?? 0);
-        entry = current;
-      }
-    }
-  }
-
-  /** After a failure, a new look at the file tells whether it changed, went away, or the whole source did. */
-  async #lookAgain({ path }: FileEntry, failure: unknown): Promise<FileEntry> {
-    if (!(failure instanceof BlockhaulError) || LOCAL_FAULTS.has(failure.code) || this.#stop.reason) throw failure;
-    const entry = await this.#listing.stat(path, this.#stop.signal).catch((error: unknown) => {
-      if (systemCode(error) !== 'NOT_FOUND') this.#stop.trigger(asBlockhaulError(error));
-      throw error;
-    });
-    if (entry.kind === 'file') return entry;
-    throw entry.kind === 'error' ? unreadable(this.#listing, entry) : failure;
   }
 }

@@ -14,11 +14,12 @@ import type { ListReader } from '../lists/list-reader.js';
 import { BatchReport } from './batch-report.js';
 import type { Expectation } from './batch-tally.js';
 import type { CommandContext } from './command.js';
+import { Deletions, DryRunReport } from './change-report.js';
 import { showTransfer } from './display.js';
 import { isStreamed } from './get-one.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
 import { openList } from './list-input.js';
-import { treeOptionsFrom } from './tree-options.js';
+import { hasTreeFlags, treeOptionsFrom } from './tree-options.js';
 import { optimiseLater } from './v8-tuning.js';
 
 const MOST_UNREAD_BYTES = 4 * MiB;
@@ -40,6 +41,8 @@ function jobsAndFolder(
     if (advice) throw invalidInput(`Several files cannot share ${advice}.`);
     return { jobs: urls, dir, isLone: false };
   }
+  if (hasTreeFlags(flags) && isStreamed(flags))
+    throw invalidInput(`-o ${output} takes one file as it is. Leave out the options for folders.`);
   const isLone = (flags.checksums ?? flags.failures ?? flags.keepFolders) === undefined;
   if (output === undefined || isLone) return { jobs: [{ url, mirrors, checksum, out: output }], dir, isLone };
   if (isStreamed(flags))
@@ -81,6 +84,8 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
   };
   const core = createCore(engineOptionsFrom(flags));
   const listed = nothingListed();
+  const extras = { listed, names: isLone ? GIVEN_NAMES : undefined };
+  const deletions = new Deletions(flags);
   let list: ListReader | undefined;
   let failures: FailureList | undefined;
 
@@ -104,11 +109,10 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
       showTransfer(transfer, signal);
     };
     optimiseLater();
-    const extras = { listed, names: isLone ? GIVEN_NAMES : undefined };
     for await (const outcomes of runBatch(
       core,
       joined(given, list),
-      { ...options, onTransfer, onWarning: warn },
+      { ...options, onTransfer, onWarning: warn, onDelete: deletions.record },
       extras,
     )) {
       for (const outcome of outcomes) {
@@ -129,8 +133,24 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     if (list?.length === 0) warn(`${list.name} holds no URL.`);
     failures?.publish();
   };
+  const rehearse = async (): Promise<number> => {
+    const report = new DryRunReport(flags, deletions);
+    list = input === undefined ? undefined : openList(input, flags, signal, report.warn);
+    const hooks = { onWarning: report.warn, onDelete: deletions.record };
+    for await (const outcomes of runBatch(core, joined(given, list), { ...options, ...hooks }, extras)) {
+      for (const outcome of outcomes) {
+        if (outcome.status === 'completed') report.file(outcome.path, outcome.size, outcome.skipped);
+        else if (outcome.status === 'failed' && isLone && outcome.job === given[0]) throw outcome.error;
+        else if (outcome.status === 'failed') report.fail(outcome.error);
+      }
+      if (process.stdout.writableLength > MOST_UNREAD_BYTES) await readerCatchesUp(signal);
+    }
+    return report.finish(listed.unsized);
+  };
   try {
+    if (flags.dryRun) return setExitCode(await rehearse());
     setExitCode(await BatchReport.on(flags, () => expectation(urls.length, list, listed), work));
+    deletions.finish();
   } finally {
     list?.close();
     failures?.close();

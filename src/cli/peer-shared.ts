@@ -67,5 +67,5 @@ export async function urlOrTicket(argument: string, signal: AbortSignal): Promis
     if (isPeerUrl(line)) return line.trim();
     if (line.trim() !== '') break;
   }
-  throw invalidInput('Standard input does not begin with a ticket, as "blockhaul serve --ticket" prints it.');
+  throw invalidInput('Standard input does not begin with a ticket, as "blockhaul share" prints it.');
 }

@@ -1,7 +1,8 @@
-import { plural } from '../common/text.js';
+import { Option } from 'commander';
+import { plural, printable } from '../common/text.js';
 import { discover, type Sighting } from '../peer/discovery.js';
 import { FriendBook } from '../peer/identity/friend-book.js';
-import type { Friend } from '../peer/identity/friend.js';
+import { type Friend, type FriendLimits } from '../peer/identity/friend.js';
 import type { PeerNode } from '../peer/node.js';
 import type { DefineCommand } from './command.js';
 import { jsonLine } from './json-events.js';
@@ -14,13 +15,15 @@ const MOST_ADDRESSES_TRIED = 16;
 const EXAMPLES = `
 Examples:
   blockhaul peer add alice ID 192.168.1.20:7447    ID is what "blockhaul id" prints there
-  blockhaul peer add bob ID                        bob may call; "peer discover" can find his address`;
+  blockhaul peer add bob ID                        bob may call; "peer discover" can find his address
+  blockhaul peer add carol ID --only read --folder photos`;
 
 function printRows(rows: readonly Partial<Friend>[], asJson: boolean | undefined): void {
   const width = Math.max(...rows.map(({ name = '-' }) => name.length));
-  for (const { name, id, address } of rows) {
-    const text = `${(name ?? '-').padEnd(width)}  ${id}  ${address ?? '-'}\n`;
-    process.stdout.write(asJson ? jsonLine({ version: 1, name, id, address }) : text);
+  for (const { name, id, address, limits } of rows) {
+    const rights = [limits?.only && `  only ${limits.only}`, limits?.folder && `  in ${printable(limits.folder)}/`];
+    const text = `${(name ?? '-').padEnd(width)}  ${id}  ${address ?? '-'}${rights.join('')}\n`;
+    process.stdout.write(asJson ? jsonLine({ version: 1, name, id, address, limits }) : text);
   }
 }
 
@@ -48,11 +51,22 @@ export const define: DefineCommand = (command, { signal }) => {
   command.addHelpText('after', EXAMPLES);
   command
     .command('add')
-    .description('make a node a friend, or give a friend a new address')
+    .description('make a node a friend, or give a friend a new address or new limits')
     .argument('<name>', 'what you call it')
     .argument('<id>', 'what "blockhaul id" prints there')
     .argument('[host:port]', 'where it listens; the usual port is 7447')
-    .action((name: string, id: string, address?: string) => book.add({ name, id, address }));
+    .addOption(
+      new Option('--only <right>', 'let it only read the share, or only send to the inbox').choices(['read', 'send']),
+    )
+    .option('--folder <path>', 'keep it to this subfolder of the share and of the inbox')
+    .addOption(new Option('--unlimited', 'lift its limits').conflicts(['only', 'folder']))
+    .action(
+      async (name: string, id: string, address: string | undefined, flags: FriendLimits & { unlimited?: true }) => {
+        const { unlimited, ...limits } = flags;
+        const earlier = unlimited ? undefined : (await book.find({ name }))?.limits;
+        await book.add({ name, id, address, limits: { ...earlier, ...limits } });
+      },
+    );
   command
     .command('list')
     .description("print each friend's name, id and address")

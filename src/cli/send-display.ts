@@ -38,6 +38,11 @@ export class SendDisplay {
     else say(`blockhaul: ${message}`);
   };
 
+  readonly warn = (message: string): void => {
+    this.#json('warning', { message });
+    if (!this.#flags.quiet) (this.#view?.say.bind(this.#view) ?? say)(message);
+  };
+
   readonly update = (progress: TreeProgress): void => {
     const { json, quiet } = this.#flags;
     const now = performance.now();

@@ -23,6 +23,7 @@ export class ServeLog {
   readonly #screen = new ChatScreen();
   #partner: string | undefined;
   #strangerAt = -Infinity;
+  #turnedAwayAt = -Infinity;
 
   constructor(node: PeerNode, flags: TransferFlags) {
     this.#node = node;
@@ -38,6 +39,26 @@ export class ServeLog {
       this.#report('pushStarted', { from: from.name, names }, `${from.name} is sending ${namesOf(names)}.`);
     });
     node.on('pushEnded', (ending) => this.#pushEnded(ending));
+    node.on('downloadStarted', ({ by, address, path }) => {
+      this.#report(
+        'downloadStarted',
+        { by: by.name, address, path },
+        `${by.name} at ${address} is fetching ${path || 'the share'}.`,
+      );
+    });
+    node.on('downloadEnded', ({ by, address, path, files, bytes }) => {
+      const line = `Sent ${path || 'the share'} to ${by.name}: ${plural(files, 'file')}, ${formatBytes(bytes)}.`;
+      this.#report('downloadEnded', { by: by.name, address, path, files, bytes }, line);
+    });
+    node.on('turnedAway', ({ address, friend, limit }) => {
+      if (performance.now() - this.#turnedAwayAt < STRANGER_EVERY_MS) return;
+      this.#turnedAwayAt = performance.now();
+      const cause = friend
+        ? `all ${limit} connections are in use (see --max-connections and ulimit -n)`
+        : `${limit} connections have yet to prove a key`;
+      const line = `Turned away ${friend?.name ?? 'a connection'} from ${address}: ${cause}.`;
+      this.#report('turnedAway', { address, friend: friend?.name, limit }, line);
+    });
     node.on('stranger', ({ id, address }) => {
       if (performance.now() - this.#strangerAt < STRANGER_EVERY_MS) return;
       this.#strangerAt = performance.now();
@@ -51,7 +72,7 @@ export class ServeLog {
     if (ticket && !this.#flags.json) process.stdout.write(`${ticket}\n`);
     this.#report('listening', { address, port, id, ticket }, `Listening on ${address} as ${id}`, true);
     if (ticket && !this.#flags.quiet)
-      this.#screen.note('Until this command ends, anyone with the ticket can run: blockhaul get TICKET');
+      this.#screen.note('Until this command ends, anyone with the ticket can run "blockhaul get -" and paste it.');
     if (canConverse() && !this.#flags.json) void this.#screen.converse('> ', (line) => this.#answer(line));
   }
 

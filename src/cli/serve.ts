@@ -21,7 +21,7 @@ interface ServeFlags extends TransferFlags {
 const EXAMPLES = `
 Examples:
   blockhaul serve --share ~/public --inbox ~/incoming
-  blockhaul serve --share big.iso --ticket         prints a link for someone who is not a friend
+  blockhaul serve --share ~/public --ticket        also prints a link for those who are not friends
   blockhaul serve --listen 127.0.0.1:0             picks a free port; chat only
 
 Chat that arrives is printed. On a terminal, type a line to answer, or "@NAME text".`;
@@ -41,7 +41,7 @@ export const define: DefineCommand = (command, { signal }) => {
     .option('--listen <host:port>', 'where to listen; port 0 picks one (default: every address, port 7447)')
     .option('--ticket', 'print a link with which anyone can read the share while this command runs')
     .option('--announce', 'let "peer discover" find this node on the local network')
-    .option('--overwrite', 'let "send --overwrite" replace files in the inbox')
+    .option('--overwrite', 'let "send --overwrite" replace files in the inbox, and "send --delete" remove some')
     .option('--max-push <size>', 'most bytes in one send, such as 10G (default: no limit)', size)
     .option('--max-connections <n>', 'most connections at once, of all clients (default: 2048)', count(1))
     .option('-x, --connections <n>', 'most connections for receiving one send (default: 16)', count(1))

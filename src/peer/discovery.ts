@@ -1,13 +1,14 @@
 // DNS-SD (RFC 6763) over multicast DNS (RFC 6762), on IPv4.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ResponseOutgoingPacket, ResponsePacket } from 'multicast-dns';
+import type { ResponsePacket } from 'multicast-dns';
 import { cancelled, invalidInput } from '../common/errors.js';
 import { formatAddress, type Address } from './identity/address.js';
-import { joinNetworks, localAddresses } from './multicast.js';
+import { isOnLink, joinNetworks, localAddresses } from './multicast.js';
+import { answersTo, packetOf, recordsFor, SERVICE, TTL_SECONDS, type DnsRecord } from './responder.js';
 
-const SERVICE = '_blockhaul._tcp.local';
-const TTL_SECONDS = 120;
-/** The least time between two answers on one interface, and so between two questions. */
+const MDNS_PORT = 5353;
+const UNICAST_TTL_SECONDS = 10;
+/** The least time between two multicasts of a record on one interface, and so between two questions. */
 const PAUSE_MS = 1000;
 const MOST_FOUND = 1024;
 
@@ -24,19 +25,6 @@ export interface DiscoverOptions {
   signal?: AbortSignal;
 }
 
-function recordsFor(id: string, { host, port }: Address, ttl: number): ResponseOutgoingPacket {
-  const label = `${id.slice(0, 16)}-${port}`;
-  const [instance, target] = [`${label}.${SERVICE}`, `blockhaul-${label}.local`];
-  return {
-    answers: [{ type: 'PTR', name: SERVICE, ttl, data: instance }],
-    additionals: [
-      { type: 'SRV', name: instance, ttl, data: { target, port } },
-      { type: 'TXT', name: instance, ttl, data: [`id=${id}`] },
-      { type: 'A', name: target, ttl, data: host },
-    ],
-  };
-}
-
 /** Answers questions on every network where the listener can be reached, until the returned function is called. */
 export async function announce(id: string, { host, port }: Address): Promise<() => Promise<void>> {
   const wants = (address: string): boolean => ['::', '0.0.0.0', address].includes(host);
@@ -47,17 +35,28 @@ export async function announce(id: string, { host, port }: Address): Promise<() 
     wants,
     onJoin(socket, address) {
       const records = recordsFor(id, { host: address, port }, TTL_SECONDS);
-      let answeredAt = -Infinity;
-      socket.on('query', ({ questions }) => {
-        if (!questions.some(({ name }) => name.toLowerCase() === SERVICE)) return;
-        if (performance.now() - answeredAt < PAUSE_MS) return;
-        answeredAt = performance.now();
-        socket.respond(records);
+      const plain = recordsFor(id, { host: address, port }, UNICAST_TTL_SECONDS, false);
+      const sentAt = new Map<DnsRecord, number>();
+      socket.on('query', (query, from) => {
+        if (from.port !== MDNS_PORT) {
+          // An ordinary resolver, such as dig, hears only a direct reply that repeats its question.
+          const answers = isOnLink(from.address, address) ? answersTo(query, plain) : [];
+          const reply = { ...packetOf(answers, plain), id: query.id, questions: query.questions };
+          return answers.length > 0 && socket.respond(reply, from);
+        }
+        const now = performance.now();
+        const answers = answersTo(query, records).filter(
+          (record) => now - (sentAt.get(record) ?? -Infinity) >= PAUSE_MS,
+        );
+        for (const record of answers) sentAt.set(record, now);
+        return answers.length > 0 && socket.respond(packetOf(answers, records));
       });
-      socket.respond(records);
+      socket.respond(packetOf([records.pointer], records));
     },
-    beforeLeaving: (socket, address) =>
-      new Promise((resolve) => socket.respond(recordsFor(id, { host: address, port }, 0), resolve)),
+    beforeLeaving(socket, address) {
+      const goodbye = recordsFor(id, { host: address, port }, 0);
+      return new Promise((resolve) => socket.respond(packetOf([goodbye.pointer], goodbye), resolve));
+    },
   });
 }
 

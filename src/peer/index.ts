@@ -12,9 +12,10 @@ export type {
 export type { PingResult } from './client/requests.js';
 export { discover, type DiscoverOptions, type Sighting } from './discovery.js';
 export { FriendBook } from './identity/friend-book.js';
-export type { Friend, FriendLookup } from './identity/friend.js';
+export type { Friend, FriendLimits, FriendLookup } from './identity/friend.js';
 export { createNode, type PeerNode } from './node.js';
 export type { IncomingPushFacts, Listening, ListenOptions, ListOptions, NodeEvents, NodeOptions } from './options.js';
 export type { PushDecision, PushOffer, PushOptions } from './push/types.js';
 export type { FileOutcome, GetOptions, GetResult, TreeProgress, TreeResult } from './results.js';
+export type { DownloadFacts } from './serve/downloads.js';
 export type { Entry } from './wire/listing.js';

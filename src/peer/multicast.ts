@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { BlockList } from 'node:net';
 import os from 'node:os';
 import type { MulticastDNS } from 'multicast-dns';
 import { BlockhaulError, messageOf } from '../common/errors.js';
@@ -16,6 +17,16 @@ export interface Membership {
 
 export function localAddresses(): string[] {
   return ipv4Interfaces().map(({ address }) => address);
+}
+
+/** Whether `other` is in the subnet of this machine's address `own`. */
+export function isOnLink(other: string, own: string): boolean {
+  const subnet = new BlockList();
+  const bits = ipv4Interfaces()
+    .find(({ address }) => address === own)
+    ?.cidr?.split('/')[1];
+  subnet.addSubnet(own, Number(bits ?? 32));
+  return subnet.check(other);
 }
 
 function destroy(socket: MulticastDNS): Promise<void> {

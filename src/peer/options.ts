@@ -1,9 +1,11 @@
 import { type BlockhaulError, invalidInput } from '../common/errors.js';
 import type { EngineOptions } from '../engine/options.js';
+import type { Receipt } from '../engine/receipt.js';
 import type { Channel, ChannelEnd } from './channel/types.js';
 import type { Friend, FriendLookup } from './identity/friend.js';
 import type { PushDecision, PushOffer } from './push/types.js';
 import type { TreeResult } from './results.js';
+import type { DownloadFacts } from './serve/downloads.js';
 
 type Answer<T> = T | undefined | Promise<T | undefined>;
 
@@ -11,7 +13,7 @@ type Answer<T> = T | undefined | Promise<T | undefined>;
 export interface NodeOptions extends EngineOptions {
   /** The folder of the node's key and friends. Default: `$BLOCKHAUL_HOME`, else the usual config folder. */
   home?: string;
-  /** ParsedRequest for every connection, and each second while one is open. Default: the `FriendBook` of `home`. */
+  /** Asked for every connection, and each second while one is open. Default: the `FriendBook` of `home`. */
   friends?: FriendLookup;
   /** A friend that has been silent on a channel for this long, despite pings, counts as dead. Default 15,000. */
   deadAfterMs?: number;
@@ -26,6 +28,8 @@ export interface ListenOptions {
   port?: number;
   /** A folder, or one file, that friends may read. Nothing outside it is served, wherever links lead. */
   share?: string;
+  /** @internal A shared folder lies under its own name, as a shared file does. */
+  keepsName?: boolean;
   /**
    * Turns what a friend asks for into a path, or refuses with undefined. It is asked for each request and for each
    * entry of a listing. `fileId` is a relative path without `.` or `..`. With `share`, the path is taken relative
@@ -34,14 +38,14 @@ export interface ListenOptions {
   resolveFile?: (friend: Friend, fileId: string) => Answer<string>;
   /** The folder that friends may push into, made if need be. */
   inbox?: string;
-  /** Let a sender who asks for it replace files in `inbox` that differ. Default false. */
+  /** Let a sender who asks for it replace files in `inbox` that differ, or delete some. Default false. */
   overwrite?: boolean;
   /** Instead of `inbox`: decides where each push goes, or refuses it with undefined. */
   acceptPush?: (friend: Friend, offer: PushOffer) => Answer<PushDecision>;
   /** Answer multicast DNS questions with this node's id and address. Default false. */
   announce?: boolean;
   limits?: {
-    /** Connections at once, of all clients together. Default 2,048. */
+    /** Connections at once, of all clients together. Default 2,048, or what the limit on open files allows. */
     connections?: number;
     /** How long a client has to prove its key, in milliseconds. Default 10,000. */
     handshakeMs?: number;
@@ -54,11 +58,13 @@ export interface Listening {
   /** What was bound: `::` or `0.0.0.0` for every address. */
   host: string;
   port: number;
+  /** The addresses by which other machines may reach it, IPv4 first. */
+  addresses: string[];
   /**
    * A link with which anyone can read the share until the listener stops. It is a secret.
-   * @param host The name or address that its bearer will dial. Default: the one bound, else this machine's first.
+   * @param host The name or address that its bearer will dial, or several to race. Default: the first of `addresses`.
    */
-  createTicket: (host?: string) => string;
+  createTicket: (host?: string | readonly string[]) => string;
   /** Resolves once the listener has stopped, and rejects if a fault stopped it. */
   stopped: Promise<void>;
   close: () => Promise<void>;
@@ -83,6 +89,16 @@ export interface NodeEvents {
   pushStarted: [IncomingPushFacts];
   /** With `error` if it broke off, and otherwise with `result`. */
   pushEnded: [IncomingPushFacts & { result?: TreeResult; error?: BlockhaulError }];
+  /** A client has begun to fetch files from the share. */
+  downloadStarted: [DownloadFacts];
+  /** Up to four times a second. */
+  downloadProgress: [DownloadFacts];
+  /** It has gone, or asks for nothing more. */
+  downloadEnded: [DownloadFacts];
+  /** A ticket's bearer tells how its fetching of `path` ended. */
+  receipt: [Receipt & { address: string; path: string }];
+  /** A connection was closed for want of room; without `friend`, before it proved a key. At most one a second. */
+  turnedAway: [{ address: string; friend: Friend | undefined; limit: number }];
   /** A listing, a push or a channel is being tried again after this error. A file's retries are its transfer's events. */
   retry: [{ peer: string; error: BlockhaulError }];
   /** A client with this id, which is no friend's, was turned away. */

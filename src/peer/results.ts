@@ -1,3 +1,4 @@
+import type { TreeOptions } from '../batch/options.js';
 import type { BlockhaulError } from '../common/errors.js';
 import type { DownloadOptions } from '../engine/options.js';
 import type { Transfer } from '../engine/transfer.js';
@@ -33,12 +34,14 @@ export interface TreeResult {
 
 export interface TreeCallbacks {
   onFile?: (outcome: FileOutcome) => void;
+  /** Hears why `delete` removed nothing. */
+  onWarning?: (message: string) => void;
   /** Called up to five times a second, and once at the end. */
   onProgress?: (progress: TreeProgress) => void;
 }
 
 /** `out` names the file or folder itself. `checksum` and `mirrors` are for one file only. */
-export interface GetOptions extends Omit<DownloadOptions, 'onProgress'>, TreeCallbacks {
+export interface GetOptions extends Omit<DownloadOptions, 'onProgress'>, TreeOptions, TreeCallbacks {
   /** The most files at once. Default: 8 large ones, and as many small ones as the connections can carry. */
   concurrency?: number;
   /** Called as each file begins, for those who want its events. `path` is empty if the URL is that file. */

@@ -4,9 +4,12 @@ import type { Failure } from '../common/errors.js';
 import type { TraceEntry } from '../engine/options.js';
 import type { Address } from './identity/address.js';
 import type { Friend } from './identity/friend.js';
+import type { NodeEvents } from './options.js';
 import type { InboxHooks } from './push/inbox.js';
 import type { LenderSettings } from './push/lend.js';
-import type { ListenerSettings, Visitor } from './serve/listener.js';
+import type { DownloadFacts, DownloadStage } from './serve/downloads.js';
+import type { ListenerSettings } from './serve/listener.js';
+import type { Visitor } from './serve/visitors.js';
 
 /** What the thread asks of the application's. */
 export interface Application extends InboxHooks {
@@ -14,6 +17,9 @@ export interface Application extends InboxHooks {
   identify: (id: string, address?: string) => Promise<Visitor | undefined>;
   resolveFile: (friend: Friend, fileId: string) => Promise<string | undefined>;
   onChannel: (port: MessagePort, friend: Friend, capabilities: string[]) => void;
+  onDownload: (stage: DownloadStage, facts: DownloadFacts) => void;
+  onReceipt: (receipt: NodeEvents['receipt'][0]) => void;
+  onTurnedAway: (facts: NodeEvents['turnedAway'][0]) => void;
   onTrace: (entry: TraceEntry) => void;
 }
 

@@ -98,7 +98,8 @@ describe('pulling a file', () => {
 
   it('gives up on a source that never stays still', async () => {
     const { client, share, dir } = await setUp({ log: 'x' });
-    const onTransfer = () => fs.appendFileSync(path.join(share, 'log'), 'x');
+    let length = 1;
+    const onTransfer = () => fs.writeFileSync(path.join(share, 'log'), String(++length).repeat(length));
     await expect(client.get('peer://alice/log', { dir, onTransfer })).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
   });
 });

@@ -72,6 +72,7 @@ export class Directory {
     const bearer = await bearerIdentity(ticket);
     const name = formatAddress(ticket.address);
     const route = this.#route(`ticket ${bearer.id.slice(0, 8)}`, ticket.address, ticket.serverId, bearer);
+    if (ticket.alternatives.length > 0) route.alternatives = ticket.alternatives;
     const whenForbidden = `${name} does not accept this ticket. A ticket ends with the command that printed it.`;
     return { remote: { name, route, whenForbidden }, fileId };
   }

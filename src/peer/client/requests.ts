@@ -3,11 +3,21 @@ import { BlockhaulError } from '../../common/errors.js';
 import { fingerprint, FingerprintTable } from '../../common/fingerprints.js';
 import { encodePath } from '../../common/paths.js';
 import type { EngineCore } from '../../engine/core.js';
+import type { Receipt } from '../../engine/receipt.js';
+import type { ListerOptions } from '../../engine/source.js';
 import { blockCount, type Layout } from '../../plan/layout.js';
 import { formatAddress } from '../identity/address.js';
 import { parseJson, readJsonGroups } from '../wire/lines.js';
-import { ListingLine, type Entry } from '../wire/listing.js';
-import { agreeOnVersion, peerFault, PROTOCOL_HEADER } from '../wire/protocol.js';
+import { ListingLine, type WireEntry as Entry } from '../wire/listing.js';
+import {
+  agreeOnVersion,
+  CAPABILITIES_HEADER,
+  listIn,
+  peerFault,
+  PREFIX_HEADER,
+  PROTOCOL_HEADER,
+  tooOld,
+} from '../wire/protocol.js';
 import { SUM_BYTES, type SumKind } from '../wire/sums.js';
 import type { PeerClient } from './client.js';
 import { connectionLost } from './explain.js';
@@ -49,16 +59,58 @@ export async function ping(client: PeerClient, signal: AbortSignal): Promise<Pin
   return greet();
 }
 
+/** Which of these later capabilities the peer has, with those of the first release. */
+export async function capabilitiesOf(
+  client: PeerClient,
+  asked: readonly string[],
+  signal: AbortSignal,
+): Promise<string[]> {
+  const { name } = client.remote;
+  const headers = { [CAPABILITIES_HEADER]: asked.join(', ') };
+  const answer = await client.ask({ target: '/hello', subject: `Cannot reach ${name}`, headers, signal });
+  return parseJson(Hello, (await client.read(answer)).toString())?.capabilities ?? [];
+}
+
+export async function sendReceipt(
+  client: PeerClient,
+  fileId: string,
+  json: Receipt,
+  signal: AbortSignal,
+): Promise<void> {
+  await client.read(
+    await client.ask({ target: `/receipts/${encodePath(fileId)}`, subject: urlOf(client, fileId), json, signal }),
+  );
+}
+
+export interface ListingPlan extends Pick<ListerOptions, 'compare' | 'links'> {
+  fileId: string;
+  depth: number;
+  onCapabilities?: (capabilities: string[]) => void;
+}
+
 /** One attempt at a listing. Its first entry is the thing that was asked for. */
 export async function* listOnce(
   client: PeerClient,
-  fileId: string,
-  depth: number,
+  { fileId, depth, compare, links, onCapabilities }: ListingPlan,
   signal: AbortSignal,
 ): AsyncGenerator<Entry[]> {
   const { name } = client.remote;
-  const target = `/list/${encodePath(fileId)}?depth=${depth === Infinity ? 'all' : depth}`;
-  const answer = await client.ask({ target, subject: urlOf(client, fileId), signal });
+  const wishes = [
+    ...(compare === 'content'
+      ? [{ capability: 'checksums', query: '&checksum=sha256', option: '--compare content' }]
+      : []),
+    ...(links === 'follow' ? [{ capability: 'follow', query: '&links=follow', option: '--links follow' }] : []),
+  ];
+  const target = `/list/${encodePath(fileId)}?depth=${depth === Infinity ? 'all' : depth}${wishes.map(({ query }) => query).join('')}`;
+  const headers = compare && { [CAPABILITIES_HEADER]: 'holes, prefix' };
+  const answer = await client.ask({ target, subject: urlOf(client, fileId), headers, signal });
+  const capabilities = listIn(answer.headers[CAPABILITIES_HEADER]);
+  const unmet = wishes.find(({ capability }) => !capabilities.includes(capability));
+  if (unmet) {
+    answer.destroy();
+    throw tooOld(name, unmet.option);
+  }
+  onCapabilities?.(capabilities);
   let [hasBegun, isWhole] = [false, false];
   for await (const lines of readJsonGroups(client.chunks(answer), ListingLine, name)) {
     const line = lines[0]!;
@@ -77,8 +129,7 @@ export async function* listOnce(
 export async function* list(
   core: EngineCore,
   client: PeerClient,
-  fileId: string,
-  depth: number,
+  plan: ListingPlan,
   signal: AbortSignal,
 ): AsyncGenerator<Entry[]> {
   /** The attempt that brought each path. */
@@ -97,7 +148,7 @@ export async function* list(
       if ((count += entries.length) > MOST_ENTRIES) {
         throw new BlockhaulError(
           'LIMIT_EXCEEDED',
-          `${urlOf(client, fileId)} has more than ${MOST_ENTRIES} entries. Fetch its folders one by one.`,
+          `${urlOf(client, plan.fileId)} has more than ${MOST_ENTRIES} entries. Fetch its folders one by one.`,
         );
       }
       if (entries.length > 0) return entries;
@@ -108,7 +159,7 @@ export async function* list(
   const begin = (): Promise<Entry[] | undefined> =>
     client.withRetries(core, signal, () => {
       attempt++;
-      groups = listOnce(client, fileId, depth, signal);
+      groups = listOnce(client, plan, signal);
       return nextNews();
     });
   const recover = (error: unknown): Promise<Entry[] | undefined> =>
@@ -120,16 +171,27 @@ export async function* list(
   }
 }
 
+/** One version of a file. */
+export interface FileVersion {
+  fileId: string;
+  etag: string;
+  /** If set, the version holds while the file is only touched, or appended to. Every block must then be checked. */
+  sample: string | undefined;
+  /** The peer is to read the file, not to recall its sums. */
+  isFresh: boolean;
+}
+
 /** The sums of all blocks of one version of a file, back to back. */
 export async function blockSums(
   client: PeerClient,
-  { fileId, etag }: { fileId: string; etag: string },
+  { fileId, etag, sample, isFresh }: FileVersion,
   kind: SumKind,
   layout: Layout,
   signal: AbortSignal,
 ): Promise<Buffer> {
-  const target = `/sums/${encodePath(fileId)}?kind=${kind}&block=${layout.blockSize}`;
-  const answer = await client.ask({ target, subject: urlOf(client, fileId), headers: { 'if-match': etag }, signal });
+  const target = `/sums/${encodePath(fileId)}?kind=${kind}&block=${layout.blockSize}${isFresh ? '&fresh' : ''}`;
+  const headers = { 'if-match': etag, ...(sample && { [PREFIX_HEADER]: sample }) };
+  const answer = await client.ask({ target, subject: urlOf(client, fileId), headers, signal });
   const length = blockCount(layout) * SUM_BYTES[kind];
   const sums = await client.read(answer, length);
   if (sums.length !== length) throw peerFault(client.remote.name, 'it sent too few block sums');

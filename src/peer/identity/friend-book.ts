@@ -5,16 +5,22 @@ import * as v from 'valibot';
 import { BlockhaulError, fileError, invalidInput, messageOf, systemCode } from '../../common/errors.js';
 import { decodeText } from '../../common/text-file.js';
 import { formatAddress, parseAddress } from './address.js';
-import { type Friend, type FriendLookup, isSameName, parseId, parseName } from './friend.js';
+import { type Friend, type FriendLookup, isSameName, parseId, parseLimits, parseName } from './friend.js';
 import { FRIENDS_FILE, homeFolder, newerFormat, readIfPresent, writePrivately } from './home.js';
 
 const FORMAT = 1;
 const ABANDONED_LOCK_MS = 10_000;
 
 const Versioned = v.object({ format: v.number() });
-const Book = v.object({
-  friends: v.array(v.object({ name: v.string(), id: v.string(), address: v.nullish(v.string()) })),
-});
+const Limits = v.strictObject({ only: v.optional(v.picklist(['read', 'send'])), folder: v.optional(v.string()) });
+const Friends = v.array(
+  v.object({ name: v.string(), id: v.string(), address: v.nullish(v.string()), limits: v.optional(Limits) }),
+);
+// Those with limits stand apart, so that a release which knows no limits takes them for strangers.
+const Book = v.pipe(
+  v.object({ friends: Friends, limitedFriends: v.optional(Friends, []) }),
+  v.transform(({ friends, limitedFriends }) => [...friends, ...limitedFriends]),
+);
 
 /** The friends that `blockhaul peer` manages. Every call reads the file, so a change counts at once. */
 export class FriendBook {
@@ -36,7 +42,7 @@ export class FriendBook {
     try {
       const stored: unknown = JSON.parse(decodeText(bytes));
       ({ format } = v.parse(Versioned, stored));
-      if (format <= FORMAT) return v.parse(Book, stored).friends.map(tidy);
+      if (format <= FORMAT) return v.parse(Book, stored).map(tidy);
     } catch (error) {
       throw invalidInput(
         `${this.#file} is damaged (${messageOf(error)}). Mend it, or delete it and add friends again.`,
@@ -45,14 +51,17 @@ export class FriendBook {
     throw newerFormat(this.#file, format, FORMAT);
   }
 
-  /** Adds a friend, or gives a known one a new address. A name never changes its id unless it is removed first. */
+  /** Adds a friend, or gives a known one a new address or new limits; `limits: {}` lifts them. A name keeps its id. */
   async add(friend: Friend): Promise<void> {
     const added = tidy(friend);
     await this.#change((friends) => {
       const known = friends.find(({ name, id }) => isSameName(name, added.name) || id === added.id);
       if (known === undefined) return [...friends, added];
       if (known.id === added.id && isSameName(known.name, added.name)) {
-        return friends.with(friends.indexOf(known), { ...known, ...added });
+        return friends.with(
+          friends.indexOf(known),
+          tidy({ ...known, ...added, limits: friend.limits ?? known.limits }),
+        );
       }
       const clash = known.id === added.id ? 'has this id already' : 'is a friend already, with another id';
       throw invalidInput(`${known.name} ${clash}. To replace it, first run: blockhaul peer remove ${known.name}`);
@@ -71,7 +80,13 @@ export class FriendBook {
     const lock = `${this.#file}.lock`;
     await takeLock(lock).catch((error: unknown) => Promise.reject(fileError(error, this.#file)));
     try {
-      const text = JSON.stringify({ format: FORMAT, friends: edit(await this.list()) }, undefined, 2);
+      const all = edit(await this.list());
+      const [friends, limited] = [all.filter(({ limits }) => !limits), all.filter(({ limits }) => limits)];
+      const text = JSON.stringify(
+        { format: FORMAT, friends, ...(limited.length > 0 && { limitedFriends: limited }) },
+        undefined,
+        2,
+      );
       await writePrivately(this.#file, `${text}\n`, fs.rename);
     } finally {
       await fs.rm(lock, { force: true });
@@ -79,8 +94,19 @@ export class FriendBook {
   }
 }
 
-function tidy({ name, id, address }: { name: string; id: string; address?: string | null | undefined }): Friend {
-  return { name: parseName(name), id: parseId(id), ...(address && { address: formatAddress(parseAddress(address)) }) };
+function tidy({
+  name,
+  id,
+  address,
+  limits: given,
+}: Omit<Friend, 'address'> & { address?: string | null | undefined }): Friend {
+  const limits = parseLimits(given);
+  return {
+    name: parseName(name),
+    id: parseId(id),
+    ...(address && { address: formatAddress(parseAddress(address)) }),
+    ...(limits && { limits }),
+  };
 }
 
 /** Keeps two edits at once from losing one of them. */

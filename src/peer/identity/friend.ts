@@ -1,4 +1,13 @@
 import { invalidInput } from '../../common/errors.js';
+import { isPlainPath } from '../../common/paths.js';
+
+/** Chat and messages are not affected. */
+export interface FriendLimits {
+  /** `read`: it may not push. `send`: it may not list or fetch. */
+  only?: 'read' | 'send' | undefined;
+  /** To this friend, this subfolder of the share is the whole share, and that of the inbox the whole inbox. */
+  folder?: string | undefined;
+}
 
 export interface Friend {
   /** What this node calls the friend: up to 64 letters, digits, dots, dashes and underscores. */
@@ -7,6 +16,8 @@ export interface Friend {
   id: string;
   /** `HOST:PORT`. A friend without one can call this node, but cannot be called. */
   address?: string | undefined;
+  /** Default: it may read all of the share, and send to all of the inbox. */
+  limits?: FriendLimits | undefined;
 }
 
 /** Finds a friend by id when one calls, and by name when this node calls. Undefined means a stranger. */
@@ -25,6 +36,16 @@ export function parseName(text: string): string {
   const name = text.trim().normalize();
   if (/^[\p{L}\p{N}_][\p{L}\p{M}\p{N}._-]{0,63}$/u.test(name)) return name;
   throw invalidInput(`"${text}" cannot be a friend's name. Use up to 64 letters, digits, dots, dashes or underscores.`);
+}
+
+/** Undefined where nothing is limited. */
+export function parseLimits(limits: FriendLimits | undefined): FriendLimits | undefined {
+  const { only, folder: given = '' } = limits ?? {};
+  if (only !== undefined && only !== 'read' && only !== 'send')
+    throw invalidInput('A friend can be limited to "read" or "send".');
+  const folder = given.replace(/^\.(\/+|$)|(?<=.)\/+$/g, '');
+  if (!isPlainPath(folder)) throw invalidInput(`"${given}" is not a subfolder. Write a relative path without "..".`);
+  return only || folder ? { ...(only && { only }), ...(folder && { folder }) } : undefined;
 }
 
 export function isSameName(one: string, other: string): boolean {

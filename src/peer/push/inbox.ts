@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { BlockhaulError, type Failure, toFailure } from '../../common/errors.js';
+import { joinPath } from '../../common/paths.js';
 import type { Friend } from '../identity/friend.js';
 import type { TreeResult } from '../results.js';
 import type { ServerExchange, Upgrade } from '../serve/http-service.js';
-import { readBody } from '../serve/respond.js';
 import { parseJson } from '../wire/lines.js';
 import { Refusal } from '../wire/refusal.js';
 import { type AcceptedOffer, type InboxSettings, IncomingPush } from './incoming-push.js';
-import { MOST_OFFER_BYTES, Offer } from './reports.js';
+import { Offer } from './reports.js';
 import type { PushDecision, PushOffer } from './types.js';
 
 /** A push's end, as plain data. */
@@ -33,12 +33,25 @@ export class Inbox {
 
   async receive(friend: Friend, { request, response }: ServerExchange): Promise<void> {
     if (request.method !== 'POST') throw new Refusal(405, 'a push begins with POST');
-    const asked = parseJson(Offer, await readBody(request, MOST_OFFER_BYTES));
+    if (!request.body) throw new Refusal(411, 'the request needs a Content-Length');
+    const asked = parseJson(Offer, request.body.toString());
     if (!asked) throw new Refusal(400, 'the offer is not a list of plain names');
-    const { names, overwrite, connections, bytesPerSecond } = asked;
-    const decision = await this.#hooks.decide(friend, { names, overwrite });
+    const { names, into, connections, bytesPerSecond, ...wishes } = asked;
+    const { overwrite, dryRun } = wishes;
+    const below = joinPath(friend.limits?.folder ?? '', into);
+    const decision = await this.#hooks.decide(friend, {
+      names: into ? into.split('/', 1) : names,
+      overwrite,
+      ...(wishes.delete && { delete: true }),
+      ...(wishes.links === 'keep' && { keepLinks: true }),
+      ...(dryRun && { dryRun }),
+    });
     if (!decision) throw new Refusal(403, 'it declined the offer');
-    const offer = { friend, names, dir: decision.dir, overwrite: overwrite && decision.overwrite };
+    if (wishes.delete && !decision.overwrite)
+      throw new Refusal(403, 'it allows no --delete. It needs "serve --overwrite"');
+    if (wishes.links === 'keep' && !decision.keepLinks) throw new Refusal(403, 'it allows no "--links keep"');
+    const options = { ...wishes, overwrite: overwrite && decision.overwrite };
+    const offer = { friend, names, dir: decision.dir, into: below, options };
 
     // A sender that lost its connection comes back before this end has noticed, and would find its files locked.
     const replaced = [...this.#pushes.values()].filter((push) => isRepeat(push.offer, offer));
@@ -51,14 +64,14 @@ export class Inbox {
       this.#stop(replaced, 'REFUSED', 'A newer push of the same names took over.'),
     );
     this.#pushes.set(token, push);
-    this.#hooks.onPushStarted(offer);
+    if (!dryRun) this.#hooks.onPushStarted(offer);
     const ending = await push.done.then(plainResult, (error: unknown) => ({ error: toFailure(error) }));
     this.#pushes.delete(token);
-    this.#hooks.onPushEnded(offer, ending);
+    if (!dryRun) this.#hooks.onPushEnded(offer, ending);
   }
 
-  connect(friend: Friend, { rest, accept }: Upgrade): void {
-    const push = this.#pushes.get(rest);
+  connect(friend: Friend, { request, accept }: Upgrade): void {
+    const push = this.#pushes.get(request.rest);
     if (push?.offer.friend.id !== friend.id) throw new Refusal(404, 'there is no such push');
     push.connected(accept());
   }
@@ -82,7 +95,9 @@ function withinLimits(settings: InboxSettings, most = Infinity, bytesPerSecond =
 }
 
 function isRepeat(one: AcceptedOffer, other: AcceptedOffer): boolean {
-  return one.friend.id === other.friend.id && one.dir === other.dir && one.names.join('/') === other.names.join('/');
+  const keyOf = ({ friend, dir, into, names, options }: AcceptedOffer): string =>
+    JSON.stringify([friend.id, dir, into, names, options.dryRun]);
+  return keyOf(one) === keyOf(other);
 }
 
 function plainResult(result: TreeResult): PushEnding {

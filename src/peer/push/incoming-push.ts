@@ -1,13 +1,13 @@
-import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import path from 'node:path';
 import { createCore } from '../../api/engine.js';
+import type { TreeOptions } from '../../batch/options.js';
 import { asBlockhaulError, BlockhaulError, type Failure } from '../../common/errors.js';
-import { formatBytes } from '../../common/text.js';
+import { encodePath } from '../../common/paths.js';
 import { MiB } from '../../common/units.js';
-import { EngineCore } from '../../engine/core.js';
+import type { EngineCore } from '../../engine/core.js';
 import type { EngineOptions } from '../../engine/options.js';
-import type { ListedEntry, Listing, Source } from '../../engine/source.js';
+import type { ListerOptions, Listing, Source } from '../../engine/source.js';
 import type { Route } from '../../net/route.js';
 import { nameIn, PeerSource } from '../../sources/peer/source.js';
 import type { ClientSettings } from '../client/client.js';
@@ -15,8 +15,9 @@ import { PIPELINE_DEPTH } from '../client/remote.js';
 import type { Friend } from '../identity/friend.js';
 import { pull } from '../pull.js';
 import type { TreeResult } from '../results.js';
+import type { ServerResponse } from '../serve/respond.js';
 import { jsonLine } from '../wire/lines.js';
-import { OUR_VERSIONS, peerFault, PROTOCOL_HEADER } from '../wire/protocol.js';
+import { offeredListing } from './offered-listing.js';
 import { reportOf } from './reports.js';
 
 /** Reports that a sender may leave unread. */
@@ -33,7 +34,9 @@ export interface AcceptedOffer {
   friend: Friend;
   names: readonly string[];
   dir: string;
-  overwrite: boolean;
+  /** The folder in `dir` that takes the names: the friend's own, then the one that it asked for. */
+  into: string;
+  options: TreeOptions & { overwrite: boolean };
 }
 
 /** The receiving end of one push: a pull, over connections that the sender opens when it is asked to. */
@@ -42,6 +45,8 @@ export class IncomingPush {
   readonly done: Promise<TreeResult>;
   readonly #response: ServerResponse;
   readonly #stop = new AbortController();
+  #hasEnded = false;
+  #unsent = '';
   readonly #dials = new Set<(socket: Socket) => void>();
 
   constructor(
@@ -53,13 +58,13 @@ export class IncomingPush {
   ) {
     this.offer = offer;
     this.#response = response;
-    response.writeHead(200, { 'content-type': 'application/jsonl', [PROTOCOL_HEADER]: OUR_VERSIONS });
+    response.beginLines();
     this.#report({ kind: 'accepted', push: token });
     const lost = (): void =>
       this.stop(new BlockhaulError('NETWORK', `${offer.friend.name} went away. Sending again resumes.`));
-    response.once('close', lost);
-    if (response.req.socket.destroyed) lost();
-    this.done = after.then(() => this.#run(settings));
+    response.socket.once('close', lost);
+    if (response.socket.destroyed) lost();
+    this.done = after.then(() => this.#run(settings)).finally(() => response.socket.off('close', lost));
   }
 
   stop(reason: BlockhaulError): void {
@@ -86,12 +91,9 @@ export class IncomingPush {
     const location = { remote: { name, route, whenForbidden: `${name} withdrew its offer.` }, fileId: '' };
     const peer = (core: EngineCore): Source => {
       const source = new PeerSource({ ...settings, core, directory: { locate: async () => location } });
-      const open = async (url: string): Promise<Listing> => {
-        const listing = await source.open(url);
-        const entries: Listing['entries'] = (depth, signal) =>
-          this.#asOffered(listing.entries(depth, signal), settings.pushBytes);
-        return { ...listing, entries, outerLevels: 1 };
-      };
+      const terms = { ...this.offer, sender: name, mostBytes: settings.pushBytes };
+      const open = async (url: string, options: ListerOptions): Promise<Listing> =>
+        offeredListing(await source.open(url, options), terms);
       return { locate: (url) => source.locate(url), lister: { nameOf: nameIn, open }, close: () => source.close() };
     };
     // Sockets cannot change threads, and those of one push are no use to another.
@@ -104,9 +106,16 @@ export class IncomingPush {
         ...result
       } = await pull(core, 'peer://sender/', {
         dir: this.offer.dir,
-        overwrite: this.offer.overwrite,
+        ...this.offer.options,
         signal: this.#stop.signal,
-        onFile: (outcome) => this.#report(reportOf(outcome, this.#describe)),
+        onFile: (outcome) =>
+          this.#report(reportOf({ ...outcome, path: this.#forSender(outcome.path) }, this.#describe)),
+        onDelete: (deletion) => {
+          const relative = path.relative(this.offer.dir, deletion.path).replaceAll(path.sep, '/');
+          this.#report({ kind: 'deleted', ...deletion, path: encodePath(this.#forSender(relative)) });
+        },
+        // Only a sender that asks to delete knows this kind.
+        onWarning: (message) => this.offer.options.delete && this.#report({ kind: 'warning', message }),
         onProgress: (progress) => this.#report({ kind: 'progress', ...progress }),
       });
       return result;
@@ -114,25 +123,15 @@ export class IncomingPush {
       throw (failure = asBlockhaulError(this.#stop.signal.reason ?? error));
     } finally {
       await core.close();
-      this.#response.end(jsonLine({ kind: 'end', error: failure && this.#describe(failure) }));
+      this.#hasEnded = true;
+      this.#response.endLines(this.#unsent + jsonLine({ kind: 'end', error: failure && this.#describe(failure) }));
     }
   }
 
-  /** The application agreed to the names of the offer, and to no others. */
-  async *#asOffered(groups: AsyncIterable<ListedEntry[]>, mostBytes: number): AsyncGenerator<ListedEntry[]> {
-    const names = new Set(this.offer.names);
-    let bytes = 0;
-    for await (const entries of groups) {
-      for (const entry of entries) {
-        if (entry.path === '' ? entry.kind !== 'folder' : !names.has(entry.path.split('/', 1)[0] ?? '')) {
-          throw peerFault(this.offer.friend.name, `it lists "${entry.path}", which it did not offer`);
-        }
-        if (entry.kind === 'file' && (bytes += entry.size!) > mostBytes) {
-          throw new BlockhaulError('LIMIT_EXCEEDED', `The inbox takes at most ${formatBytes(mostBytes)} in one push.`);
-        }
-      }
-      yield entries;
-    }
+  /** A friend's own folder is the inbox to it. */
+  #forSender(relative: string): string {
+    const own = this.offer.friend.limits?.folder;
+    return own ? relative.slice(own.length + 1) : relative;
   }
 
   readonly #dial = (signal: AbortSignal): Promise<Socket> =>
@@ -161,9 +160,16 @@ export class IncomingPush {
       .replace('Use --overwrite', 'Use --overwrite on both "send" and "serve"'),
   });
 
+  /** The reports of one turn share a chunk. */
   #report(report: object): void {
-    const response = this.#response;
-    if (response.writableLength > MOST_UNSENT_BYTES) response.destroy();
-    else if (!response.writableEnded) response.write(jsonLine(report));
+    if (this.#unsent === '') setImmediate(this.#send);
+    this.#unsent += jsonLine(report);
   }
+
+  readonly #send = (): void => {
+    const response = this.#response;
+    if (response.outflow.unsentBytes > MOST_UNSENT_BYTES) response.socket.destroy();
+    else if (!this.#hasEnded) response.lines(this.#unsent);
+    this.#unsent = '';
+  };
 }

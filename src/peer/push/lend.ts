@@ -1,7 +1,9 @@
+import type { FilterOptions } from '../../batch/filter.js';
+import { Selection } from '../../batch/selection.js';
 import { PeerClient } from '../client/client.js';
 import type { Remote } from '../client/remote.js';
 import { serveHttp } from '../serve/http-service.js';
-import { serveShare } from '../serve/share-routes.js';
+import { serveShare, type ShareView } from '../serve/share-routes.js';
 import type { ShareSettings } from '../serve/share.js';
 import { REVERSE_UPGRADE } from '../wire/protocol.js';
 
@@ -10,11 +12,19 @@ const MOST_LENT = 512;
 export interface LenderSettings {
   remote: Remote;
   share: ShareSettings;
+  /** What it leaves out is not served, whatever the receiver asks for. */
+  filter: FilterOptions;
   timeoutMs: number;
 }
 
 /** The sender's thread. Returns a function that opens one more connection and serves the offer over it. */
-export function lender({ remote, share, timeoutMs }: LenderSettings): (push: string) => Promise<void> {
+export async function lender({
+  remote,
+  share,
+  filter,
+  timeoutMs,
+}: LenderSettings): Promise<(push: string) => Promise<void>> {
+  const view: ShareView = { share: { ...share, selection: await Selection.of(filter, 1) } };
   const client = new PeerClient(remote, { timeoutMs, connections: Infinity });
   let lent = 0;
   return async (push) => {
@@ -26,7 +36,7 @@ export function lender({ remote, share, timeoutMs }: LenderSettings): (push: str
         subject: remote.name,
         upgrade: REVERSE_UPGRADE,
       });
-      serveHttp(socket, { onRequest: (exchange) => serveShare(exchange, share) });
+      serveHttp(socket, { onRequest: (exchange) => serveShare(exchange, view), timeoutMs });
       await new Promise((resolve) => socket.once('close', resolve));
     } catch {
       // The receiver's engine counts a connection that does not come as a failed attempt, and asks again.

@@ -1,10 +1,12 @@
 import type { IncomingMessage } from 'node:http';
+import { printable } from '../../common/text.js';
 import type { PeerClient } from '../client/client.js';
 import { connectionLost } from '../client/explain.js';
-import { addOutcome, emptyResult, type FileOutcome, type TreeCallbacks, type TreeResult } from '../results.js';
+import { addOutcome, emptyResult, type FileOutcome, type TreeResult } from '../results.js';
 import type { Thread } from '../thread.js';
 import { readJsonLines } from '../wire/lines.js';
 import { errorFrom, Report } from './reports.js';
+import type { PushOptions } from './types.js';
 
 /** Does what the receiver's reports ask, and keeps the score over all attempts. */
 export class OutgoingPush {
@@ -12,10 +14,10 @@ export class OutgoingPush {
   furthest = 0;
   readonly #client: PeerClient;
   readonly #thread: Thread;
-  readonly #callbacks: TreeCallbacks;
+  readonly #callbacks: PushOptions;
   readonly #outcomes = new Map<string, FileOutcome>();
 
-  constructor(client: PeerClient, thread: Thread, callbacks: TreeCallbacks) {
+  constructor(client: PeerClient, thread: Thread, callbacks: PushOptions) {
     this.#client = client;
     this.#thread = thread;
     this.#callbacks = callbacks;
@@ -40,6 +42,12 @@ export class OutgoingPush {
         }
         case 'failed':
           this.#settle({ status: 'failed', path: report.path, error: errorFrom(remote.name, report.error) });
+          break;
+        case 'deleted':
+          this.#callbacks.onDelete?.({ path: report.path, isFolder: report.isFolder, size: report.size });
+          break;
+        case 'warning':
+          this.#callbacks.onWarning?.(printable(report.message));
           break;
         case 'end':
           if (report.error) throw errorFrom(remote.name, report.error);

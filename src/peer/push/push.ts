@@ -1,22 +1,27 @@
+import type { IncomingMessage } from 'node:http';
 import path from 'node:path';
+import { checkTreeOptions } from '../../batch/options.js';
+import { checkSpelling } from '../../common/absolute-path.js';
 import { asBlockhaulError, BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';
 import { PeerClient } from '../client/client.js';
+import { capabilitiesOf } from '../client/requests.js';
 import type { NodeContext } from '../context.js';
 import type { TreeResult } from '../results.js';
-import { realPath } from '../serve/share.js';
+import { ownName, realPath } from '../serve/share.js';
 import { Thread } from '../thread.js';
-import { encodePath } from '../../common/paths.js';
+import { encodePath, isPlainPath } from '../../common/paths.js';
+import { PUSH_CAPABILITIES, tooOld } from '../wire/protocol.js';
 import { OutgoingPush } from './outgoing-push.js';
 import type { PushOptions } from './types.js';
 
 /** The real path of each thing to send, by the name that it will have. */
-function nameEach(paths: readonly string[]): Map<string, string> {
+function nameEach(paths: readonly string[], newName: string | undefined): Map<string, string> {
   if (paths.length === 0) throw invalidInput('Name at least one file or folder to send.');
   const named = new Map<string, string>();
   for (const given of paths) {
-    const name = path.basename(path.resolve(given));
-    if (name === '' || given === '') throw invalidInput(`"${given}" has no name to be sent under.`);
-    const real = existing(given);
+    const real = given && existing(given);
+    const name = given && (newName ?? ownName(given));
+    if (name === '') throw invalidInput(`"${given}" has no name to be sent under.`);
     if ((named.get(name) ?? real) !== real)
       throw invalidInput(`Two of the paths are named ${name}. Send them one by one.`);
     named.set(name, real);
@@ -26,11 +31,38 @@ function nameEach(paths: readonly string[]): Map<string, string> {
 
 function existing(file: string): string {
   try {
+    checkSpelling(file);
     return realPath(file);
   } catch (error) {
     if (systemCode(error) !== 'ENOENT') throw fileError(error, file);
     throw new BlockhaulError('NOT_FOUND', `Cannot send ${file}: no such file or folder.`);
   }
+}
+
+/** The folder in the inbox, and the new name of a lone path. */
+function placeFor(as: string | undefined, count: number): { into: string; name?: string } {
+  if (as === undefined) return { into: '' };
+  const place = path.posix
+    .normalize(as)
+    .replace(/(?<=.)\/$/, '')
+    .replace(/^\.$/, '');
+  if (as === '' || !isPlainPath(place))
+    throw invalidInput(`"${as}" is no place in an inbox. Write a relative path without "..".`);
+  if (count > 1 || place === '' || as.endsWith('/')) return { into: place };
+  const slash = place.lastIndexOf('/');
+  return { into: place.slice(0, Math.max(0, slash)), name: place.slice(slash + 1) };
+}
+
+/** An option that the receiver has to know. An older one would ignore it, and take a dry run for a real one. */
+function laterOption(
+  { dryRun, delete: deletes, compare, links = 'safe' }: PushOptions,
+  into: string,
+): string | undefined {
+  if (dryRun) return '--dry-run';
+  if (deletes) return '--delete';
+  if (compare === 'content') return '--compare content';
+  if (links !== 'safe') return `--links ${links}`;
+  return into ? '--as with a folder' : undefined;
 }
 
 /** Resolves only once the receiver has said that it is finished with every file. */
@@ -40,20 +72,36 @@ export async function push(
   paths: readonly string[],
   options: PushOptions,
 ): Promise<TreeResult> {
-  const named = nameEach(paths);
+  await checkTreeOptions(options);
+  const { into, name } = placeFor(options.as, paths.length);
+  const named = nameEach(paths, name);
   const remote = context.directory.reach(await context.directory.friend(to));
   const signal = options.signal ?? context.closing;
   const limits = { connections: context.client.connections, bytesPerSecond: context.core.options.limitRate };
-  const json = { names: [...named.keys()].map(encodePath), overwrite: options.overwrite ?? false, ...limits };
+  const { overwrite = false, dryRun, compare, links, include, exclude } = options;
+  const filter = { include, exclude };
+  // The receiver needs the filters only to spare what they leave out.
+  const wishes = { overwrite, dryRun, compare, links, ...(options.delete && { delete: true, ...filter }) };
+  const json = { names: [...named.keys()].map(encodePath), into: encodePath(into), ...wishes, ...limits };
   const peerRequest = { target: '/pushes', subject: `Cannot send to ${remote.name}`, json, signal };
   const client = new PeerClient(remote, context.client);
+  const needed = laterOption(options, into);
+  const offer = async (): Promise<IncomingMessage> => {
+    const has = needed ? await capabilitiesOf(client, PUSH_CAPABILITIES, signal) : [];
+    if (needed && !has.includes('push-options')) {
+      // A receiver that takes no push at all says why itself.
+      if (!has.includes('push')) (await client.ask({ ...peerRequest, json: { names: [] } })).destroy();
+      throw tooOld(remote.name, needed);
+    }
+    return client.ask(peerRequest);
+  };
   const thread = new Thread();
   const outgoing = new OutgoingPush(client, thread, options);
   try {
     const share = { named, secrets: context.secrets };
-    await thread.call((api) => api.offer({ remote, share, timeoutMs: context.client.timeoutMs }));
+    await thread.call((api) => api.offer({ remote, share, filter, timeoutMs: context.client.timeoutMs }));
     for (let breaks = 0; ;) {
-      const answer = await client.withRetries(context.core, signal, () => client.ask(peerRequest));
+      const answer = await client.withRetries(context.core, signal, offer);
       const before = outgoing.furthest;
       try {
         return await outgoing.follow(answer);

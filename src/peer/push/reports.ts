@@ -1,11 +1,8 @@
 import * as v from 'valibot';
 import { BlockhaulError, type ErrorCode, type Failure } from '../../common/errors.js';
-import { MiB } from '../../common/units.js';
 import type { FileOutcome } from '../results.js';
 import { Count } from '../wire/listing.js';
 import { decodePath, encodePath, isPlainPath } from '../../common/paths.js';
-
-export const MOST_OFFER_BYTES = 8 * MiB;
 
 const path = v.pipe(v.string(), v.transform(decodePath));
 const name = v.pipe(
@@ -13,9 +10,19 @@ const name = v.pipe(
   v.check((text) => text !== '' && !text.includes('/') && isPlainPath(text)),
 );
 
+const flag = v.optional(v.boolean(), false);
+const globs = v.optional(v.pipe(v.array(v.pipe(v.string(), v.maxLength(1024))), v.maxLength(1024)));
+
 export const Offer = v.object({
   names: v.array(name),
-  overwrite: v.optional(v.boolean(), false),
+  into: v.optional(v.pipe(path, v.check(isPlainPath)), ''),
+  delete: flag,
+  dryRun: flag,
+  compare: v.optional(v.picklist(['time', 'content'])),
+  links: v.optional(v.picklist(['safe', 'keep', 'follow'])),
+  include: globs,
+  exclude: globs,
+  overwrite: flag,
   // The sender's own limits. The receiver does the fetching, so it is the one who can keep to them.
   connections: v.optional(v.pipe(Count, v.minValue(1))),
   bytesPerSecond: v.optional(v.pipe(v.number(), v.minValue(1))),
@@ -41,6 +48,8 @@ export const Report = v.variant('kind', [
   }),
   v.object({ kind: v.picklist(['done', 'skipped']), path, size: Count, movedBytes: Count }),
   v.object({ kind: v.literal('failed'), path, error }),
+  v.object({ kind: v.literal('deleted'), path, isFolder: v.boolean(), size: Count }),
+  v.object({ kind: v.literal('warning'), message: v.string() }),
   v.object({ kind: v.literal('end'), error: v.optional(error) }),
 ]);
 

@@ -1,3 +1,4 @@
+import type { TreeOptions } from '../../batch/options.js';
 import type { TreeCallbacks } from '../results.js';
 
 export interface PushOffer {
@@ -5,16 +6,27 @@ export interface PushOffer {
   names: readonly string[];
   /** Whether the sender asks to replace files that differ. */
   overwrite: boolean;
+  /** Set if it asks to remove, from the folders that it sends, what it does not have. That needs `overwrite` too. */
+  delete?: true;
+  /** Set if it asks to make links that lead out of its folders. */
+  keepLinks?: true;
+  /** Set if it only asks what would happen. */
+  dryRun?: true;
 }
 
 export interface PushDecision {
   /** The folder to receive into, made if need be. */
   dir: string;
-  /** Let a sender who asks for it replace files that differ. Default false. */
+  /** Let a sender who asks for it replace files that differ, or delete some. Default false. */
   overwrite?: boolean;
+  /** Let a sender who asks for it make links that lead anywhere. Default false. */
+  keepLinks?: boolean;
 }
 
-export interface PushOptions extends TreeCallbacks {
+/** `delete` needs a receiver that allows overwriting. `onDelete` gets paths relative to the inbox. */
+export interface PushOptions extends TreeOptions, TreeCallbacks {
+  /** The place in the inbox: the new path of the one thing that is sent; for several, or with a last `/`, their folder. */
+  as?: string | undefined;
   /** Ask the receiver to replace files that differ. It must allow that too. Default false. */
   overwrite?: boolean;
   /** Stops the push. What has arrived is kept for a later one. */

@@ -1,11 +1,11 @@
 import type { EventEmitter } from 'node:events';
-import path from 'node:path';
+import { absolutePath } from '../../common/absolute-path.js';
 import { fromFailure, messageOf } from '../../common/errors.js';
 import { printable } from '../../common/text.js';
 import type { TraceEntry } from '../../engine/options.js';
 import type { ChannelRegistry } from '../channel/channel-registry.js';
 import type { Channel } from '../channel/types.js';
-import type { FriendLookup } from '../identity/friend.js';
+import { parseLimits, type FriendLookup } from '../identity/friend.js';
 import type { ListenOptions, NodeEvents } from '../options.js';
 import type { Application } from '../thread-api.js';
 import { PortStream } from './port-stream.js';
@@ -32,7 +32,8 @@ export function createApplication(
 ): Application {
   const { events, lookup, channelRegistry, onTrace } = parts;
   const { inbox, overwrite } = options;
-  const acceptPush = options.acceptPush ?? (() => (inbox === undefined ? undefined : { dir: inbox, overwrite }));
+  const acceptPush =
+    options.acceptPush ?? (() => (inbox === undefined ? undefined : { dir: inbox, overwrite, keepLinks: true }));
   // Comlink would carry a listener's error to the other thread, and end that.
   const later = queueMicrotask;
 
@@ -54,7 +55,13 @@ export function createApplication(
       // A lookup that ignores the peerRequest must not let everyone in.
       if (found?.id.toLowerCase() === id) {
         // Only these fields cross to the other thread: an application's own may not survive that.
-        const friend = found.address ? { name: found.name, id, address: found.address } : { name: found.name, id };
+        const limits = parseLimits(found.limits);
+        const friend = {
+          name: found.name,
+          id,
+          ...(found.address && { address: found.address }),
+          ...(limits && { limits }),
+        };
         return { friend, hasTicket: false };
       }
       if (address !== undefined) later(() => events.emit('stranger', { id, address }));
@@ -67,7 +74,12 @@ export function createApplication(
     decide: (friend, offer) =>
       refuseOnError(`a push from ${friend.name}`, async () => {
         const decision = await acceptPush(friend, offer);
-        return decision ? { dir: path.resolve(decision.dir), overwrite: decision.overwrite === true } : undefined;
+        if (!decision) return undefined;
+        return {
+          dir: absolutePath(decision.dir),
+          overwrite: decision.overwrite === true,
+          keepLinks: decision.keepLinks === true,
+        };
       }),
     onPushStarted: ({ friend, names, dir }) => later(() => events.emit('pushStarted', { from: friend, names, dir })),
     onPushEnded({ friend, names, dir }, ending) {
@@ -82,6 +94,9 @@ export function createApplication(
       channels.add(channel);
       port.once('close', () => channels.delete(channel));
     },
+    onDownload: (stage, facts) => later(() => events.emit(stage, facts)),
+    onReceipt: (receipt) => later(() => events.emit('receipt', receipt)),
+    onTurnedAway: (facts) => later(() => events.emit('turnedAway', facts)),
     onTrace: (entry) => later(() => onTrace?.(entry)),
   };
 }

@@ -1,6 +1,6 @@
-import type { BigIntStats } from 'node:fs';
 import { crc32 } from '../../common/crc.js';
 import { blockCount, chooseLayout, type Layout } from '../../plan/layout.js';
+import type { OpenFile } from './version.js';
 
 const MOST_FILES = 256;
 /** A write within the same tick of the file system's clock leaves the ETag as it was. */
@@ -12,6 +12,8 @@ export class CrcNotes {
   readonly layout: Layout;
   /** -1 where unknown. */
   readonly #crcs: Float64Array;
+  /** The content has changed under the same ETag, as it can through mmap. It may do so again. */
+  #isDisproved = false;
 
   private constructor(size: number) {
     this.layout = chooseLayout(size);
@@ -19,8 +21,8 @@ export class CrcNotes {
   }
 
   /** Undefined for a file so fresh that its ETag cannot be trusted to stand for its content. */
-  static of(etag: string, stats: BigIntStats): CrcNotes | undefined {
-    if (Math.abs(Date.now() - Number(stats.ctimeMs)) < COARSEST_TICK_MS) return undefined;
+  static of({ etag, stats, isTouched }: OpenFile): CrcNotes | undefined {
+    if (isTouched || Math.abs(Date.now() - Number(stats.ctimeMs)) < COARSEST_TICK_MS) return undefined;
     const recent = CrcNotes.#recent;
     const key = `${stats.dev} ${etag}`;
     const notes = recent.get(key) ?? new CrcNotes(Number(stats.size));
@@ -32,10 +34,11 @@ export class CrcNotes {
 
   get(block: number): number | undefined {
     const crc = this.#crcs[block] ?? -1;
-    return crc < 0 ? undefined : crc;
+    return crc < 0 || this.#isDisproved ? undefined : crc;
   }
 
   set(block: number, crc: number): void {
+    if ((this.get(block) ?? crc) !== crc) this.#isDisproved = true;
     this.#crcs[block] = crc;
   }
 
@@ -48,7 +51,7 @@ export class CrcNotes {
         const block = Math.floor(at / blockSize);
         const blockEnd = Math.min(size, (block + 1) * blockSize);
         const stop = Math.min(end, blockEnd);
-        if (at % blockSize === 0) running = this.get(block) === undefined ? 0 : undefined;
+        if (at % blockSize === 0) running = this.#isDisproved ? undefined : 0;
         if (running !== undefined) running = crc32(piece.subarray(at - position, stop - position), running);
         if (running !== undefined && stop === blockEnd) this.set(block, running);
         at = stop;

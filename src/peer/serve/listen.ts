@@ -1,33 +1,34 @@
 import fs from 'node:fs';
-import path from 'node:path';
+import os from 'node:os';
+import { absolutePath, checkSpelling } from '../../common/absolute-path.js';
 import { fileError, fromFailure, invalidInput } from '../../common/errors.js';
-import { encodePath } from '../../common/paths.js';
+import { encodePath, toNative } from '../../common/paths.js';
 import type { Channel } from '../channel/types.js';
 import type { NodeContext } from '../context.js';
 import { announce } from '../discovery.js';
 import { DEFAULT_PORT } from '../identity/address.js';
 import type { Identity } from '../identity/keys.js';
-import { issueTicket } from '../identity/ticket.js';
-import { ipv4Interfaces } from '../multicast.js';
+import { issueTicket, MOST_TICKET_HOSTS } from '../identity/ticket.js';
 import { checkPositive, type Listening, type ListenOptions } from '../options.js';
 import { Thread } from '../thread.js';
 import { CHANNEL_CAPABILITIES } from '../wire/protocol.js';
 import { createApplication, type ApplicationParts } from './application.js';
 import type { ListenerSettings } from './listener.js';
-import { realPath, type ShareSettings } from './share.js';
+import { ownName, realPath, type ShareSettings } from './share.js';
 
 export interface ListenParts extends ApplicationParts {
   context: NodeContext;
   identity: Identity;
 }
 
-function describeShare({ share, resolveFile }: ListenOptions, secrets: readonly string[]): ShareSettings {
+function describeShare({ share, resolveFile, keepsName }: ListenOptions, secrets: readonly string[]): ShareSettings {
   if (share === undefined) return { secrets };
   try {
+    checkSpelling(share);
     const real = realPath(share);
-    if (fs.statSync(real).isDirectory()) return { folder: real, secrets };
+    if (fs.statSync(toNative(real)).isDirectory() && !(keepsName && ownName(share))) return { folder: real, secrets };
     if (resolveFile) throw invalidInput(`With resolveFile, the share must be a folder, and ${share} is not.`);
-    return { named: new Map([[path.basename(share), real]]), secrets };
+    return { named: new Map([[ownName(share), real]]), secrets };
   } catch (error) {
     throw fileError(error, share);
   }
@@ -41,7 +42,7 @@ function settingsFor({ context, identity, onTrace }: ListenParts, options: Liste
   if (inbox !== undefined && acceptPush) throw invalidInput('Give either inbox or acceptPush, not both.');
   const share = describeShare(options, context.secrets);
   try {
-    if (inbox !== undefined) fs.mkdirSync(inbox, { recursive: true });
+    if (inbox !== undefined) fs.mkdirSync(absolutePath(inbox), { recursive: true });
   } catch (error) {
     throw fileError(error, inbox ?? '');
   }
@@ -66,9 +67,17 @@ function settingsFor({ context, identity, onTrace }: ListenParts, options: Liste
   };
 }
 
-function hostToDial(bound: string): string {
-  if (bound !== '::' && bound !== '0.0.0.0') return bound;
-  return ipv4Interfaces().find(({ internal }) => !internal)?.address ?? '127.0.0.1';
+/** IPv4 first. A link-local IPv6 address is of no use without the other machine's name for the link. */
+function hostsToDial(bound: string): string[] {
+  if (bound !== '::' && bound !== '0.0.0.0') return [bound];
+  const all = Object.values(os.networkInterfaces()).flatMap((addresses) => addresses ?? []);
+  const usable = all.filter(
+    ({ internal, family, scopeid }) => !internal && (family === 'IPv4' || (bound === '::' && !scopeid)),
+  );
+  usable.sort((one, other) => one.family.localeCompare(other.family));
+  return usable.length > 0
+    ? [...new Set(usable.map(({ address }) => address))].slice(0, MOST_TICKET_HOSTS)
+    : ['127.0.0.1'];
 }
 
 export async function listen(parts: ListenParts, options: ListenOptions): Promise<Listening> {
@@ -92,14 +101,16 @@ export async function listen(parts: ListenParts, options: ListenOptions): Promis
     if (options.announce) withdraw = await announce(id, bound);
     const stopped = thread.ended.then((fault) => close().then(() => fault && Promise.reject(fault)));
     stopped.catch(() => {});
-    const createTicket = (host = hostToDial(bound.host)): string => {
+    const createTicket = (hosts: string | readonly string[] = hostsToDial(bound.host)[0]!): string => {
+      const [host, ...others] = [hosts].flat();
+      if (host === undefined) throw invalidInput('A ticket needs at least one address.');
       if (!settings.capabilities.includes('files')) throw invalidInput('A ticket needs a share. Add --share DIR.');
-      const { link, bearerId } = issueTicket(id, { host, port: bound.port });
+      const { link, bearerId } = issueTicket(id, { host, port: bound.port }, others);
       tickets.add(bearerId);
       const [onlyFile = ''] = settings.share.named?.keys() ?? [];
       return link + encodePath(onlyFile);
     };
-    return { ...bound, createTicket, stopped, close };
+    return { ...bound, addresses: hostsToDial(bound.host), createTicket, stopped, close };
   } catch (error) {
     await close();
     throw error;

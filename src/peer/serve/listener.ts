@@ -6,33 +6,49 @@ import { BlockhaulError, messageOf, systemCode } from '../../common/errors.js';
 import { VERSION } from '../../common/version.js';
 import type { EngineOptions, TraceEntry } from '../../engine/options.js';
 import { type Address, formatAddress } from '../identity/address.js';
-import { type Friend, RECHECK_MS } from '../identity/friend.js';
+import { RECHECK_MS } from '../identity/friend.js';
 import { Inbox } from '../push/inbox.js';
 import type { RemoteApplication } from '../thread-api.js';
-import { CAPABILITIES_HEADER, CHANNEL_UPGRADE, listIn, REVERSE_UPGRADE } from '../wire/protocol.js';
+import { parseJson } from '../wire/lines.js';
+import { ReceiptBody } from '../wire/listing.js';
+import {
+  CAPABILITIES_HEADER,
+  CHANNEL_UPGRADE,
+  listIn,
+  PUSH_CAPABILITIES,
+  REVERSE_UPGRADE,
+  SHARE_CAPABILITIES,
+} from '../wire/protocol.js';
 import { Refusal } from '../wire/refusal.js';
 import { type Tracer, tracerFor } from '../wire/trace.js';
+import { connectionBudget } from './descriptors.js';
+import { DownloadMeter } from './downloads.js';
 import { createGate, type GateSettings } from './gate.js';
 import { type ServerExchange, serveHttp, type Upgrade } from './http-service.js';
 import { bridge, LINGER_MS } from './port-stream.js';
-import { sendJson } from './respond.js';
-import { serveShare } from './share-routes.js';
+import { fileIdIn, serveShare, type ShareView } from './share-routes.js';
 import type { ShareSettings } from './share.js';
+import { type Visitor, Visitors } from './visitors.js';
 
-export interface Visitor {
-  friend: Friend;
-  /** A ticket's bearer may only read the share. */
-  hasTicket: boolean;
-}
+/** A flood must not reach the application's thread. */
+const TURNED_AWAY_EVERY_MS = 1000;
 
-export interface ListenerSettings extends GateSettings {
+export interface ListenerSettings extends Omit<GateSettings, 'handshakes'> {
   address: Address;
+  connections: number;
   capabilities: string[];
   share: ShareSettings;
   hasResolver: boolean;
   isTracing: boolean;
   pushBytes: number;
   engine: Pick<EngineOptions, 'retries' | 'limitRate'> & { connections: number; timeoutMs: number };
+}
+
+/** One connection, and what its visitor may do. */
+interface Session extends Visitor {
+  address: string;
+  capabilities: string[];
+  view: ShareView & { meter: DownloadMeter };
 }
 
 const LISTEN_CAUSES: Readonly<Record<string, string>> = {
@@ -50,7 +66,10 @@ export class Listener {
   readonly #inbox: Inbox;
   readonly #trace: Tracer | undefined;
   readonly #channels = new Set<Promise<unknown>>();
-  readonly #socketsById = new Map<string, Set<Socket>>();
+  readonly #visitors: Visitors;
+  /** By id and address, with the number of connections that use each. */
+  readonly #meters = new Map<string, { meter: DownloadMeter; users: number }>();
+  #turnedAwayAt = -Infinity;
 
   constructor(settings: ListenerSettings, host: RemoteApplication) {
     this.#settings = settings;
@@ -60,10 +79,20 @@ export class Listener {
     this.#trace = tracerFor(onTrace);
     const client = { ...engine, trace: this.#trace };
     this.#inbox = new Inbox({ engine: { ...engine, onTrace }, client, secrets: share.secrets, pushBytes }, host);
-    this.#server = createGate<Visitor>(settings, {
-      identify: (id, address) => host.identify(id, address),
-      onAdmitted: (socket, visitor) => this.#serve(socket, visitor),
-    });
+    const { connections, handshakes } = connectionBudget(settings.connections);
+    this.#visitors = new Visitors(connections);
+    this.#server = createGate<Visitor>(
+      { ...settings, handshakes },
+      {
+        identify: (id, address) => host.identify(id, address),
+        admit: (socket, visitor) => this.#visitors.admit(socket, visitor) && (this.#serve(socket, visitor), true),
+        onFull: (address, visitor) => {
+          if (performance.now() - this.#turnedAwayAt < TURNED_AWAY_EVERY_MS) return;
+          this.#turnedAwayAt = performance.now();
+          void host.onTurnedAway({ address, friend: visitor?.friend, limit: visitor ? connections : handshakes });
+        },
+      },
+    );
   }
 
   async listen(): Promise<Address> {
@@ -81,63 +110,101 @@ export class Listener {
     }
     // Running out of descriptors fails one connection, not the listener.
     this.#server.on('error', () => {});
-    setInterval(() => this.#dropStrangers(), RECHECK_MS);
+    setInterval(() => this.#visitors.recheck((id) => this.#host.identify(id)), RECHECK_MS);
     const { address: host, port } = this.#server.address() as AddressInfo;
     return { host, port };
   }
 
   async close(): Promise<void> {
     this.#server.close();
+    for (const { meter } of this.#meters.values()) meter.end();
     // The last frames of channels are still on their way out.
     await Promise.all([this.#inbox.close(), Promise.race([Promise.all(this.#channels), sleep(LINGER_MS)])]);
   }
 
   #serve(socket: Socket, visitor: Visitor): void {
-    const { id } = visitor.friend;
-    const sockets = this.#socketsById.get(id) ?? new Set();
-    this.#socketsById.set(id, sockets.add(socket));
-    socket.once('close', () => sockets.delete(socket) && sockets.size === 0 && this.#socketsById.delete(id));
+    const { friend, hasTicket } = visitor;
+    const { share, hasResolver, engine } = this.#settings;
+    const address = formatAddress({ host: socket.remoteAddress ?? '', port: 0 }).slice(0, -':0'.length);
+    const barred = { read: 'push', send: 'files', none: '' }[friend.limits?.only ?? 'none'];
+    const session: Session = {
+      ...visitor,
+      address,
+      capabilities: this.#settings.capabilities.filter((name) => (hasTicket ? name === 'files' : name !== barred)),
+      view: {
+        share: { ...share, within: friend.limits?.folder },
+        resolver: hasResolver ? (fileId) => this.#host.resolveFile(friend, fileId) : undefined,
+        capabilities: hasTicket ? ['receipts'] : [],
+        meter: this.#meterFor(socket, visitor, address),
+      },
+    };
+    const trace = this.#trace;
     serveHttp(socket, {
-      onRequest: (exchange) => this.#answer(visitor, exchange),
+      timeoutMs: engine.timeoutMs,
+      onRequest: (exchange) => this.#answer(session, exchange),
       onUpgrade: (upgrade) => this.#upgrade(visitor, upgrade),
+      onAnswered:
+        trace &&
+        (({ request: { method, target, headers }, response: { status } }) =>
+          trace('served', { peer: friend.name, method, target, range: headers.get('range'), status })),
     });
   }
 
-  /** Removing a friend also ends what it has open. */
-  #dropStrangers(): void {
-    for (const [id, sockets] of this.#socketsById) {
-      const drop = (visitor: unknown): unknown => visitor ?? sockets.forEach((socket) => socket.destroy());
-      this.#host.identify(id).then(drop, () => {});
-    }
+  #meterFor(socket: Socket, { friend }: Visitor, address: string): DownloadMeter {
+    const key = `${friend.id} ${address}`;
+    const shared = this.#meters.get(key) ?? {
+      meter: new DownloadMeter(friend, address, (stage, facts) => void this.#host.onDownload(stage, { ...facts })),
+      users: 0,
+    };
+    this.#meters.set(key, shared);
+    shared.users++;
+    socket.once('close', () => --shared.users === 0 && this.#meters.delete(key) && shared.meter.end());
+    return shared.meter;
   }
 
-  async #answer({ friend, hasTicket }: Visitor, exchange: ServerExchange): Promise<void> {
-    const { request, response, route } = exchange;
-    const { share, hasResolver } = this.#settings;
-    const capabilities = this.#settings.capabilities.filter((name) => !hasTicket || name === 'files');
-    if (this.#trace) {
-      const asked = { peer: friend.name, method: request.method, target: request.url, range: request.headers.range };
-      response.once('close', () => this.#trace?.('served', { ...asked, status: response.statusCode }));
+  #answer(session: Session, exchange: ServerExchange): Promise<void> | void {
+    const { friend, capabilities, view } = session;
+    const { request, response } = exchange;
+    if (request.route === 'hello') {
+      const known = listIn(request.headers.get(CAPABILITIES_HEADER));
+      const later = [
+        ...(capabilities.includes('files') ? [...SHARE_CAPABILITIES, ...view.capabilities!] : []),
+        ...(capabilities.includes('push') ? PUSH_CAPABILITIES : []),
+      ].filter((name) => known.includes(name));
+      return response.json(200, { version: VERSION, capabilities: [...capabilities, ...later] });
     }
-    if (route === 'hello') return sendJson(response, 200, { version: VERSION, capabilities });
-    if (route === 'pushes') {
+    if (request.route === 'pushes') {
+      if (friend.limits?.only === 'read') throw new Refusal(403, 'it lets this node read, but not send');
       if (!capabilities.includes('push')) throw new Refusal(403, 'it accepts no files. It needs "serve --inbox DIR"');
       return this.#inbox.receive(friend, exchange);
     }
+    if (friend.limits?.only === 'send') throw new Refusal(403, 'it lets this node send, but not read');
     if (!capabilities.includes('files')) throw new Refusal(404, 'it shares no files. It needs "serve --share DIR"');
-    return serveShare(exchange, share, hasResolver ? (fileId) => this.#host.resolveFile(friend, fileId) : undefined);
+    return request.route === 'receipts' && session.hasTicket
+      ? this.#takeReceipt(session, exchange)
+      : serveShare(exchange, view);
+  }
+
+  async #takeReceipt({ address, view }: Session, { request, response }: ServerExchange): Promise<void> {
+    const receipt = parseJson(ReceiptBody, String(request.body));
+    if (!receipt) throw new Refusal(400, 'the receipt makes no sense');
+    response.json(200, {});
+    // The application may stop the listener for it.
+    await response.outflow.drained().catch(() => {});
+    view.meter.end();
+    void this.#host.onReceipt({ ...receipt, address, path: fileIdIn(request.rest) });
   }
 
   #upgrade({ friend, hasTicket }: Visitor, upgrade: Upgrade): void {
-    const { request, route, accept } = upgrade;
+    const { route, headers } = upgrade.request;
     if (hasTicket) throw new Refusal(403, 'a ticket is only for fetching files');
-    if (route === 'pushes' && request.headers.upgrade === REVERSE_UPGRADE) return this.#inbox.connect(friend, upgrade);
-    if (route !== 'channel' || request.headers.upgrade !== CHANNEL_UPGRADE) throw new Refusal(400, 'unknown upgrade');
+    if (route === 'pushes' && headers.get('upgrade') === REVERSE_UPGRADE) return this.#inbox.connect(friend, upgrade);
+    if (route !== 'channel' || headers.get('upgrade') !== CHANNEL_UPGRADE) throw new Refusal(400, 'unknown upgrade');
 
-    const socket = accept({ [CAPABILITIES_HEADER]: this.#settings.capabilities.join(', ') });
+    const socket = upgrade.accept(`${CAPABILITIES_HEADER}: ${this.#settings.capabilities.join(', ')}\r\n`);
     const { port, ended } = bridge(socket);
     this.#channels.add(ended);
     void ended.then(() => this.#channels.delete(ended));
-    void this.#host.onChannel(transfer(port, [port as never]), friend, listIn(request.headers[CAPABILITIES_HEADER]));
+    void this.#host.onChannel(transfer(port, [port as never]), friend, listIn(headers.get(CAPABILITIES_HEADER)));
   }
 }

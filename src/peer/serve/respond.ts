@@ -1,44 +1,63 @@
-import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
-import { Refusal } from '../wire/refusal.js';
+import { STATUS_CODES } from 'node:http';
+import type { Socket } from 'node:net';
 import { OUR_VERSIONS, PROTOCOL_HEADER } from '../wire/protocol.js';
+import type { Outflow } from './outflow.js';
 import { refusalFor } from './share.js';
 
-/** Resolves once the bytes have left, so that their buffer is free again. Rejects if the connection is gone. */
-export function write(response: ServerResponse, data: Uint8Array | string): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const gone = (): void => reject(new Refusal(500, 'the connection closed'));
-    if (response.req.socket.destroyed) return gone();
-    response.once('close', gone);
-    response.write(data, (error) => {
-      response.off('close', gone);
-      if (error) gone();
-      else resolve();
-    });
-  });
-}
+/** A listing is rightly left unread while the files before it are fetched. */
+const PATIENCE_FOR_LINES = 20;
+export const VERSION_LINE = `${PROTOCOL_HEADER}: ${OUR_VERSIONS}\r\n`;
 
-export function sendJson(response: ServerResponse, status: number, body: object): void {
-  const text = `${JSON.stringify(body)}\n`;
-  const headers = { 'content-type': 'application/json', 'content-length': Buffer.byteLength(text) };
-  response.writeHead(status, { ...headers, [PROTOCOL_HEADER]: OUR_VERSIONS }).end(text);
-}
+/** The response to one request. Header `lines` each have their line end. */
+export class ServerResponse {
+  readonly socket: Socket;
+  readonly outflow: Outflow;
+  readonly #hasBody: boolean;
+  /** 0 until the head is written. */
+  status = 0;
 
-/** An answer that has begun can only be withdrawn by breaking the connection. */
-export function refuse(response: ServerResponse, error: unknown): void {
-  const { status, message } = refusalFor(error);
-  if (response.headersSent) response.destroy();
-  else sendJson(response, status, { error: message });
-}
+  constructor(socket: Socket, outflow: Outflow, hasBody: boolean) {
+    this.socket = socket;
+    this.outflow = outflow;
+    this.#hasBody = hasBody;
+  }
 
-/** The head of an answer to a request for an upgrade, which has no `ServerResponse`. */
-export function rawHead(status: number, headers: Readonly<Record<string, string | number>>): string {
-  const lines = Object.entries({ ...headers, [PROTOCOL_HEADER]: OUR_VERSIONS }).map((pair) => `${pair.join(': ')}\r\n`);
-  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n`;
-}
+  head(status: number, lines: string): void {
+    this.status = status;
+    this.outflow.patience = 1;
+    this.outflow.put(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines}\r\n`);
+  }
 
-export async function readBody(request: IncomingMessage, mostBytes: number): Promise<string> {
-  const length = Number(request.headers['content-length']);
-  if (Number.isNaN(length)) throw new Refusal(411, 'the request needs a Content-Length');
-  if (length > mostBytes) throw new Refusal(413, `the request is longer than ${mostBytes} bytes`);
-  return Buffer.concat((await request.toArray()) as Buffer[]).toString();
+  json(status: number, body: object, lines = ''): void {
+    const bytes = Buffer.from(`${JSON.stringify(body)}\n`);
+    this.head(status, `${lines}content-type: application/json\r\ncontent-length: ${bytes.length}\r\n${VERSION_LINE}`);
+    if (this.#hasBody) this.outflow.put(bytes);
+  }
+
+  /** Begins a body of JSON Lines, whose length is not known. */
+  beginLines(lines = ''): void {
+    this.head(200, `${lines}content-type: application/jsonl\r\ntransfer-encoding: chunked\r\n${VERSION_LINE}`);
+    this.outflow.patience = PATIENCE_FOR_LINES;
+  }
+
+  /** `text` is not empty. */
+  lines(text: string): void {
+    const bytes = Buffer.from(text);
+    this.outflow.put(`${bytes.length.toString(16)}\r\n`);
+    this.outflow.put(bytes);
+    this.outflow.put('\r\n');
+  }
+
+  endLines(text: string): void {
+    this.lines(text);
+    this.outflow.put('0\r\n\r\n');
+  }
+
+  /** A response that has begun can only be withdrawn by breaking the connection. */
+  refuse(error: unknown, lines?: string): void {
+    const { status, message } = refusalFor(error);
+    if (this.status === 0) return this.json(status, { error: message }, lines);
+    this.outflow.flush();
+    this.socket.destroy();
+  }
 }

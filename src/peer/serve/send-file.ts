@@ -1,10 +1,10 @@
-import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { crc32 } from '../../common/crc.js';
 import { KiB, MiB } from '../../common/units.js';
 import { CRC_HEADER } from '../wire/protocol.js';
 import { CrcNotes } from './crc-notes.js';
-import { write } from './respond.js';
-import { assertUnchanged, type OpenFile, readPiece } from './version.js';
+import type { ServerExchange } from './http-service.js';
+import type { Outflow } from './outflow.js';
+import { checkVersion, fileChanged, type OpenFile, readPiece } from './version.js';
 
 const PIECE_BYTES = 512 * KiB;
 /** With many answers under way, smaller pieces bound the memory that waits for slow readers. */
@@ -17,6 +17,21 @@ const scratch = Buffer.allocUnsafeSlow(MOST_SUMMED_BYTES);
 const spareBuffers: Buffer[] = [];
 let answersUnderWay = 0;
 
+/** Hears of the bytes that leave. */
+export interface SendMeter {
+  open: number;
+  sent(fileId: string, bytes: number, isLast: boolean): void;
+}
+
+/** Files come in runs from the same second, and formatting a date is slow. */
+let lastDate = { second: NaN, text: '' };
+
+function httpDate(timeNs: bigint): string {
+  const second = Math.floor(Number(timeNs / 1_000_000n) / 1000);
+  if (second !== lastDate.second) lastDate = { second, text: new Date(second * 1000).toUTCString() };
+  return lastDate.text;
+}
+
 /** One range as start and exclusive end. Undefined for a header that is absent or not understood: RFC 9110, 14.2. */
 export function parseRange(header: string | undefined, size: number): [number, number] | undefined {
   const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(header ?? '') ?? [];
@@ -25,55 +40,64 @@ export function parseRange(header: string | undefined, size: number): [number, n
   return [Number(first), last ? Math.min(size, Number(last) + 1) : size];
 }
 
-export async function sendFile(file: OpenFile, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  const size = Number(file.stats.size);
-  const { etag } = file;
-  const modified = file.stats.mtime.toUTCString();
-  const headers: OutgoingHttpHeaders = { etag, 'last-modified': modified, 'accept-ranges': 'bytes' };
-  const isCurrent = [etag, modified].includes(String(request.headers['if-range'] ?? etag));
-  const range = isCurrent ? parseRange(request.headers.range, size) : undefined;
+/** A promise only where the body leaves in several pieces. */
+export function sendFile(
+  file: OpenFile,
+  fileId: string,
+  { request, response }: ServerExchange,
+  meter?: SendMeter,
+): Promise<void> | void {
+  const { size, etag } = file;
+  const modified = httpDate(file.mtimeNs);
+  let lines = `etag: ${etag}\r\nlast-modified: ${modified}\r\naccept-ranges: bytes\r\n`;
+  const condition = request.headers.get('if-range') ?? etag;
+  const range =
+    condition === etag || condition === modified ? parseRange(request.headers.get('range'), size) : undefined;
   const [start, end] = range ?? [0, size];
-  if (range && start >= end) {
-    response.writeHead(416, { ...headers, 'content-range': `bytes */${size}`, 'content-length': 0 }).end();
-    return;
-  }
+  if (range && start >= end)
+    return response.head(416, `${lines}content-range: bytes */${size}\r\ncontent-length: 0\r\n`);
   const status = range ? 206 : 200;
-  headers['content-length'] = end - start;
-  if (range) headers['content-range'] = `bytes ${start}-${end - 1}/${size}`;
+  lines += `content-length: ${end - start}\r\n`;
+  if (range) lines += `content-range: bytes ${start}-${end - 1}/${size}\r\n`;
 
-  if (request.method === 'HEAD') return void response.writeHead(status, headers).end();
+  if (request.method === 'HEAD') return response.head(status, lines);
   if (end - start === size && size <= MOST_SUMMED_BYTES) {
-    const isOnePiece = size <= CROWDED.pieceBytes;
-    const body = readPiece(file.fd, isOnePiece ? Buffer.allocUnsafe(size) : scratch.subarray(0, size), 0);
-    headers[CRC_HEADER] = crc32(body).toString(16).padStart(8, '0');
-    assertUnchanged(file);
-    if (isOnePiece) return void response.writeHead(status, headers).end(body);
+    const body = scratch.subarray(0, size);
+    const crc = crc32(readPiece(file.fd, body, 0));
+    if (!checkVersion(file) && crc32(readPiece(file.fd, body, 0)) !== crc) throw fileChanged();
+    lines += `${CRC_HEADER}: ${crc.toString(16).padStart(8, '0')}\r\n`;
+    if (size <= CROWDED.pieceBytes) {
+      response.head(status, lines);
+      response.outflow.put(body);
+      return meter?.sent(fileId, size, true);
+    }
   }
-  response.writeHead(status, headers);
-  await sendPieces(file, start, end, response, size > MOST_SUMMED_BYTES ? CrcNotes.of(etag, file.stats) : undefined);
-  response.end();
+  response.head(status, lines);
+  return sendPieces(file, fileId, [start, end], response.outflow, meter);
 }
 
 async function sendPieces(
   file: OpenFile,
-  start: number,
-  end: number,
-  response: ServerResponse,
-  notes: CrcNotes | undefined,
+  fileId: string,
+  [start, end]: [number, number],
+  outflow: Outflow,
+  meter: SendMeter | undefined,
 ): Promise<void> {
   const isCrowded = ++answersUnderWay > CROWDED.answers;
   const buffer = spareBuffers.pop() ?? Buffer.allocUnsafeSlow(isCrowded ? CROWDED.pieceBytes : PIECE_BYTES);
-  const record = notes?.recorder();
+  const record = file.size > MOST_SUMMED_BYTES ? CrcNotes.of(file)?.recorder() : undefined;
+  if (meter) meter.open++;
   try {
     for (let position = start; position < end;) {
       const piece = readPiece(file.fd, buffer.subarray(0, Math.min(buffer.length, end - position)), position);
-      assertUnchanged(file);
-      record?.(piece, position);
-      await write(response, piece);
+      if (checkVersion(file)) record?.(piece, position);
+      await outflow.send(piece);
       position += piece.length;
+      meter?.sent(fileId, piece.length, position === file.size);
     }
     if (buffer.length === PIECE_BYTES && spareBuffers.length < MOST_SPARE_BUFFERS) spareBuffers.push(buffer);
   } finally {
     answersUnderWay--;
+    if (meter) meter.open--;
   }
 }

@@ -1,54 +1,76 @@
 import fs from 'node:fs';
-import type { ServerResponse } from 'node:http';
-import { KiB } from '../../common/units.js';
-import { END_OF_LISTING, type Entry, listingLine } from '../wire/listing.js';
 import { decodePath } from '../../common/paths.js';
-import { listIn, OUR_VERSIONS, PROTOCOL_HEADER } from '../wire/protocol.js';
+import { END_OF_LISTING, listingLine } from '../wire/listing.js';
+import { CAPABILITIES_HEADER, listIn, SHARE_CAPABILITIES } from '../wire/protocol.js';
 import { Refusal } from '../wire/refusal.js';
 import type { ServerExchange } from './http-service.js';
-import { write } from './respond.js';
-import { sendFile } from './send-file.js';
+import { sendFile, type SendMeter } from './send-file.js';
 import { sendSums } from './send-sums.js';
-import { findPlace, openFile, type Resolver, type ShareSettings } from './share.js';
-import { fileChanged } from './version.js';
+import { findPlace, notShared, openDirectly, openFile, type Resolver, type ShareSettings } from './share.js';
+import { pinVersion, type OpenFile } from './version.js';
 import { walk } from './walk.js';
 
-const LISTING_BATCH = { characters: 16 * KiB, ms: 50 };
+/** A share as one client sees it. */
+export interface ShareView {
+  share: ShareSettings;
+  resolver?: Resolver | undefined;
+  /** What its listings name, besides those of every share. */
+  capabilities?: readonly string[];
+  meter?: SendMeter & { listed(fileId: string, size: number): void };
+}
 
-/** Answers `/list`, `/files` and `/sums`. */
-export async function serveShare(exchange: ServerExchange, share: ShareSettings, resolver?: Resolver): Promise<void> {
-  const { request, response, route, rest, query } = exchange;
-  if (!['list', 'files', 'sums'].includes(route)) throw new Refusal(404, 'there is no such route');
-  if (request.method !== 'GET' && (request.method !== 'HEAD' || route !== 'files')) {
-    throw new Refusal(405, 'a share is read with GET');
-  }
-  const fileId = decodePath(rest.replace(/\/$/, ''));
-  if (route === 'list') {
-    const depth = new URLSearchParams(query).get('depth') ?? '1';
-    if (!/^(\d+|all)$/.test(depth)) throw new Refusal(400, '"depth" must be a number or "all"');
-    return sendListing(walk(share, fileId, depth === 'all' ? Infinity : Number(depth), resolver), response);
-  }
-  const file = openFile(await findPlace(share, fileId, resolver));
+export const fileIdIn = (rest: string): string => decodePath(rest.endsWith('/') ? rest.slice(0, -1) : rest);
+
+/** Answers `/list`, `/files` and `/sums`. A small file needs no promise. */
+export function serveShare(exchange: ServerExchange, view: ShareView): Promise<void> | void {
+  const { method, route, rest } = exchange.request;
+  if (route !== 'files' && route !== 'list' && route !== 'sums') throw new Refusal(404, 'there is no such route');
+  if (method !== 'GET' && (method !== 'HEAD' || route !== 'files')) throw new Refusal(405, 'a share is read with GET');
+  const fileId = fileIdIn(rest);
+  const { share, resolver } = view;
+  if (share.selection?.wants(fileId, false) === false) throw notShared();
+  if (route === 'list') return sendListing(exchange, fileId, view);
+  const file = resolver ? undefined : openDirectly(share, fileId);
+  if (file) return serveFile(exchange, fileId, file, view);
+  return findPlace(share, fileId, resolver).then((place) => serveFile(exchange, fileId, openFile(place), view));
+}
+
+function serveFile(exchange: ServerExchange, fileId: string, opened: OpenFile, view: ShareView): Promise<void> | void {
+  const { request, response } = exchange;
+  let sending: Promise<void> | void = undefined;
   try {
-    const wanted = listIn(request.headers['if-match'] ?? '*');
-    if (!wanted.includes('*') && !wanted.includes(file.etag)) throw fileChanged();
-    if (route === 'files') await sendFile(file, request, response);
-    else await sendSums(file, new URLSearchParams(query), response);
+    const file = pinVersion(opened, request.headers);
+    sending =
+      request.route === 'files'
+        ? sendFile(file, fileId, exchange, view.meter)
+        : sendSums(file, new URLSearchParams(request.query), response);
+    return sending?.finally(() => fs.closeSync(opened.fd));
   } finally {
-    fs.closeSync(file.fd);
+    if (!sending) fs.closeSync(opened.fd);
   }
 }
 
-async function sendListing(entries: AsyncIterable<Entry>, response: ServerResponse): Promise<void> {
-  response.setHeader('content-type', 'application/jsonl').setHeader(PROTOCOL_HEADER, OUR_VERSIONS);
-  let batch = '';
-  let sentAt = performance.now();
-  for await (const entry of entries) {
-    batch += listingLine(entry);
-    if (batch.length < LISTING_BATCH.characters && performance.now() - sentAt < LISTING_BATCH.ms) continue;
-    await write(response, batch);
-    batch = '';
-    sentAt = performance.now();
+async function sendListing({ request, response }: ServerExchange, fileId: string, view: ShareView): Promise<void> {
+  const query = new URLSearchParams(request.query);
+  const depth = query.get('depth') ?? '1';
+  if (!/^(\d+|all)$/.test(depth)) throw new Refusal(400, '"depth" must be a number or "all"');
+  const known = listIn(request.headers.get(CAPABILITIES_HEADER));
+  const wishes = {
+    depth: depth === 'all' ? Infinity : Number(depth),
+    followsLinks: query.get('links') === 'follow',
+    withChecksums: query.get('checksum') === 'sha256',
+    withHoles: known.includes('holes'),
+    withSamples: known.includes('prefix'),
+  };
+  const capabilities = [...SHARE_CAPABILITIES, ...(view.capabilities ?? [])].join(', ');
+  let size = 0;
+  for await (const entries of walk(view.share, fileId, wishes, view.resolver)) {
+    if (response.status === 0) response.beginLines(`${CAPABILITIES_HEADER}: ${capabilities}\r\n`);
+    for (const entry of entries) if (entry.kind === 'file') size += entry.size;
+    if (depth === 'all') view.meter?.listed(fileId, size);
+    // An empty line shows that the server is still at work.
+    response.lines(entries.map(listingLine).join('') || '\n');
+    await response.outflow.drained();
   }
-  response.end(batch + END_OF_LISTING);
+  response.endLines(END_OF_LISTING);
 }

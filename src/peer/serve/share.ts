@@ -1,8 +1,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { MAY_READ_PROC } from '../../common/runtime.js';
+import type { Selection } from '../../batch/selection.js';
 import { systemCode } from '../../common/errors.js';
-import { fromNative, isPlainPath, isWorkingFile, toNative } from '../../common/paths.js';
+import { fromNative, isPlainPath, isWorkingFile, joinPath, toNative } from '../../common/paths.js';
+import type { WireEntry } from '../wire/listing.js';
 import { Refusal } from '../wire/refusal.js';
 import { etagOf, type OpenFile } from './version.js';
 
@@ -14,6 +16,10 @@ export interface ShareSettings {
   named?: ReadonlyMap<string, string> | undefined;
   /** Files that are never served, wherever they lie. */
   secrets: readonly string[];
+  /** The subfolder that is the whole share to this client. */
+  within?: string | undefined;
+  /** A sender's filters. Only the serving thread sets it. */
+  selection?: Selection<WireEntry>;
 }
 
 /** The application's answer to a file id: a path, or undefined to refuse. */
@@ -39,6 +45,12 @@ export function realPath(file: string): string {
   return fromNative(fs.realpathSync.native(toNative(file), 'buffer'));
 }
 
+/** The last name in a path that the user gave; for `.` and `..`, that of the folder which they stand for. */
+export function ownName(given: string): string {
+  const name = path.basename(given);
+  return name === '.' || name === '..' ? path.basename(realPath(given)) : name;
+}
+
 function isWithin(root: string, real: string): boolean {
   return real === root || real.startsWith(root.endsWith(path.sep) ? root : root + path.sep);
 }
@@ -51,15 +63,25 @@ export function refusalFor(error: unknown): Refusal {
   return new Refusal(500, `it failed to answer${code && ` (${code})`}`);
 }
 
+function locate({ named, folder }: ShareSettings, id: string): { root: string | undefined; below: string } {
+  if (!named) return { root: folder, below: id };
+  const slash = id.indexOf('/');
+  return slash < 0
+    ? { root: named.get(id), below: '' }
+    : { root: named.get(id.slice(0, slash)), below: id.slice(slash + 1) };
+}
+
 /** Turns a file id into a place. Links are followed only as far as they stay inside. */
 export async function findPlace(share: ShareSettings, fileId: string, resolver?: Resolver): Promise<Place> {
   if (!isPlainPath(fileId) || isWorkingFile(fileId)) throw notShared();
-  const [first = '', ...below] = fileId.split('/');
-  const root = share.named ? share.named.get(first) : share.folder;
-  const wanted = resolver ? await resolver(fileId) : root && (share.named ? below.join('/') : fileId);
+  const id = joinPath(share.within ?? '', fileId);
+  const { root, below } = locate(share, id);
+  const wanted = resolver ? await resolver(id) : root && below;
   if (wanted === undefined) throw notShared();
-  const allows = (real: string): boolean => (!root || isWithin(root, real)) && !share.secrets.includes(real);
   try {
+    const fence = share.within && (await findPlace({ ...share, within: undefined }, share.within, resolver)).path;
+    const top = fence || root;
+    const allows = (real: string): boolean => (!top || isWithin(top, real)) && !share.secrets.includes(real);
     const real = realPath(path.resolve(root ?? '', wanted));
     if (allows(real)) return { path: real, allows };
   } catch {
@@ -68,16 +90,43 @@ export async function findPlace(share: ShareSettings, fileId: string, resolver?:
   throw notShared();
 }
 
+/** The real path of the folder that the latest file was in. */
+let lastFolder = '';
+
+/**
+ * Opens a file to which no link leads, as most are, without resolving its whole path: it is enough that its folder
+ * was real a moment ago, and that the open file has the expected name. Undefined for any other.
+ */
+export function openDirectly(share: ShareSettings, fileId: string): OpenFile | undefined {
+  if (!CAN_NAME_DESCRIPTORS || fileId === '' || !isPlainPath(fileId) || isWorkingFile(fileId)) return undefined;
+  const { root, below } = locate(share, joinPath(share.within ?? '', fileId));
+  if (root === undefined) return undefined;
+  const file = joinPath(root, below);
+  const folder = file.slice(0, file.lastIndexOf('/'));
+  try {
+    if (share.secrets.includes(file) || (folder !== lastFolder && realPath(folder) !== folder)) return undefined;
+    lastFolder = folder;
+    return openFile({ path: file, allows: (real) => real === file });
+  } catch {
+    lastFolder = '';
+    return undefined;
+  }
+}
+
+function nameOfDescriptor(fd: number): string {
+  const link = `/proc/self/fd/${fd}`;
+  const name = fs.readlinkSync(link);
+  return name.includes('\ufffd') ? fromNative(fs.readlinkSync(link, 'buffer')) : name;
+}
+
 /** Opens a regular file, and checks what was really opened: a folder on the way may just have become a link. */
 export function openFile(place: Place): OpenFile {
   const fd = fs.openSync(toNative(place.path), OPEN_FLAGS);
   try {
-    const opened = CAN_NAME_DESCRIPTORS
-      ? fromNative(fs.readlinkSync(`/proc/self/fd/${fd}`, 'buffer'))
-      : realPath(place.path);
+    const opened = CAN_NAME_DESCRIPTORS ? nameOfDescriptor(fd) : realPath(place.path);
     const stats = fs.fstatSync(fd, { bigint: true });
     if (!place.allows(opened) || !stats.isFile()) throw notShared();
-    return { fd, stats, etag: etagOf(stats) };
+    return { fd, stats, etag: etagOf(stats), size: Number(stats.size), mtimeNs: stats.mtimeNs };
   } catch (error) {
     fs.closeSync(fd);
     throw error;

@@ -6,10 +6,22 @@ const PROTOCOL_VERSIONS: readonly number[] = [1];
 export const PROTOCOL_HEADER = 'blockhaul-protocol';
 export const CAPABILITIES_HEADER = 'blockhaul-capabilities';
 export const CRC_HEADER = 'blockhaul-crc32';
+export const PREFIX_HEADER = 'blockhaul-prefix';
 export const OUR_VERSIONS = PROTOCOL_VERSIONS.join(', ');
 
 /** What every node can do. */
 export const CHANNEL_CAPABILITIES = ['messages', 'streams'];
+
+/** What a share and an inbox can do beyond the first release. `/hello` names them to a client that does. */
+export const SHARE_CAPABILITIES = ['checksums', 'follow', 'holes', 'prefix'];
+export const PUSH_CAPABILITIES = ['push-options'];
+
+export function tooOld(peer: string, wish: string): BlockhaulError {
+  return new BlockhaulError(
+    'REFUSED',
+    `${peer} runs a Blockhaul that is too old for ${wish}. Upgrade it there, or leave that out.`,
+  );
+}
 
 export const CHANNEL_UPGRADE = 'blockhaul-channel';
 export const REVERSE_UPGRADE = 'blockhaul-reverse';

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { crc32 } from '../../common/crc.js';
-import { MiB } from '../../common/units.js';
+import { KiB, MiB } from '../../common/units.js';
 
-export const SUM_BYTES = { crc32: 4, sha256: 32 } as const;
+export const SUM_BYTES = { crc32: 4, sha256: 32, zero: 1 } as const;
 export type SumKind = keyof typeof SUM_BYTES;
 
 const read = promisify(fs.read);
@@ -15,9 +15,27 @@ export function crcBytes(crc: number): Buffer {
   return bytes;
 }
 
+type Summer = (offset: number, length: number) => Promise<Buffer | undefined>;
+
+/** Its sum is 1 for a stretch of zeros, and 0 for any other. A first short read settles most of those. */
+function zeroFinder(fd: number, buffer: Buffer): Summer {
+  const zeros = Buffer.alloc(buffer.length);
+  return async (offset, length) => {
+    for (let done = 0; done < length;) {
+      const wanted = Math.min(done === 0 ? 4 * KiB : buffer.length, length - done);
+      const { bytesRead } = await read(fd, buffer, 0, wanted, offset + done);
+      if (bytesRead === 0) return undefined;
+      if (buffer.compare(zeros, 0, bytesRead, 0, bytesRead) !== 0) return Buffer.of(0);
+      done += bytesRead;
+    }
+    return Buffer.of(1);
+  };
+}
+
 /** Returns a function that sums stretches of a file, one at a time. It gives undefined if the file ends too soon. */
-export function summer(fd: number, kind: SumKind): (offset: number, length: number) => Promise<Buffer | undefined> {
+export function summer(fd: number, kind: SumKind): Summer {
   const buffer = Buffer.allocUnsafeSlow(MiB);
+  if (kind === 'zero') return zeroFinder(fd, buffer);
   return async (offset, length) => {
     const hash = kind === 'sha256' ? createHash(kind) : undefined;
     let crc = 0;

@@ -1,13 +1,19 @@
 import fs from 'node:fs/promises';
 import type { BlockSums } from '../../engine/source.js';
 import type { PeerClient } from '../../peer/client/client.js';
-import { blockSums } from '../../peer/client/requests.js';
+import { blockSums, type FileVersion } from '../../peer/client/requests.js';
 import { SUM_BYTES, summer } from '../../peer/wire/sums.js';
 import { blockCount, blockLength, blockOffset, type Layout } from '../../plan/layout.js';
 
 /** Has a peer check the blocks of one version of its file. */
-export function blockSumsOf(client: PeerClient, version: { fileId: string; etag: string }): BlockSums {
+export function blockSumsOf(client: PeerClient, version: FileVersion, isSparse: boolean): BlockSums {
+  const holes: BlockSums['holes'] = async (layout, signal) => {
+    const marks = await blockSums(client, version, 'zero', layout, signal);
+    return [...marks.keys()].filter((block) => marks[block] === 1);
+  };
   return {
+    ...(isSparse && { holes }),
+
     async crcs(layout, signal) {
       const sums = await blockSums(client, version, 'crc32', layout, signal);
       return Uint32Array.from({ length: blockCount(layout) }, (_, block) => sums.readUInt32BE(block * SUM_BYTES.crc32));

@@ -1,31 +1,40 @@
 import { BlockhaulError } from '../../common/errors.js';
 import { encodePath } from '../../common/paths.js';
-import type { BlockSums, Endpoint, FileEntry } from '../../engine/source.js';
+import type { BlockSums, Endpoint, ListerOptions } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
-import { baseHeaders, formatHeaders, formatRequest } from '../../http/request.js';
+import { formatRequest } from '../../http/request.js';
 import type { Route } from '../../net/route.js';
 import type { PeerClient } from '../../peer/client/client.js';
 import type { Location } from '../../peer/client/remote.js';
-import { CRC_HEADER, OUR_VERSIONS, PROTOCOL_HEADER } from '../../peer/wire/protocol.js';
+import type { WireFile } from '../../peer/wire/listing.js';
+import { CRC_HEADER, OUR_VERSIONS, PREFIX_HEADER, PROTOCOL_HEADER } from '../../peer/wire/protocol.js';
 import { safeName } from '../../store/safe-name.js';
 import { blockSumsOf } from './block-sums.js';
 
-const COMMON_HEADERS = `${formatHeaders(baseHeaders('peer'))}${PROTOCOL_HEADER}: ${OUR_VERSIONS}\r\n`;
+const COMMON_HEADERS = `Host: peer\r\n${PROTOCOL_HEADER}: ${OUR_VERSIONS}\r\n`;
 
 /** A file at a peer. If it was listed, requests are for that version alone, and the peer checks every block. */
 export class PeerEndpoint implements Endpoint {
   readonly route: Route;
-  readonly listed: FileEntry | undefined;
+  readonly listed: WireFile | undefined;
   readonly #location: Location;
   readonly #client: PeerClient | undefined;
+  readonly #sample: string | undefined;
+  readonly #isFresh: boolean;
   #url: URL | undefined;
 
-  constructor(location: Location, listing?: { entry: FileEntry; client: PeerClient }) {
+  constructor(
+    location: Location,
+    listing?: { entry: WireFile; client: PeerClient; compare: ListerOptions['compare'] },
+  ) {
     this.route = location.remote.route;
     this.listed = listing?.entry;
     this.#location = location;
     this.#client = listing?.client;
+    // Only a batch compares. A stream cannot take bytes back, so it keeps to a file that nothing has touched.
+    this.#sample = listing?.compare && (listing.entry.sample ?? 'none');
+    this.#isFresh = listing?.compare === 'content';
   }
 
   /** It never holds a ticket's secret. */
@@ -35,18 +44,24 @@ export class PeerEndpoint implements Endpoint {
   }
 
   get blockSums(): BlockSums | undefined {
-    return this.#client && blockSumsOf(this.#client, { fileId: this.#location.fileId, etag: this.listed!.etag! });
+    if (!this.#client) return undefined;
+    const { etag, sparse = false } = this.listed!;
+    const version = { fileId: this.#location.fileId, etag, sample: this.#sample, isFresh: this.#isFresh };
+    return blockSumsOf(this.#client, version, sparse);
   }
 
   request(range: ByteRange | undefined): string {
     const etag = this.listed?.etag;
-    const headers = etag ? `${COMMON_HEADERS}if-match: ${etag}\r\n` : COMMON_HEADERS;
+    let headers = etag ? `${COMMON_HEADERS}if-match: ${etag}\r\n` : COMMON_HEADERS;
+    if (this.#sample) headers += `${PREFIX_HEADER}: ${this.#sample}\r\n`;
     return formatRequest(`/files/${encodePath(this.#location.fileId)}`, headers, range);
   }
 
   onResponse({ content, head }: FileResponse<Head>): void {
     const stated = head.headers.get(CRC_HEADER);
     if (content && stated !== undefined) content.crc32 = parseInt(stated, 16);
+    // A chmod changes the ETag. Size and date are enough to resume by, since every block is checked at the end.
+    if (content?.lastModified && this.#sample) content.etag = undefined;
   }
 
   follow(): never {

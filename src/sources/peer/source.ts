@@ -2,16 +2,17 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { decodePath, encodePath, joinPath } from '../../common/paths.js';
 import type { EngineCore } from '../../engine/core.js';
-import type { Endpoint, Lister, Listing, Source } from '../../engine/source.js';
+import type { ConfirmableListing } from '../../engine/receipt.js';
+import type { Endpoint, Lister, ListerOptions, Source } from '../../engine/source.js';
 import { PeerClient, type ClientSettings } from '../../peer/client/client.js';
 import { Directory } from '../../peer/client/remote.js';
-import { list, listOnce, urlOf } from '../../peer/client/requests.js';
+import { list, listOnce, sendReceipt, urlOf } from '../../peer/client/requests.js';
 import { FriendBook } from '../../peer/identity/friend-book.js';
 import type { FriendLookup } from '../../peer/identity/friend.js';
 import { FRIENDS_FILE, homeFolder, IDENTITY_FILE } from '../../peer/identity/home.js';
 import { loadIdentity } from '../../peer/identity/identity.js';
 import type { Identity } from '../../peer/identity/keys.js';
-import type { Entry } from '../../peer/wire/listing.js';
+import type { WireEntry, WireFile } from '../../peer/wire/listing.js';
 import { tracerFor } from '../../peer/wire/trace.js';
 import { PeerEndpoint } from './endpoint.js';
 const MOST_IDLE_CLIENTS = 16;
@@ -50,23 +51,34 @@ export class PeerSource implements Source, Lister {
     return new PeerEndpoint(await this.#parts.directory.locate(url));
   }
 
-  async open(url: string): Promise<Listing> {
+  async open(url: string, { compare, links }: ListerOptions = {}): Promise<ConfirmableListing> {
     const { core, directory, secrets, client: settings } = this.#parts;
     const { remote, fileId } = await directory.locate(url);
     const at = this.#idle.findIndex((idle) => idle.remote.route.key === remote.route.key);
     const client = at < 0 ? new PeerClient(remote, settings) : this.#idle.splice(at, 1)[0]!;
     const base = url.replace(/\/$/, '');
+    let wantsReceipt = false;
+    const onCapabilities = (names: string[]): void => void (wantsReceipt = names.includes('receipts'));
     return {
       protectedPaths: secrets,
-      entries: (depth, signal) => list(core, client, fileId, depth, signal),
+      entries: (depth, signal) => list(core, client, { fileId, depth, compare, links, onCapabilities }, signal),
       async stat(path, signal) {
-        let entry: Entry | undefined;
-        for await (const entries of listOnce(client, joinPath(fileId, path), 0, signal)) entry ??= entries[0];
+        let entry: WireEntry | undefined;
+        for await (const entries of listOnce(client, { fileId: joinPath(fileId, path), depth: 0, compare }, signal))
+          entry ??= entries[0];
         return { ...entry!, path };
       },
       labelOf: (path) => urlOf(client, joinPath(fileId, path)),
       urlOf: (path) => `${base}/${encodePath(path)}`,
-      locate: (entry) => new PeerEndpoint({ remote, fileId: joinPath(fileId, entry.path) }, { entry, client }),
+      locate: (entry) =>
+        new PeerEndpoint(
+          { remote, fileId: joinPath(fileId, entry.path) },
+          { entry: entry as WireFile, client, compare },
+        ),
+      async confirm(receipt, signal) {
+        // The files are here, whether or not their source gets to hear of it.
+        if (wantsReceipt) await sendReceipt(client, fileId, receipt, signal).catch(() => {});
+      },
       close: () => {
         if (core.isClosed) client.close();
         else if (this.#idle.push(client) > MOST_IDLE_CLIENTS) this.#idle.shift()!.close();

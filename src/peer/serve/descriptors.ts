@@ -1,0 +1,23 @@
+import fs from 'node:fs';
+
+/** For Node itself, its threads, and the files of pushes. */
+const RESERVED = 40;
+const LEAST_HANDSHAKES = 16;
+
+function descriptorLimit(): number {
+  try {
+    return Number(/^Max open files +(\d+)/m.exec(fs.readFileSync('/proc/self/limits', 'latin1'))?.[1] ?? Infinity);
+  } catch {
+    const report = process.report.getReport() as { userLimits?: { open_files?: { soft: number | string } } };
+    return Number(report.userLimits?.open_files?.soft) || Infinity;
+  }
+}
+
+/** Shares out the descriptors. A connection that is served needs a second one for its file. */
+export function connectionBudget(wanted: number): { connections: number; handshakes: number } {
+  const quarter = Math.max(2, Math.floor((descriptorLimit() - RESERVED) / 4));
+  return {
+    connections: Math.min(wanted, quarter),
+    handshakes: Math.min(Math.max(wanted, LEAST_HANDSHAKES), quarter),
+  };
+}

@@ -16,8 +16,11 @@ export function workerFile(name: WorkerName): string {
 /** Why something did not load or start, with the remedy if there is one. */
 export function whyUnavailable(error: unknown, nodeFlag: '--allow-worker' | '--allow-addons'): string {
   const code = systemCode(error) ?? '';
-  if (code === 'ERR_ACCESS_DENIED' || code === 'ERR_DLOPEN_DISABLED')
-    return `Node forbids it; under the permission model, add ${nodeFlag}`;
+  if (code === 'ERR_ACCESS_DENIED' || code === 'ERR_DLOPEN_DISABLED') {
+    const { permission, resource } = error as { permission?: string; resource?: string };
+    const alsoRead = permission === 'FileSystemRead' ? ` --allow-fs-read=${resource}` : '';
+    return `Node forbids it; under the permission model, add ${nodeFlag}${alsoRead}`;
+  }
   if (code !== '' && isInBundle()) return 'Blockhaul is in a bundle; mark "blockhaul" as external to change that';
   return messageOf(error).split('\n')[0]!.replace(/\.$/, '');
 }

@@ -57,9 +57,9 @@ export function installTools() {
   npm(toolsFolder, 'install', '--prefix', toolsFolder, '--force', '--ignore-scripts', ...TOOLS);
 }
 
-export function install(name, specifier, ...flags) {
+export function install(name, specifier) {
   const project = folder(name, { 'package.json': '{}' });
-  npm(project, 'install', specifier, ...flags);
+  npm(project, 'install', specifier);
   return project;
 }
 

@@ -22,7 +22,9 @@ export function whyUnavailable(error: unknown, nodeFlag: '--allow-worker' | '--a
     return `Node forbids it; under the permission model, add ${nodeFlag}${alsoRead}`;
   }
   if (code !== '' && isInBundle()) return 'Blockhaul is in a bundle; mark "blockhaul" as external to change that';
-  return messageOf(error).split('\n')[0]!.replace(/\.$/, '');
+  return messageOf(error)
+    .split(/\n|\. /)[0]!
+    .replace(/\.$/, '');
 }
 
 export function noteNoThreads(error: unknown): void {

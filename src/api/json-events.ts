@@ -41,13 +41,34 @@ export type JsonEventBody =
   | ({ type: 'started'; path: string; size?: number; resumedBytes: number } & JsonSource)
   | ({ type: 'retry'; attempt: number; delayMs: number; error: JsonError } & JsonSource)
   | ({ type: 'warning'; message: string } & Partial<JsonSource>)
-  | ({ type: 'completed'; path: string; size: number; skipped: boolean; resumedBytes: number } & JsonSource)
+  | ({
+      type: 'completed';
+      path: string;
+      size: number;
+      skipped: boolean;
+      resumedBytes: number;
+      verifiedBy?: string;
+    } & JsonSource)
   | ({ type: 'duplicate' } & JsonSource)
   /** A bad line has no `url`. */
   | ({ type: 'failed'; error: JsonError } & Partial<JsonSource>)
   /** `total` is there once the number of files is known. */
   | ({ type: 'progress'; total?: number; bytesPerSecond: number; active: JsonFileProgress[] } & JsonCounts)
-  /** Always the last event. `error` says why the run stopped before its end. */
+  | { type: 'deleted'; path: string; isFolder: boolean; size: number }
+  /** What a dry run would do. */
+  | { type: 'planned'; action: 'fetch' | 'delete'; path: string; size: number }
+  /** It ends a dry run, in place of `summary`. `unsized` files are not in `size`. */
+  | {
+      type: 'plan';
+      files: number;
+      size: number;
+      skipped: number;
+      failed: number;
+      unsized: number;
+      deleted: number;
+      deletedSize: number;
+    }
+  /** The last event. `error` says why the run stopped before its end. */
   | ({ type: 'summary'; seconds: number; error?: JsonError } & JsonCounts);
 
 /**

@@ -29,6 +29,8 @@ export class Tally {
   readonly interrupted: Pick<Progress, 'bytes' | 'size'>[] = [];
   /** The size of the files that are in place. */
   readonly sizes = { downloaded: 0, skipped: 0 };
+  /** How many of them passed each kind of check. */
+  readonly verified = new Map<string, number>();
   readonly #beganAt = performance.now();
 
   constructor(expect?: () => Expectation) {
@@ -68,7 +70,9 @@ export class Tally {
     if (outcome.status === 'completed') {
       const how = outcome.skipped ? 'skipped' : 'downloaded';
       this.counts[how]++;
-      this.sizes[how] += outcome.size;
+      const { size, verifiedBy } = outcome;
+      this.sizes[how] += size;
+      if (verifiedBy) this.verified.set(verifiedBy, (this.verified.get(verifiedBy) ?? 0) + 1);
     } else this.counts[outcome.status === 'failed' ? 'failed' : 'duplicates']++;
   }
 }
@@ -112,7 +116,7 @@ export function stoppedLine({ expect, ended, volume, interrupted }: Tally): stri
   return `Stopped with ${fileCount(left, certainty)} ${noun} left${bytes}. Run the same command to resume.`;
 }
 
-export function summaryLine({ counts, meter, seconds }: Tally): string {
+export function summaryLine({ counts, meter, seconds, verified }: Tally): string {
   const { downloaded, skipped, duplicates, failed } = counts;
   const files = [
     `${plural(downloaded, 'file')} downloaded`,
@@ -121,5 +125,6 @@ export function summaryLine({ counts, meter, seconds }: Tally): string {
     failed > 0 && `${failed} failed`,
   ];
   const speed = `${formatBytes(meter.bytes)} in ${formatDuration(seconds)} (${formatBytes(meter.bytes / seconds)}/s)`;
-  return `${files.filter(Boolean).join(', ')}: ${speed}.`;
+  const checks = Array.from(verified, ([check, count]) => `${count} by ${check}`).join(', ');
+  return `${files.filter(Boolean).join(', ')}: ${speed}.${checks && ` Verified ${checks}.`}`;
 }

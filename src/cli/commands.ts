@@ -14,6 +14,7 @@ const COMMANDS: Readonly<Record<string, CommandEntry>> = {
   status: { summary: 'show unfinished downloads', load: () => import('./status.js') },
   id: { summary: "print this node's id", load: () => import('./id.js') },
   peer: { summary: 'add, list, remove and discover friends', load: () => import('./peer.js') },
+  share: { summary: 'offer a file or folder to one other machine, by a ticket', load: () => import('./share.js') },
   serve: { summary: 'share a folder, take files and chat, for friends', load: () => import('./serve.js') },
   ls: { summary: 'list a folder, a bucket, a repository or a share', load: () => import('./ls.js') },
   send: { summary: "send files and folders to a friend's inbox", load: () => import('./send.js') },

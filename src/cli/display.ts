@@ -16,10 +16,11 @@ function shortPath(file: string): string {
   return printable(relative.startsWith('..') ? file : relative);
 }
 
-function summary({ path: file, size, skipped, resumedBytes }: DownloadResult, seconds: number): string {
-  if (skipped) return `${shortPath(file)} is already here (${formatBytes(size)}).`;
+function summary({ path: file, size, skipped, resumedBytes, verifiedBy }: DownloadResult, seconds: number): string {
+  const verified = verifiedBy ? `, verified by ${verifiedBy}` : '';
+  if (skipped) return `${shortPath(file)} is already here (${formatBytes(size)})${verified}.`;
   const rate = formatBytes((size - resumedBytes) / seconds);
-  return `${file === '-' ? 'Wrote' : 'Saved'} ${file === '-' ? '' : `${shortPath(file)}: `}${formatBytes(size)} in ${formatDuration(seconds)} (${rate}/s).`;
+  return `${file === '-' ? 'Wrote' : 'Saved'} ${file === '-' ? '' : `${shortPath(file)}: `}${formatBytes(size)} in ${formatDuration(seconds)} (${rate}/s)${verified}.`;
 }
 
 /** Follows one transfer on standard error: a live view on a terminal, and a line now and then elsewhere. */

@@ -12,6 +12,8 @@ Examples:
   blockhaul get https://a.example/big.iso --mirror https://b.example/big.iso
   blockhaul get https://example.com/data.tar -o - | tar x
   blockhaul get -i urls.txt -d data --failures failed.txt
+  blockhaul get -r https://example.com/pub/ --include '*.iso'
+  blockhaul get s3://bucket/prefix/          also hf://, ftp:// and ftps://
   blockhaul get peer://alice/photos          a friend's file or folder; - reads a ticket
 
 Exit codes: 0 done, 1 some files failed, 2 usage, 3 refused or not found,
@@ -29,6 +31,7 @@ export const define: DefineCommand = (command, context) => {
         throw invalidInput('--column and --base describe a list. Give one with -i.');
       }
       if (flags.glob) urls = (await import('./url-glob.js')).expandGlobs(urls);
+      if (flags.range && urls.length > 1) throw invalidInput('--range is for one URL.');
       urls = urls.map(typedUrl);
       flags.mirror &&= flags.mirror.map(typedUrl);
       if (urls.includes('-')) {

@@ -48,8 +48,8 @@ export class JsonEvents implements BatchListener {
 
   record(outcome: Outcome): void {
     if (outcome.status === 'completed') {
-      const { job, path, size, skipped, resumedBytes } = outcome;
-      this.#emit({ type: 'completed', ...sourceOf(job), path, size, skipped, resumedBytes });
+      const { job, path, size, skipped, resumedBytes, verifiedBy } = outcome;
+      this.#emit({ type: 'completed', ...sourceOf(job), path, size, skipped, resumedBytes, verifiedBy });
     } else if (outcome.status === 'duplicate') {
       this.#emit({ type: 'duplicate', ...sourceOf(outcome.job) });
     } else {

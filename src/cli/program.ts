@@ -1,6 +1,7 @@
-import { CommanderError } from 'commander';
+import { CommanderError, type Command } from 'commander';
 import { asBlockhaulError } from '../common/errors.js';
 import { translateAliases } from './aliases.js';
+import type { CommandContext } from './command.js';
 import { buildProgram } from './commands.js';
 import { exitCodeFor, USAGE } from './exit-codes.js';
 
@@ -13,6 +14,15 @@ function withCommand(args: string[]): string[] {
   const [first = ''] = args;
   const isImplied = /^-(?!h$|V$|-help$|-version$)/.test(first) || /[:./]/.test(first);
   return isImplied ? ['get', ...args] : args;
+}
+
+/** The program with the one command that was typed, and the arguments in its own spelling. */
+export async function prepare(typed: string[], context: CommandContext): Promise<{ program: Command; args: string[] }> {
+  const args = withCommand(typed);
+  const wanted = args[0] === 'help' ? args[1] : args[0];
+  const program = await buildProgram(context, (name) => name === wanted);
+  const get = args[0] === 'get' && program.commands.find((command) => command.name() === 'get');
+  return { program, args: get ? translateAliases(args, get.options) : args };
 }
 
 /** Runs the command line and returns its exit code. */
@@ -33,12 +43,9 @@ export async function run(typed: string[]): Promise<number> {
   for (const output of [process.stdout, process.stderr]) output.on('error', () => {});
 
   try {
-    const args = withCommand(typed);
-    const wanted = args[0] === 'help' ? args[1] : args[0];
     const context = { signal: interruption.signal, setExitCode: (code: number) => (exitCode = code) };
-    const program = await buildProgram(context, (name) => name === wanted);
-    const get = args[0] === 'get' && program.commands.find((command) => command.name() === 'get');
-    await program.parseAsync(get ? translateAliases(args, get.options) : args, { from: 'user' });
+    const { program, args } = await prepare(typed, context);
+    await program.parseAsync(args, { from: 'user' });
   } catch (thrown) {
     if (thrown instanceof CommanderError) return thrown.exitCode === 0 ? 0 : USAGE;
     const error = asBlockhaulError(thrown);

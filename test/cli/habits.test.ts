@@ -82,6 +82,14 @@ describe('addresses', () => {
     });
   });
 
+  it('finds the URL behind a filter, and takes no range for several', async () => {
+    const { base } = await startSite();
+    const cwd = tempDir();
+    expect((await runCli(['--exclude', '*.tmp', `${base}/a`], { cwd })).code).toBe(0);
+    expect((await runCli(['--range', '0-1', '--glob', `${base}/{b,c}`], { cwd })).code).toBe(2);
+    expectFolder(cwd, { a: '/a' });
+  });
+
   it('expands sets and ranges', () => {
     expect(expandGlobs(['[09-10].{a,}', 'http://[::1]/[a-e:2]\\{'])).toEqual([
       '09.a',

@@ -7,10 +7,10 @@ import { fitFacts } from '../../src/cli/drawing.js';
 import { Waits } from '../../src/cli/waits.js';
 import type { Transfer } from '../../src/index.js';
 import { newEngine } from '../engine/support.js';
-import { startCli, until } from '../support/cli.js';
-import { MiB, tempDir } from '../support/files.js';
+import { runCli, startCli, until } from '../support/cli.js';
+import { MiB, sha256, tempDir } from '../support/files.js';
 import { startOrigin, startSplittingOrigin } from '../support/origin.js';
-import { numbered, startSite } from '../support/site.js';
+import { bodyOf, numbered, startSite } from '../support/site.js';
 
 /** Seven files of 1 MiB are done, and three large ones have begun. */
 function tallyOf(expectation: Expectation) {
@@ -39,6 +39,17 @@ it.each<[Expectation, number | undefined, string, string]>([
   expect(shareDone(tally)).toBe(share);
   expect(batchFacts(tally)).toContain(fact);
   expect(stoppedLine(tally)).toContain(left);
+});
+
+it('says what files were verified by', async () => {
+  const { base } = await startSite();
+  const cwd = tempDir();
+  const sum = `sha256=${sha256(bodyOf('/a'))}`;
+  const one = await runCli([`${base}/a`, '--checksum', sum, '--json'], { cwd });
+  expect(one.stderr).toMatch(/^Saved a: .*, verified by sha256\.\n$/);
+  expect(one.stdout).toContain('"verifiedBy":"sha256"');
+  const many = await runCli(['-i', '-'], { cwd, input: `${base}/a\n out=c\n checksum=${sum}\n${base}/b` });
+  expect(many.stderr).toMatch(/^2 files downloaded.* Verified 1 by sha256\.\n$/);
 });
 
 it('keeps the time left at 40 columns', () => {

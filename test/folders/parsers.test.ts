@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BlockhaulError } from '../../src/common/errors.js';
+import { Backlog } from '../../src/sources/folder/backlog.js';
 import { childIn } from '../../src/sources/folder/href.js';
 import { LinkScanner } from '../../src/sources/folder/html-index.js';
 import { folderName, looksLikeIndex } from '../../src/sources/folder/name.js';
@@ -144,4 +145,17 @@ test('names and titles', () => {
   expect(looksLikeIndex('http://h/a/', '<html><head><title>h - /a/</title>')).toBe(true);
   expect(looksLikeIndex('http://h/a.html', '<title>Index of /a</title>')).toBe(false);
   expect(looksLikeIndex('http://h/a/', '<title>Shop</title><style>* { padding: 0; margin: 0; }')).toBe(false);
+});
+
+test('a long backlog gives its entries back as they were', () => {
+  const entries = Array.from({ length: 20_000 }, (_, size) => ({
+    kind: 'file' as const,
+    path: `\udce9/${size}`,
+    size,
+  }));
+  const backlog = new Backlog();
+  for (const entry of entries) backlog.add(entry);
+  const taken = [];
+  while (!backlog.isEmpty) taken.push(...backlog.takeGroup()!);
+  expect(taken).toEqual(entries);
 });

@@ -3,13 +3,13 @@ import { setMaxListeners } from 'node:events';
 import { asBlockhaulError, BlockhaulError, cancelled, type ErrorCode } from '../../common/errors.js';
 import { isPlainPath, joinPath } from '../../common/paths.js';
 import type { FileEntry, ListedEntry, ListerOptions } from '../../engine/source.js';
+import { Backlog } from './backlog.js';
 
 export const LIMITS = { depth: 100, entries: 10_000_000, entriesInFolder: 2_000_000, folderBytes: 256 * 2 ** 20 };
 /** A folder is told from those above it by its first names. */
 const NAMES_COMPARED = 256;
 /** How far down a loop must still repeat. Systems resolve only 32 or 40 links in one path. */
 const LOOP_PROOF_LEVELS = 24;
-const GROUP_SIZE = 512;
 /** These end the listing. Any other error fails only its folder. */
 const FATAL: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'LIMIT_EXCEEDED', 'NETWORK', 'UNTRUSTED']);
 
@@ -61,7 +61,7 @@ class Walk {
   readonly #ending = new AbortController();
   /** A stack: going deep first keeps it short, and meets the limit of depth soon. */
   readonly #waiting: Folder[] = [{ path: '', level: 0, parent: undefined, entry: { kind: 'folder', path: '' } }];
-  readonly #groups: ListedEntry[][] = [];
+  readonly #backlog = new Backlog();
   #running = 0;
   #count = 0;
   #failure: BlockhaulError | undefined;
@@ -81,9 +81,9 @@ class Walk {
     try {
       for (;;) {
         if (this.#failure) throw this.#failure;
-        const group = this.#groups.shift();
+        const group = this.#backlog.takeGroup();
         // No folder is begun while entries lie unread.
-        if (this.#groups.length === 0) this.#startMore();
+        if (this.#backlog.isEmpty) this.#startMore();
         if (group && this.#depth === 0) return yield group.slice(0, 1);
         if (group) yield group;
         else if (this.#running === 0) return;
@@ -112,9 +112,7 @@ class Walk {
   }
 
   #emit(entry: ListedEntry): void {
-    const group = this.#groups.at(-1);
-    if (group && group.length < GROUP_SIZE) group.push(entry);
-    else this.#groups.push([entry]);
+    this.#backlog.add(entry);
     this.#wake?.();
     this.#wake = undefined;
   }

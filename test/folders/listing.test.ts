@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { expectFile, filesIn } from '../support/files.js';
+import { runCli } from '../support/cli.js';
+import { expectFile, filesIn, tempDir } from '../support/files.js';
 import { LAST_MODIFIED, startOrigin, type Visit } from '../support/origin.js';
 import { fetchFolder } from './support.js';
 
@@ -125,4 +126,13 @@ test('a silent index times out, and a signal stops it', async () => {
   expect((await fetchFolder(url, { timeoutMs: 200, retries: 0 })).failures).toEqual([
     expect.stringMatching(/^TIMEOUT/),
   ]);
+});
+
+test('from the command line: ls and -r', async () => {
+  const { url } = await startSite((path) => (path === '/pub/' ? index('top', 'sub/') : index('inner')));
+  const cwd = tempDir();
+  const listed = await runCli(['ls', url], { cwd });
+  expect([listed.stdout.includes('sub/'), listed.stdout.includes('inner')]).toEqual([true, false]);
+  expect((await runCli(['get', '-r', url], { cwd })).code).toBe(0);
+  expect(filesIn(`${cwd}/pub`)).toEqual(['sub/inner', 'top']);
 });

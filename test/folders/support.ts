@@ -5,26 +5,12 @@ import { createCore } from '../../src/api/engine.js';
 import type { BatchOptions } from '../../src/batch/options.js';
 import { runBatch } from '../../src/batch/run-batch.js';
 import { fromNative, toNative } from '../../src/common/paths.js';
-import type { EngineCore } from '../../src/engine/core.js';
 import type { EngineOptions } from '../../src/engine/options.js';
-import type { Source } from '../../src/engine/source.js';
 import { groupsOf } from '../../src/lists/job.js';
-import { folderName } from '../../src/sources/folder/name.js';
-import { openFolder } from '../../src/sources/folder/source.js';
-import { ftpSource } from '../../src/sources/ftp/source.js';
-import { webSource } from '../../src/sources/web/source.js';
 import { MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 
-const web = (core: EngineCore): Source => ({
-  ...webSource(core.options),
-  lister: { nameOf: folderName, appliesTo: (_, o) => o.recursive === true, open: (u, o) => openFolder(core, u, o) },
-});
-
 export function newEngine(options: EngineOptions = {}) {
-  const core = createCore(
-    { proxy: false, netrcFile: false, threads: 0, ...options },
-    { 'http:': web, 'https:': web, 'ftp:': ftpSource, 'ftps:': ftpSource },
-  );
+  const core = createCore({ proxy: false, netrcFile: false, threads: 0, ...options });
   onTestFinished(() => core.close());
   return core;
 }

@@ -57,7 +57,11 @@ test('lines of MLSD and LIST give back their names and sizes', () => {
 test('any line gives an entry, an error or nothing', () => {
   expect(entryIn('01-02-26  03:04PM    12 a b')).toEqual({ kind: 'file', path: 'a b', size: 12 });
   expect([entryIn('total 8'), entryIn('nonsense')?.kind]).toEqual([undefined, 'error']);
-  check(fc.property(anyBytes, (bytes) => expect(() => entryIn(bytes.toString('latin1'))).not.toThrow()));
+  check(
+    fc.property(anyBytes, (bytes) => {
+      expect(() => entryIn(bytes.toString('latin1'))).not.toThrow();
+    }),
+  );
 });
 
 test('a URL gives back its path, and no path can end its command', () => {

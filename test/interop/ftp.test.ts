@@ -3,7 +3,7 @@ import { buffer } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import type { TraceEntry } from '../../src/index.js';
 import { fetchFolder, newEngine, snapshot, writeAwkwardTree } from '../folders/support.js';
-import { until } from '../support/cli.js';
+import { runCli, until } from '../support/cli.js';
 import { expectFile, filesIn, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
 import { startPyftpdlib, startVsftpd } from './folder-servers.js';
@@ -142,4 +142,23 @@ test('TLS is checked, and never left out', async () => {
 test.skipIf(process.getuid?.() !== 0)('implicit TLS on port 990', async () => {
   const { url, ca } = await withFile(startVsftpd('implicit'));
   expectFile((await newEngine({ ca, retries: 0 }).download(url, { dir: tempDir() }).done).path, BODY);
+});
+
+test('from the command line: -u, ls, -r and -o -', async () => {
+  const { base, url } = await withFile(startPyftpdlib('-u', 'ann', '-P', 'secret'));
+  const cwd = tempDir();
+  const run = (...args: string[]) => runCli([...args, '-u', 'ann:secret'], { cwd });
+  expect((await run('ls', base)).stdout).toContain('file.bin');
+  expect((await run('get', '-r', base, '-d', 'all')).code).toBe(0);
+  expectFile(`${cwd}/all/file.bin`, BODY);
+  expect(sha256((await run('get', url, '-o', '-')).bytes)).toBe(sha256(BODY));
+});
+
+test('the password of -u does not go to a mirror', async () => {
+  const { url, ca, log } = await withFile(startVsftpd('explicit'));
+  const origin = await startOrigin(({ refuse }) => refuse(404));
+  const { path } = await newEngine({ ca, auth: 'ann:secret' }).download(origin.url, { dir: tempDir(), mirrors: [url] })
+    .done;
+  expectFile(path, BODY);
+  expect(log()).not.toContain('USER ann"');
 });

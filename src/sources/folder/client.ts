@@ -77,7 +77,8 @@ export class PageClient {
   ): Promise<FileResponse<Head> | undefined> {
     if (signal.aborted) throw cancelled();
     const at = this.#idle.findIndex(({ key }) => key === route.key);
-    const settings = { timeoutMs: this.#core.settings.timeoutMs, throttle: undefined };
+    const { timeoutMs, firstByteMs } = this.#core.settings;
+    const settings = { timeoutMs, firstByteMs, throttle: undefined };
     const connection = at < 0 ? new HttpConnection(route, settings) : this.#idle.splice(at, 1)[0]!.connection;
     const abort = (): void => connection.close(cancelled());
     signal.addEventListener('abort', abort);

@@ -1,11 +1,11 @@
 import { BlockhaulError } from '../../common/errors.js';
-import { bareHost, credentialsOf, parseUrl, type Credentials } from '../../common/url.js';
+import { parseUrl, type Credentials } from '../../common/url.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { Endpoint, Source } from '../../engine/source.js';
 import type { FtpRequest } from '../../ftp/messages.js';
 import { nameFromUrl, safeName } from '../../store/safe-name.js';
+import { Access } from '../web/access.js';
 import { argumentFor, checkCommandText, pathIn, routeTo, type Account } from './address.js';
-import { readNetrc } from './netrc.js';
 
 const ANONYMOUS: Credentials = { user: 'anonymous', password: 'anonymous@' };
 
@@ -30,18 +30,13 @@ function endpointOf(url: URL, { route, credentials }: Account, mirrorOf: URL | u
 
 /** `ftp:` and `ftps:`. Throws if the netrc file cannot be read. */
 export function ftpSource(core: EngineCore): Source {
-  const netrc = readNetrc(core.options.netrcFile);
+  const { netrcFile, auth } = core.options;
+  // Credentials are chosen as for the web. `auth` is for a file's own URL, and never for a mirror.
+  const own = new Access({ netrcFile, auth });
+  const ofMirrors = auth === undefined ? own : new Access({ netrcFile });
 
-  const credentialsFor = (url: URL): Credentials => {
-    const given = credentialsOf(url);
-    if (given?.password) return given;
-    const entries = netrc.filter(({ user }) => !given || user === given.user);
-    const host = bareHost(url).toLowerCase();
-    const entry = entries.find(({ machine }) => machine === host) ?? entries.find(({ machine }) => !machine);
-    return entry ?? given ?? ANONYMOUS;
-  };
-  const accountFor = (url: URL): Account => {
-    const { user, password } = credentialsFor(url);
+  const accountFor = (url: URL, access: Access): Account => {
+    const { user, password } = access.credentialsFor(url, url, url) ?? ANONYMOUS;
     checkCommandText(user + password, 'a user name or a password');
     return { route: routeTo(url, core.options), credentials: { user, password } };
   };
@@ -49,7 +44,7 @@ export function ftpSource(core: EngineCore): Source {
   return {
     locate(text, { mirrorOf }) {
       const { url } = parseUrl(text);
-      return endpointOf(url, accountFor(url), mirrorOf);
+      return endpointOf(url, accountFor(url, mirrorOf ? ofMirrors : own), mirrorOf);
     },
     lister: {
       nameOf: (text) => nameIn(parseUrl(text).url),
@@ -57,7 +52,7 @@ export function ftpSource(core: EngineCore): Source {
       async open(text, options) {
         const { FtpListing } = await import('./listing.js');
         const { url } = parseUrl(text);
-        const account = accountFor(url);
+        const account = accountFor(url, own);
         const locate = (file: string): Endpoint => endpointOf(new URL(file), account, undefined);
         return new FtpListing({ core, url, account, options, locate });
       },

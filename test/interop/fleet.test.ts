@@ -8,6 +8,7 @@ import { openQueue } from '../../src/fleet/index.js';
 import { Engine } from '../../src/index.js';
 import { runCli, startCli, until } from '../support/cli.js';
 import { filesIn, KiB, MiB, tempDir } from '../support/files.js';
+import { startSplittingOrigin } from '../support/origin.js';
 import { bodyOf, byOwnName, expectFolder, numbered, startSite } from '../support/site.js';
 import { startRedis } from './redis.js';
 
@@ -67,7 +68,7 @@ describe('a fleet', () => {
 
   it.each(['SIGTERM', 'SIGKILL'] as const)('resumes from the block map of a worker that got %s', async (signal) => {
     let isStalling = true;
-    const site = await startSite(({ offset }) => isStalling && offset > 0);
+    const site = await startSite(({ offset }) => isStalling && offset > 0, startSplittingOrigin);
     const fleet = await startFleet();
     const targets = [`/big?size=${4 * MiB}`];
     await fleet.add(site.urls(targets));

@@ -60,6 +60,7 @@ describe('hf://', () => {
   it.each([
     ['config.json', undefined],
     ['sub/w.bin', undefined],
+    ['sub/w.bin', 'hush'],
   ])('keeps no damaged %s (token: %s)', async (name, token) => {
     const hub = await setUp({ token, damaged: { [name]: randomBytes(FILES[name].length, 99) } });
     expect((await hub.get(`hf://me/model/${name}`, { HF_TOKEN: 'hush' })).code).toBe(5);

@@ -52,6 +52,17 @@ describe('a prefix', () => {
     expectTree(s3.cwd, under('out/', good));
   });
 
+  it('is found without its slash where only it may be listed', async () => {
+    const files = bodiesFor(['p/a']);
+    const s3 = await setUp(
+      files,
+      ({ key, query, refuse }) => !(query.get('prefix') ?? key).startsWith('p/') && refuse(403, 'AccessDenied'),
+    );
+    expect((await s3.get('s3://bucket/p')).code).toBe(0);
+    expectTree(s3.out, files);
+    expect(await s3.get('s3://bucket/q')).toMatchObject({ code: 3, stderr: expect.stringContaining('denied') });
+  });
+
   it('begins to download before the listing has ended', async () => {
     const files = bodiesFor(['a', 'b', 'c', 'd', 'e']);
     let held: S3Call | undefined;
@@ -131,6 +142,8 @@ describe('an object', () => {
   const base64 = (algorithm: string, bytes: Buffer) => createHash(algorithm).update(bytes).digest('base64');
   const WRONG = `"${'0'.repeat(32)}"`;
   it.each([
+    [5, { etag: WRONG }],
+    [5, { 'x-amz-checksum-sha256': base64('sha256', LARGE), 'x-amz-checksum-type': 'FULL_OBJECT' }],
     [0, { 'x-amz-checksum-sha256': base64('sha256', BODY), etag: WRONG }],
     [0, { 'x-amz-checksum-sha256': `${base64('sha256', LARGE)}-2` }],
     [0, { 'x-amz-checksum-sha1': base64('sha1', LARGE), 'x-amz-checksum-type': 'COMPOSITE' }],
@@ -219,7 +232,7 @@ describe.each(['listing', 'object'])('a refused %s', (what) => {
 
 describe('credentials', () => {
   const profile = (token: string) =>
-    `\ufeff[work]\r\naws_access_key_id = id\r\naws_secret_access_key=hush\r\naws_session_token = ${token}\r\n`;
+    `\ufeff[work]\r\naws_access_key_id = "id"\r\naws_secret_access_key=hush\r\naws_session_token = ${token}\r\n`;
 
   it('come from a profile, and are read again when they expire', async () => {
     const s3 = await setUp({ f: BODY }, ({ key, request, refuse }) => {

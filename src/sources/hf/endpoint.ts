@@ -40,12 +40,11 @@ class HubEndpoint implements Endpoint {
     const { content, head } = response;
     if (this.#web.url.origin === file.hub.origin) {
       file.hub.explain(file.address, response);
-      file.sha256 ??= /^"?([\da-f]{64})"?$/.exec(header(head, 'x-linked-etag') ?? '')?.[1];
+      file.sha256 = /^"?([\da-f]{64})"?$/.exec(header(head, 'x-linked-etag') ?? '')?.[1];
     }
     // A repository may hold pages, and the hash tells them from any other.
     if (content && content.size === this.listed?.size) content.isPage = false;
-    if (content && file.sha256)
-      Object.assign(content, { digest: { algorithm: 'sha256', hex: file.sha256, statedIn: 'X-Linked-ETag' } });
+    if (content && file.sha256) content.digest = { algorithm: 'sha256', hex: file.sha256, statedIn: 'X-Linked-ETag' };
     return this.#web.onResponse(response);
   }
 

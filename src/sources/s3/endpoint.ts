@@ -5,6 +5,7 @@ import type { Endpoint, FileEntry } from '../../engine/source.js';
 import type { ByteRange, FileResponse, Verdict } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
 import type { Route } from '../../net/route.js';
+import type { StatedDigest } from '../../plan/version.js';
 import { safeName } from '../../store/safe-name.js';
 import type { Bucket, Target } from './bucket.js';
 
@@ -16,12 +17,6 @@ const CHANGED: Failure = {
   retryable: false,
   status: 412,
 };
-
-interface StatedDigest {
-  algorithm: 'sha512' | 'sha256' | 'sha1' | 'md5' | 'crc32c';
-  hex: string;
-  statedIn: string;
-}
 
 function checksumHeader(head: Head, algorithms: readonly StatedDigest['algorithm'][]): StatedDigest | undefined {
   if (head.status !== 200 || header(head, 'x-amz-checksum-type') === 'COMPOSITE') return undefined;
@@ -86,8 +81,7 @@ export class S3Endpoint implements Endpoint {
       content.acceptsRanges = true;
       // A store has no sign-in page: HTML is what was stored.
       content.isPage = false;
-      const digest = digestIn(head);
-      if (digest) Object.assign(content, { digest });
+      content.digest = digestIn(head) ?? content.digest;
     } else if (head.status === 503) verdict!.kind = 'throttled';
     else if (head.status === 412) verdict!.failure = CHANGED;
     else if (NEEDS_BODY.has(head.status)) return this.#explain(verdict!);

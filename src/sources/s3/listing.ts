@@ -31,8 +31,15 @@ export class S3Listing implements Listing {
 
   async *entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
     const prefix = this.#prefix;
-    const object = prefix !== this.#key && (await this.#withRetries('', signal, (each) => this.#find('', each)));
-    if (object) return yield [object];
+    let denial: unknown;
+    try {
+      const object = prefix !== this.#key && (await this.#withRetries('', signal, (each) => this.#find('', each)));
+      if (object) return yield [object];
+    } catch (error) {
+      // A policy may allow `a/` and not `a`.
+      if (asBlockhaulError(error).status !== 403) throw error;
+      denial = error;
+    }
     const query = { prefix, delimiter: depth <= 1 ? '/' : undefined, 'max-keys': depth === 0 ? '1' : undefined };
     const fetchPage = (next: string | undefined, until: AbortSignal): Promise<Page<S3Object>> =>
       this.#withRetries('', until, (each) => this.#list({ ...query, 'continuation-token': next }, each));
@@ -48,7 +55,7 @@ export class S3Listing implements Listing {
       hasBegun = true;
       yield within(tree.add(objects));
     }
-    if (!exists) throw this.#notFound('');
+    if (!exists) throw denial ?? this.#notFound('');
     yield within(tree.finish());
   }
 

@@ -41,7 +41,10 @@ export function parseIni(text: string): Map<string, Section> {
     const [, blanks = '', key, rest = ''] = /^(\s*)([\w.-]+)\s*[=:](.*)$/s.exec(line) ?? [];
     if (key === undefined) continue;
     const name = key.toLowerCase();
-    const value = rest.replace(/\s[#;].*/s, '').trim();
+    const value = rest
+      .replace(/\s[#;].*/s, '')
+      .trim()
+      .replace(/^(["'])(.*)\1$/, '$2');
     if (parent && blanks.length <= parent.indent) parent = undefined;
     if (value !== '') section?.set(parent ? `${parent.name}.${name}` : name, value);
     else parent ??= { name, indent: blanks.length };

@@ -67,6 +67,15 @@ describe('hf://', () => {
     expectTree(hub.out, {});
   });
 
+  it("gives a range, which is not held against the whole file's hash", async () => {
+    const hub = await setUp();
+    expect((await hub.run(['get', 'hf://me/model/sub/w.bin', '--range', '10-19', '-o', '-'])).bytes).toEqual(
+      FILES['sub/w.bin'].subarray(10, 20),
+    );
+    expect((await hub.run(['get', 'hf://me/model/sub/w.bin', '--range', '10-19', '-d', 'out'])).code).toBe(0);
+    expectTree(hub.out, { 'w.bin': FILES['sub/w.bin'].subarray(10, 20) });
+  });
+
   it('explains a gated repository, and keeps the token from the CDN', async () => {
     const hub = await setUp({ token: 'hush' });
     const stderr = expect.stringContaining(`Accept its terms at ${hub.base}/me/model, and set HF_TOKEN`);

@@ -63,6 +63,19 @@ describe('a prefix', () => {
     expect(await s3.get('s3://bucket/q')).toMatchObject({ code: 3, stderr: expect.stringContaining('denied') });
   });
 
+  it('is kept in step by --delete, and a list of failures brings the rest', async () => {
+    const files = bodiesFor(['p/a', 'p/tab\t#?', 'p/x%20y']);
+    let isDenied = true;
+    const s3 = await setUp(files, ({ key, refuse }) => isDenied && key.length > 3 && refuse(403, 'AccessDenied'));
+    expect((await s3.get('s3://bucket/p', '--failures', 'failed')).code).toBe(1);
+    isDenied = false;
+    expect((await s3.get('-i', 'failed')).code).toBe(0);
+    s3.put('out/p/gone', 'x');
+    expect((await s3.get('s3://bucket/p', '--delete', '--dry-run')).stdout).toContain('gone');
+    expect((await s3.get('s3://bucket/p', '--delete')).code).toBe(0);
+    expectTree(s3.out, files);
+  });
+
   it('begins to download before the listing has ended', async () => {
     const files = bodiesFor(['a', 'b', 'c', 'd', 'e']);
     let held: S3Call | undefined;
@@ -117,6 +130,12 @@ describe('an object', () => {
     expect(fs.readdirSync(s3.out).map((name) => fs.readFileSync(path.join(s3.out, name)).equals(LARGE))).toEqual([
       true,
     ]);
+  });
+
+  it("gives a range, which is not held against the whole object's digest", async () => {
+    const s3 = await setUp({ f: LARGE });
+    expect(await s3.get('s3://bucket/f', '--range', '10-2000009')).toMatchObject({ code: 0 });
+    expectTree(s3.out, { f: LARGE.subarray(10, 2_000_010) });
   });
 
   it('needs no right to list', async () => {

@@ -4,6 +4,7 @@ import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
 import type { Route } from '../../net/route.js';
 import { safeName } from '../../store/safe-name.js';
+import { stateDigest } from '../state-digest.js';
 import { encodeRevision, formatHubUrl, repoPath, type HubAddress } from './address.js';
 import type { Hub, HubCall } from './hub.js';
 
@@ -44,7 +45,7 @@ class HubEndpoint implements Endpoint {
     }
     // A repository may hold pages, and the hash tells them from any other.
     if (content && content.size === this.listed?.size) content.isPage = false;
-    if (content && file.sha256) content.digest = { algorithm: 'sha256', hex: file.sha256, statedIn: 'X-Linked-ETag' };
+    if (file.sha256) stateDigest(response, { algorithm: 'sha256', hex: file.sha256, statedIn: 'X-Linked-ETag' });
     return this.#web.onResponse(response);
   }
 

@@ -7,6 +7,7 @@ import { header, type Head } from '../../http/head.js';
 import type { Route } from '../../net/route.js';
 import type { StatedDigest } from '../../plan/version.js';
 import { safeName } from '../../store/safe-name.js';
+import { stateDigest } from '../state-digest.js';
 import type { Bucket, Target } from './bucket.js';
 
 /** The cause of these is in their body, which a block worker does not keep. */
@@ -76,12 +77,13 @@ export class S3Endpoint implements Endpoint {
     return this.#bucket.format(this.#target, { key: this.#key, headers, range });
   }
 
-  onResponse({ content, verdict, head }: FileResponse<Head>): Promise<void> | void {
+  onResponse(response: FileResponse<Head>): Promise<void> | void {
+    const { content, verdict, head } = response;
     if (content) {
       content.acceptsRanges = true;
       // A store has no sign-in page: HTML is what was stored.
       content.isPage = false;
-      content.digest = digestIn(head) ?? content.digest;
+      stateDigest(response, digestIn(head));
     } else if (head.status === 503) verdict!.kind = 'throttled';
     else if (head.status === 412) verdict!.failure = CHANGED;
     else if (NEEDS_BODY.has(head.status)) return this.#explain(verdict!);

@@ -6,8 +6,8 @@ import { COARSEST_TICK_MS } from '../../src/peer/serve/crc-notes.js';
 import { contest } from '../support/contest.js';
 import { blockhaul, missing, OUT, rclone } from '../support/downloaders.js';
 import { befriend, servePeer } from '../support/peers.js';
-import { BLOCKHAUL, freePort, shellQuoted, startServer } from '../support/processes.js';
-import { OURS, peakOf, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
+import { BLOCKHAUL, freePort, runStep, shellQuoted, startServer } from '../support/processes.js';
+import { OURS, peakOf, secondsOf, speedAgainst, type Bench, type Result, type Scenario } from '../support/scenario.js';
 import { withRelay } from '../support/site.js';
 import { startSshd } from '../support/ssh.js';
 import { sameFile, sameFolder } from '../support/verify.js';
@@ -73,6 +73,42 @@ export const peerFolder: Scenario = async ({ site, scratch, runs }) => {
     targets: [{ what: 'time against rsync', value, unit: '×', atMost: 1.5 }],
   };
 };
+
+const SMALL_FILES = { count: 50_000, size: 4096 };
+
+/** Both use loopback. With `isSecondRun`, the files are there already. */
+async function smallFilesOnLoopback(
+  { site, scratch, runs }: Bench,
+  title: string,
+  isSecondRun: boolean,
+): Promise<Result> {
+  const folder = site.folder(SMALL_FILES.count, SMALL_FILES.size);
+  const [peer, sshd] = [await servePeer(site), await startSshd(scratch)];
+  const copy = fs.mkdtempSync(path.join(scratch, 'copy-'));
+  if (isSecondRun) runStep(['cp', '-a', site.pathOf(folder), copy]);
+  const target = isSecondRun ? copy : '.';
+  const ours = {
+    name: OURS,
+    command: [...BLOCKHAUL, 'get', `peer://server/${folder}`, '-d', target],
+    env: { BLOCKHAUL_HOME: befriend(peer, peer.port) },
+  };
+  const verify = (dir: string): void => sameFolder(site.pathOf(folder), path.resolve(dir, target, folder));
+  const standings = await contest([ours, sshd.rsync(site.pathOf(folder), target, sshd.port)], {
+    scratch,
+    runs,
+    verify,
+  });
+  await Promise.all([peer.stop(), sshd.stop()]);
+  runStep(['rm', '-rf', copy]);
+  const value = secondsOf(standings) / standings[1]!.seconds;
+  return { title, standings, targets: [{ what: 'time against rsync', value, unit: '×', atMost: 1.5 }] };
+}
+
+export const peerSmallFiles: Scenario = (bench) =>
+  smallFilesOnLoopback(bench, '50,000 small files between peers', false);
+
+export const peerSecondRun: Scenario = (bench) =>
+  smallFilesOnLoopback(bench, 'A second run over 50,000 files between peers', true);
 
 export const peerCrowd: Scenario = async ({ site, scratch, runs }) => {
   const clients = Array.from({ length: 100 }, (_, index) => `${index}.bin`);

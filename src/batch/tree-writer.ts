@@ -144,10 +144,12 @@ export class TreeWriter {
   /** Returns false if the same link was there. Call it once all files are in. */
   link(file: string, found: fs.Stats | undefined, target: string, modifiedMs: number): boolean {
     const native = toNative(file);
-    if (found?.isSymbolicLink() && fromNative(fs.readlinkSync(native, 'buffer')) === target) return false;
-    if (found && this.#options.skipExisting) return false;
-    if (found && !this.#options.overwrite) throw inTheWay(file, `is not a link to ${target}`, true);
-    if (this.#options.dryRun) return true;
+    const { overwrite, skipExisting, dryRun } = this.#options;
+    const isSame = found?.isSymbolicLink() && fromNative(fs.readlinkSync(native, 'buffer')) === target;
+    if (isSame && overwrite && !dryRun) tryToDate(file, modifiedMs);
+    if (isSame || (found && skipExisting)) return false;
+    if (found && !overwrite) throw inTheWay(file, `is not a link to ${target}`, true);
+    if (dryRun) return true;
     if (found) fs.unlinkSync(native);
     fs.symlinkSync(toNative(target), native);
     tryToDate(file, modifiedMs);

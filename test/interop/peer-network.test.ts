@@ -37,6 +37,21 @@ describe('between two network namespaces', () => {
     expect(server.output().stdout).toBe('bob: all there\n');
   });
 
+  it("a ticket names all of the sharer's addresses, and one that answers is enough", async () => {
+    const [there, here] = await makeNetwork();
+    there.run('ip address flush dev cable');
+    for (const address of ['10.66.0.1/24', '10.77.0.1/24', 'fd77::1/64 nodad'])
+      there.run(`ip address add ${address} dev cable`);
+    const [alice, carol] = await Promise.all([makePerson('alice'), makePerson('carol')]);
+    const [source, dir] = [writeTree(tempDir(), { big: randomBytes(40 * MiB) }), tempDir()];
+    const sharing = alice.start(['share', path.join(source, 'big')], { prefix: there.prefix });
+    await until(() => sharing.output().stdout.endsWith('\n'));
+    const ticket = sharing.output().stdout;
+    expect(ticket).toMatch(/,10.77.0.1,fd77::1@10.66.0.1:\d+\/big\n$/);
+    expect(await carol.run(['get', '-', '-d', dir], { input: ticket, prefix: here.prefix })).toMatchObject({ code: 0 });
+    expect([(await sharing.done).code, snapshot(dir)]).toEqual([0, snapshot(source)]);
+  });
+
   it('ping names a missing route and a missing host name', async () => {
     const [{ prefix }] = await makeNetwork();
     const { alice, bob } = await makeFriends();
@@ -79,6 +94,24 @@ describe('discovery', () => {
       { name: 'dave', id: dave.id },
     ]);
     expect((await run('ping', 'alice')).code).toBe(0);
+  });
+
+  it('answers SRV, TXT and address questions, also to an ordinary resolver', async () => {
+    const [there, here] = await makeNetwork();
+    const { alice } = await makeFriends();
+    const { port } = await alice.serve(['--announce'], { listen: '10.77.0.1:0', prefix: there.prefix });
+    const label = `${alice.id.slice(0, 16)}-${port}`;
+    const ask = `const resolver = new dns.promises.Resolver(); resolver.setServers(['10.77.0.1:5353']);
+      const instance = '${label}._blockhaul._tcp.local';
+      const asked = [resolver.resolveSrv(instance), resolver.resolveTxt(instance), resolver.resolve4('blockhaul-${label}.local')];
+      Promise.all(asked).then((answers) => console.log(JSON.stringify(answers)))`;
+    const { stdout } = await startCli([], { cwd: tempDir(), prefix: [...here.prefix, process.execPath, '-e', ask] })
+      .done;
+    expect(JSON.parse(stdout)).toMatchObject([
+      [{ name: `blockhaul-${label}.local`, port }],
+      [[`id=${alice.id}`]],
+      ['10.77.0.1'],
+    ]);
   });
 
   it('announces on a network that comes up after the start, and follows a change of address', async () => {

@@ -61,7 +61,9 @@ export class PeerEndpoint implements Endpoint {
     const stated = head.headers.get(CRC_HEADER);
     if (content && stated !== undefined) content.crc32 = parseInt(stated, 16);
     // A chmod changes the ETag. Size and date are enough to resume by, since every block is checked at the end.
-    if (content?.lastModified && this.#sample) content.etag = undefined;
+    if (!content?.lastModified || !this.#sample) return;
+    content.etag = undefined;
+    content.isDateWeak = false;
   }
 
   follow(): never {

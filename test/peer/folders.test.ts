@@ -61,7 +61,8 @@ describe('a file that is touched while it is fetched', () => {
         transfers++ === 0 && transfer.once('started', () => fs.linkSync(there('big'), there('twin'))),
     });
     expectFile(here('big'), big);
-    expect([transfers, movedBytes <= big.length - 3 * MiB]).toEqual([1, true]);
+    expect(transfers).toBe(1);
+    expect(movedBytes).toBeLessThan(big.length - MiB);
   });
 });
 

@@ -49,14 +49,19 @@ async function bundleThreads() {
   await bundle({ ...commonJs(), entryPoints, outdir: 'dist/threads', outExtension: { '.js': '.cjs' } });
 }
 
-async function bundleEsmLibrary() {
-  const peerThread = await bundle({
+/** A library carries this as text, so that peers have their thread in a user's bundle too. */
+async function peerThreadCode() {
+  const { outputFiles } = await bundle({
     ...commonJs('process.execPath'),
     plugins: [plugins.installedPackages],
     entryPoints: ['dist/workers/peer.js'],
     minifyWhitespace: true,
     write: false,
   });
+  return JSON.stringify(outputFiles[0].text);
+}
+
+async function bundleEsmLibrary(PEER_WORKER_CODE) {
   await bundle({
     format: 'esm',
     entryPoints: Object.entries(LIBRARIES).map(([out, module]) => ({ in: `dist/src/${module}`, out })),
@@ -68,16 +73,17 @@ async function bundleEsmLibrary() {
     define: {
       'import.meta.url': 'moduleUrl',
       REAL_MODULE_URL: 'import.meta.url',
-      PEER_WORKER_CODE: JSON.stringify(peerThread.outputFiles[0].text),
+      PEER_WORKER_CODE,
     },
   });
 }
 
 /** One file has all three libraries, so that they share their classes. */
-async function bundleCommonJsLibrary() {
+async function bundleCommonJsLibrary(PEER_WORKER_CODE) {
   const loaders = Object.entries(LIBRARIES).map(([name, module]) => `exports.${name} = () => require('./${module}');`);
   const stdin = { contents: loaders.join('\n'), resolveDir: 'dist/src' };
-  await bundle({ ...commonJs(), stdin, outfile: 'dist/cjs/library.cjs' });
+  const options = commonJs();
+  await bundle({ ...options, define: { ...options.define, PEER_WORKER_CODE }, stdin, outfile: 'dist/cjs/library.cjs' });
   for (const name of Object.keys(LIBRARIES))
     fs.writeFileSync(`dist/cjs/${name}.cjs`, `module.exports = require('./library.cjs').${name}();\n`);
 }
@@ -109,7 +115,13 @@ function writeLicences() {
   fs.writeFileSync('dist/THIRD-PARTY-LICENSES.txt', notices.join('\n\n'));
 }
 
-await Promise.all([bundleCommandLine(), bundleThreads(), bundleEsmLibrary(), bundleCommonJsLibrary()]);
+const peerThread = await peerThreadCode();
+await Promise.all([
+  bundleCommandLine(),
+  bundleThreads(),
+  bundleEsmLibrary(peerThread),
+  bundleCommonJsLibrary(peerThread),
+]);
 await bundleVendored();
 for (const [name, module] of Object.entries(LIBRARIES)) writeTypes(name, module);
 writeLicences();

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { BlockhaulError, fileError, systemCode } from '../common/errors.js';
+import { FingerprintTable } from '../common/fingerprints.js';
 import { fromNative, isPlainPath, isWorkingFile, toNative } from '../common/paths.js';
 import type { ListedEntry } from '../engine/source.js';
 import { PERMISSIONS } from '../store/files.js';
@@ -10,6 +11,8 @@ import type { BatchOptions } from './options.js';
 export const OWNER = 0o700;
 /** The sticky bit marks a folder that is writable only while it is filled, so that a run after a kill can tell. */
 const UNFINISHED = 0o1000;
+/** Past this many, folders are checked again when they are needed. */
+const MOST_REMEMBERED = 50_000;
 type Folder = Extract<ListedEntry, { kind: 'folder' }>;
 
 export function lstat(file: string): fs.Stats | undefined {
@@ -61,9 +64,9 @@ export class TreeWriter {
   /** The protected files, by way of `base`. */
   readonly #secrets: readonly string[] = [];
   /** The folders that are known to be real ones, and whether this run made them. */
-  readonly #checked = new Map([['', false]]);
+  #checked = new Map([['', false]]);
   /** Their inodes, which tell them under another spelling. */
-  readonly #inodes = new Set<number>();
+  readonly #inodes = new FingerprintTable();
   readonly #toFinish: { at: string; mode: number | undefined; modifiedMs: number | undefined }[] = [];
 
   /** `secrets` are real paths. In a dry run it changes nothing, and answers as if it had. */
@@ -114,7 +117,8 @@ export class TreeWriter {
     const wanted = listed === undefined ? undefined : listed & PERMISSIONS;
     const { isNew, mode: found } = this.#makeFolder(at, wanted);
     if (this.#options.dryRun) return;
-    if (wanted === undefined) return void this.#toFinish.push({ at, mode: undefined, modifiedMs });
+    if (wanted === undefined && modifiedMs !== undefined) this.#toFinish.push({ at, mode: undefined, modifiedMs });
+    if (wanted === undefined) return;
     const whileFilling = (wanted & OWNER) === OWNER ? wanted : wanted | OWNER | UNFINISHED;
     const isUnfinished = whileFilling !== wanted && (found & (PERMISSIONS | UNFINISHED)) === whileFilling;
     // Set-group-id on a folder is the receiver's own arrangement, inherited from above.
@@ -129,7 +133,7 @@ export class TreeWriter {
   removeFolder(file: string, found: fs.Stats, what: string, empty: (() => boolean) | undefined): void {
     const { overwrite, dryRun } = this.#options;
     const how = `is a folder, where the source has a ${what}`;
-    if (this.#inodes.has(found.ino)) throw inTheWay(file, how, false);
+    if (this.#inodes.get(found.ino + 1)) throw inTheWay(file, how, false);
     const hasContent = fs.readdirSync(toNative(file)).length > 0;
     if (hasContent && !(overwrite && this.#options.delete)) {
       throw new BlockhaulError(
@@ -181,8 +185,9 @@ export class TreeWriter {
       fs.mkdirSync(toNative(folder), { mode: mode === undefined ? undefined : mode | OWNER });
       found = lstat(folder);
     }
+    if (this.#checked.size >= MOST_REMEMBERED) this.#checked = new Map([['', this.isNew('')]]);
     this.#checked.set(at, isNew);
-    if (found) this.#inodes.add(found.ino);
+    if (found) this.#inodes.set(found.ino + 1, 1);
     return { isNew, mode: (found?.mode ?? 0) & 0o7777 };
   }
 }

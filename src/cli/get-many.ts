@@ -108,7 +108,8 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
       report.muteDisplay();
       showTransfer(transfer, signal);
     };
-    optimiseLater();
+    // A peer's pipelines keep far more files in flight, for which V8's own settings are the better ones.
+    if (!/^\s*peer/i.test(urls[0] ?? '')) optimiseLater();
     for await (const outcomes of runBatch(
       core,
       joined(given, list),

@@ -58,7 +58,7 @@ function lockNatively(fd: number): boolean | string {
 
 async function lockBySocket(fd: number): Promise<Unlock | undefined> {
   if (process.platform === 'linux' || process.platform === 'android') return lockByAbstractSocket(fd);
-  return process.platform === 'win32' ? listenAt(`\\\\.\\pipe\\${nameOf(fd)}`) : lockBySocketFile(fd);
+  return process.platform === 'win32' ? lockByPipe(fd) : lockBySocketFile(fd);
 }
 
 /**
@@ -77,6 +77,12 @@ export async function lockByAbstractSocket(fd: number): Promise<Unlock | undefin
   if (unlockLong) return unlock;
   unlock();
   return undefined;
+}
+
+async function lockByPipe(fd: number): Promise<Unlock | undefined> {
+  const path = `\\\\.\\pipe\\${nameOf(fd)}`;
+  // Windows refuses a second listener, but Wine does not.
+  return (await isAnswered(path)) ? undefined : listenAt(path);
 }
 
 /** For macOS and the BSDs. The folder is fixed, since TMPDIR differs among users. */

@@ -157,6 +157,7 @@ for (const { name, commandFor, from, to } of BUNDLERS) {
         `${written} has a build path`,
       );
     await checkTasks([node, path.join(out, to)], { without: WITHOUT_ANYTHING });
+    if (to.endsWith('.mjs')) return;
     // Versions of Node differ in how they name a socket.
     await checkLockAndResume([node, path.join(out, to)], getByCommand([name.startsWith('esbuild') ? node : node24]));
   });

@@ -16,13 +16,11 @@ import { ListedPaths } from './listed-paths.js';
 import type { Placement } from './names.js';
 import { optionsFor } from './options.js';
 import type { Listed, Outcome } from './outcome.js';
+import { PendingFiles } from './pending-files.js';
 import { Selection } from './selection.js';
 import type { SweptFolder } from './sweep.js';
 import { linksLeftOut, lstat, parentOf, staysInside, TreeWriter } from './tree-writer.js';
 import { fetchNewerVersion } from './versions.js';
-
-/** How far a listing is read ahead of its files. */
-const MOST_PENDING = 2_048;
 
 type LinkEntry = Extract<ListedEntry, { kind: 'link' }>;
 
@@ -77,11 +75,11 @@ class Tree {
   /** Files that wait for the end of the listing, since a folder has to go for them. */
   readonly #displacing: FileEntry[] = [];
   readonly #counts = { files: 0, failed: 0 };
+  readonly #pending = new PendingFiles();
   #writer!: TreeWriter;
   /** Where in the writer's folder the listed one goes. If empty, that takes the content and is itself left as it is. */
   #name = '';
-  #pending = 0;
-  #onFileEnd: (() => void) | undefined;
+  #fetched = 0;
 
   constructor(batch: TreeBatch, placement: Placement, listing: Listing, selection: Selection, stop: Stop) {
     this.#batch = batch;
@@ -100,9 +98,8 @@ class Tree {
           if (!root) this.#begin((root = entry));
           else if (root.kind === 'folder') this.#selection.offer(entry, this.#take);
           stop.check();
-          if (this.#pending >= MOST_PENDING) await this.#until(MOST_PENDING / 2);
+          if (this.#pending.isFull) await this.#pending.room();
         }
-        batch.setting.folder.saver.expect(batch.listed.files);
         await batch.consumerCatchesUp();
       }
       batch.listed.open--;
@@ -110,7 +107,7 @@ class Tree {
     } catch (error) {
       stop.trigger(localFault(error, batch.setting.folder.root));
     }
-    await this.#until(0);
+    await this.#pending.ended();
     if (root?.kind === 'folder' && this.#writer) {
       // Links come last, so that none can stand in the way of a file of the same listing.
       if (!stop.reason) this.#makeLinks();
@@ -213,10 +210,11 @@ class Tree {
     const skipped = skipUnchanged(listed, this.#batch.setting.options);
     if (skipped) return this.#complete(placement, skipped);
     this.#fetch(listed, placement, this.#writer.isNew(parentOf(at))).then(
-      (result) => (this.#complete(placement, result), this.#pending--, this.#onFileEnd?.()),
-      (error: unknown) => (this.#fail(entry, error), this.#pending--, this.#onFileEnd?.()),
+      (result) => (this.#complete(placement, result), this.#pending.remove()),
+      (error: unknown) => (this.#fail(entry, error), this.#pending.remove()),
     );
-    this.#pending++;
+    this.#pending.add();
+    this.#batch.setting.folder.saver.expect(++this.#fetched);
   }
 
   async #loneFile(entry: FileEntry): Promise<DownloadResult> {
@@ -291,10 +289,5 @@ class Tree {
   #fail(entry: ListedEntry, error: unknown): void {
     this.#counts.failed++;
     if (!this.#stop.reason) this.#batch.fail(this.#jobOf(entry), localFault(error, entry.path));
-  }
-
-  async #until(pending: number): Promise<void> {
-    if (this.#pending > pending)
-      await new Promise<void>((resolve) => (this.#onFileEnd = () => this.#pending <= pending && resolve()));
   }
 }

@@ -1,16 +1,17 @@
 import fs from 'node:fs';
+import { IS_NODE, MAY_READ_PROC } from '../../common/runtime.js';
 
 /** For Node itself, its threads, and the files of pushes. */
 const RESERVED = 40;
+const LIMITS_FILE = '/proc/self/limits';
 const LEAST_HANDSHAKES = 16;
 
 function descriptorLimit(): number {
-  try {
-    return Number(/^Max open files +(\d+)/m.exec(fs.readFileSync('/proc/self/limits', 'latin1'))?.[1] ?? Infinity);
-  } catch {
-    const report = process.report.getReport() as { userLimits?: { open_files?: { soft: number | string } } };
-    return Number(report.userLimits?.open_files?.soft) || Infinity;
+  if (MAY_READ_PROC && fs.existsSync(LIMITS_FILE)) {
+    return Number(/^Max open files +(\d+)/m.exec(fs.readFileSync(LIMITS_FILE, 'latin1'))?.[1] ?? Infinity);
   }
+  const report: { userLimits?: { open_files?: { soft: number | string } } } = IS_NODE ? process.report.getReport() : {};
+  return Number(report.userLimits?.open_files?.soft) || Infinity;
 }
 
 /** Shares out the descriptors. A connection that is served needs a second one for its file. */

@@ -3,4 +3,4 @@ import { BlockWorker, type BlockWorkerSetup } from '../src/engine/actors/block-w
 import { serveActor, type ActorTask } from '../src/engine/actors/serve-actor.js';
 
 export default (task: ActorTask<BlockWorkerSetup>): Promise<void> =>
-  serveActor(task, (setup) => new BlockWorker(setup, TRANSPORTS));
+  serveActor(task, (setup) => BlockWorker.open(setup, TRANSPORTS));

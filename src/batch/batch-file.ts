@@ -61,6 +61,10 @@ export class BatchDestination implements Destination {
     return this.path === undefined && this.#batch.wasLastOfferPresent;
   }
 
+  get isOneOfSetNumber(): boolean {
+    return this.#batch.options.concurrency !== undefined;
+  }
+
   get expectedPath(): string | undefined {
     const { path } = this.#order.placement;
     return path === '' ? undefined : this.#resolve(path);

@@ -7,11 +7,11 @@ import { Stop } from '../engine/stop.js';
 import type { Transfer } from '../engine/transfer.js';
 import { checkJob, toEntry, type DownloadJob, type JobGroups, type ListEntry } from '../lists/job.js';
 import { BatchDestination, type BatchSetting, type FileOrder } from './batch-file.js';
-import { HostLanes } from './host-lanes.js';
 import { LookAhead } from './look-ahead.js';
 import { renameWarning, type Placement } from './names.js';
 import { optionsFor } from './options.js';
 import type { Listed, Outcome } from './outcome.js';
+import { Scheduler } from './scheduler.js';
 import type { TreeBatch } from './tree.js';
 
 const READ_RUN = 96;
@@ -21,33 +21,21 @@ const PIPELINED = { width: 512, weight: 1 / 8 };
 const LISTINGS = { width: 8, weight: 0 };
 const MOST_UNREAD_OUTCOMES = 4_096;
 
-/** Something that waits for its turn. It calls `leave` to give its place up. */
-interface Task {
-  host: string;
-  width?: number;
-  weight: number;
-  start(leave: () => void): void;
-}
-
 /** Runs any collection of files, a bounded number at a time, and gathers their outcomes. */
 export class Batch implements TreeBatch {
   readonly setting: BatchSetting;
   readonly listed: Listed;
-  readonly #overall: number;
-  readonly #lanes: HostLanes<Task>;
+  readonly #scheduler: Scheduler;
   readonly #lookAhead = new LookAhead(
     // While outcomes lie unread, it is the consumer that is slow.
-    () => (this.#outcomes.length > 0 ? 0 : this.#lanes.waiting),
+    () => (this.#outcomes.length > 0 ? 0 : this.#scheduler.waiting),
     () => this.#readMore(),
   );
   readonly stop = new Stop();
-  #running = 0;
   /** Jobs that have been read and have not ended. */
   #unended = 0;
   #outcomes: Outcome[] = [];
   #isReading = true;
-  #isStartDue = false;
-  #isStarting = false;
   #wakeReader: (() => void) | undefined;
   #wakeConsumer: (() => void) | undefined;
   readonly #awaitingConsumer: (() => void)[] = [];
@@ -55,15 +43,11 @@ export class Batch implements TreeBatch {
   #readError: BlockhaulError | undefined;
 
   constructor(setting: BatchSetting, jobs: JobGroups, listed: Listed) {
-    const { connections } = setting.core.settings;
     this.setting = setting;
     this.listed = listed;
-    this.#overall = setting.options.concurrency ?? Math.max(64, 4 * connections);
-    // Twice as many, so that each connection which comes free finds a request waiting.
-    this.#lanes = new HostLanes(2 * connections);
+    this.#scheduler = new Scheduler(setting.core, setting.options.concurrency);
     this.stop.listen(() => {
       this.#lookAhead.close();
-      this.#startSoon();
       this.#readMore();
       this.#wakeConsumer?.();
     });
@@ -90,12 +74,12 @@ export class Batch implements TreeBatch {
 
   fetch(order: FileOrder): Promise<DownloadResult> {
     const isPipelined = order.endpoint !== undefined && canBePipelined(order.endpoint);
-    const { host } = order.placement;
+    const host = order.endpoint?.route.key ?? order.placement.host;
     return new Promise((resolve, reject) => {
-      const start = (leave: () => void): void => this.#start(order, leave, resolve, reject);
-      if (!isPipelined) return this.#schedule({ host, width: undefined, weight: 1, start });
-      const weight = this.setting.options.concurrency === undefined ? PIPELINED.weight : 1;
-      this.#schedule({ host: `${host} pipelined`, width: PIPELINED.width, weight, start });
+      const start = (leave: () => void): Transfer | void => this.#start(order, leave, resolve, reject);
+      this.#scheduler.add(
+        isPipelined ? { host: `${host} pipelined`, ...PIPELINED, start } : { host, width: undefined, weight: 1, start },
+      );
     });
   }
 
@@ -132,13 +116,13 @@ export class Batch implements TreeBatch {
 
   /** Outcomes count too, so that a slow consumer slows the batch. */
   get #room(): number {
-    return this.#lookAhead.reach - this.#lanes.waiting - this.#outcomes.length;
+    return this.#lookAhead.reach - this.#scheduler.waiting - this.#outcomes.length;
   }
 
   /** Placing jobs in runs is quicker than one by one. */
   #readMore(): void {
     for (const resolve of this.#awaitingConsumer.splice(0)) resolve();
-    if (!this.stop.reason && this.#room < (this.#lanes.hosts > 1 ? 1 : READ_RUN)) return;
+    if (!this.stop.reason && this.#room < (this.#scheduler.hosts > 1 ? 1 : READ_RUN)) return;
     this.#wakeReader?.();
     this.#wakeReader = undefined;
   }
@@ -202,7 +186,7 @@ export class Batch implements TreeBatch {
     return new Promise((resolve) => {
       const start = (leave: () => void): void =>
         resolve(import('./tree.js').then(({ fetchListed }) => fetchListed(this, placement, lister)).finally(leave));
-      this.#schedule({ host: `${placement.host} listings`, ...LISTINGS, start });
+      this.#scheduler.add({ host: `${placement.host} listings`, ...LISTINGS, start });
     });
   }
 
@@ -219,46 +203,12 @@ export class Batch implements TreeBatch {
     if (--this.#unended === 0) this.#wake();
   }
 
-  #schedule(task: Task): void {
-    this.#lanes.add(task);
-    if (this.#running < this.#overall) this.#startSoon();
-  }
-
-  /** Waiting for the jobs that are at hand lets every host among them have its share. */
-  #startSoon(): void {
-    if (this.#isStartDue) return;
-    this.#isStartDue = true;
-    setImmediate(() => {
-      this.#isStartDue = false;
-      this.#startMore();
-    });
-  }
-
-  #startMore(): void {
-    if (this.#isStarting) return;
-    this.#isStarting = true;
-    for (let task; this.#running < this.#overall && (task = this.#lanes.start());) this.#run(task);
-    this.#isStarting = false;
-  }
-
-  #run(task: Task): void {
-    let hasLeft = false;
-    this.#running += task.weight;
-    task.start(() => {
-      if (hasLeft) return;
-      hasLeft = true;
-      this.#running -= task.weight;
-      this.#lanes.finish(task);
-      this.#startMore();
-    });
-  }
-
   #start(
     order: FileOrder,
     leave: () => void,
     resolve: (result: DownloadResult) => void,
     reject: (error: unknown) => void,
-  ): void {
+  ): Transfer | void {
     const { core, options, folder } = this.setting;
     const { placement, endpoint, source, stop } = order;
     const { job } = placement;
@@ -285,6 +235,7 @@ export class Batch implements TreeBatch {
     } catch (error) {
       this.stop.trigger(asBlockhaulError(error));
     }
+    return transfer;
   }
 
   #warn(message: string | undefined): void {

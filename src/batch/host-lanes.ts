@@ -1,6 +1,6 @@
 interface Lane<Item> {
   host: string;
-  width: number;
+  width: number | undefined;
   running: number;
   /** Items are taken from the end of `front`, which is refilled from `back`. */
   front: Item[];
@@ -9,15 +9,15 @@ interface Lane<Item> {
 
 /** Waiting items, in order for each host. The host with the fewest running goes next, so a slow one holds up no other. */
 export class HostLanes<Item extends { host: string; width?: number }> {
-  readonly #perHost: number;
+  readonly #widthOf: (host: string) => number;
   readonly #lanes = new Map<string, Lane<Item>>();
   /** Lanes with items that wait, in the order of their turns. */
   readonly #turns = new Set<Lane<Item>>();
   waiting = 0;
 
-  /** An item's `width` replaces `perHost` for its lane. */
-  constructor(perHost: number) {
-    this.#perHost = perHost;
+  /** An item's `width` replaces `widthOf` for its lane. */
+  constructor(widthOf: (host: string) => number) {
+    this.#widthOf = widthOf;
   }
 
   get hosts(): number {
@@ -32,7 +32,7 @@ export class HostLanes<Item extends { host: string; width?: number }> {
   start(): Item | undefined {
     let best: Lane<Item> | undefined;
     for (const lane of this.#turns) {
-      if (lane.running < Math.min(lane.width, best?.running ?? Infinity)) best = lane;
+      if (lane.running < Math.min(lane.width ?? this.#widthOf(lane.host), best?.running ?? Infinity)) best = lane;
       // Few lanes can be running, so this ends the search early however many hosts there are.
       if (lane.running === 0) break;
     }
@@ -52,7 +52,7 @@ export class HostLanes<Item extends { host: string; width?: number }> {
     if (lane && --lane.running === 0 && !this.#turns.has(lane)) this.#lanes.delete(host);
   }
 
-  #waitIn({ host, width = this.#perHost }: Item): Lane<Item> {
+  #waitIn({ host, width }: Item): Lane<Item> {
     let lane = this.#lanes.get(host);
     if (!lane) this.#lanes.set(host, (lane = { host, width, running: 0, front: [], back: [] }));
     this.#turns.add(lane);

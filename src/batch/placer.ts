@@ -52,7 +52,7 @@ export class Placer implements Names<ClaimedPlacement> {
     return {
       job,
       parsed,
-      host: url.host,
+      host: `${url.protocol}//${url.host}`,
       owner,
       identity,
       folder,

@@ -60,6 +60,8 @@ export class Context {
   path: string | undefined;
   isResumable = false;
   isOneOfMany = false;
+  /** Whether its first request may be a stream among many on one socket. */
+  mayMultiplex = false;
   /** The response that the file came in, or was judged by, and where it came from. */
   origin: { content: Content; endpoint: Endpoint } | undefined;
   /** Bytes that did not have to be fetched. Infinity until bytes begin to arrive. */

@@ -66,8 +66,8 @@ export class EngineCore {
         firstByteMs: settings.firstByteMs,
         throttle: this.#throttle,
       },
-      onLimitChange: ({ key, limit }) =>
-        this.onTrace?.({ time: Date.now(), kind: 'decision', what: 'set connections', host: key, connections: limit }),
+      transports,
+      onDecision: (what, details) => this.onTrace?.({ time: Date.now(), kind: 'decision', what, ...details }),
     });
     const pauseAtHostsRequest = (key: string, ms: number): void => {
       hosts.get(key).pause(ms);
@@ -95,6 +95,7 @@ export class EngineCore {
   download(url: Locator, options: DownloadOptions = {}, destination?: Destination): Transfer {
     const context = this.#newContext(options);
     context.isOneOfMany = destination !== undefined;
+    context.mayMultiplex = this.settings.hasUsualConnections || destination?.isOneOfSetNumber === true;
     return this.#start(context, new FileDownload(context, url, options, destination));
   }
 
@@ -116,7 +117,14 @@ export class EngineCore {
     if (limitRate !== Infinity) checkRate(limitRate);
     checkCount('connections', connections, 1, 1024);
     if (limitRate !== undefined) setRate(this.#throttle, limitRate);
-    if (connections !== undefined) this.#services.hosts.setConnections((this.settings.connections = connections));
+    if (connections === undefined) return;
+    Object.assign(this.settings, { connections, hasUsualConnections: false });
+    this.#services.hosts.setConnections(connections);
+  }
+
+  /** How many requests to this host may run as streams now. */
+  streamLimitOf(key: string): number {
+    return this.#services.hosts.streamLimitOf(key);
   }
 
   /** Asks for one byte of a file. */

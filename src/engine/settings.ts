@@ -13,6 +13,8 @@ export interface Settings {
   firstByteMs: number;
   /** The user has set no number of retries, so it may depend on the host. */
   hasUsualRetries: boolean;
+  /** The user has set no number of connections, which would bound the requests at once too. */
+  hasUsualConnections: boolean;
 }
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -45,7 +47,15 @@ export function settingsFrom(options: EngineOptions): Settings {
   if (options.key !== undefined && options.cert === undefined)
     throw invalidInput('A key needs its certificate. Give cert (--cert) too.');
   const firstByteMs = options.timeoutMs ?? USUAL_FIRST_BYTE_MS;
-  return { connections, threads, retries, timeoutMs, firstByteMs, hasUsualRetries: options.retries === undefined };
+  return {
+    connections,
+    threads,
+    retries,
+    timeoutMs,
+    firstByteMs,
+    hasUsualRetries: options.retries === undefined,
+    hasUsualConnections: options.connections === undefined,
+  };
 }
 
 export function checkDownloadOptions({ blockSize, blocks, out, overwrite, skipExisting }: DownloadOptions): void {

@@ -64,8 +64,23 @@ export interface ConnectionSettings {
   throttle: ThrottleState | undefined;
 }
 
+/** One socket that carries many requests at once. It dials when it is made. */
+export interface Multiplexer {
+  /** How many streams may be open. 0 before the socket is up, and once it takes no more. */
+  readonly capacity: number;
+  /** Why the server is better not asked this way again. */
+  readonly fault: string | undefined;
+  /** Closing it ends that stream alone. */
+  stream(): Connection;
+  /** Takes no more streams. */
+  retire(): void;
+  close(): void;
+}
+
 export interface Transport {
   connect(route: Route, settings: ConnectionSettings): Connection;
+  /** For routes that `mayMultiplex`. `onChange` tells of a new capacity. */
+  multiplex?(route: Route, settings: ConnectionSettings, onChange: () => void): Multiplexer;
   /** A request, or the head of a response, for the trace: with every secret masked. */
   describe(message: unknown): Record<string, unknown>;
 }

@@ -15,6 +15,10 @@ import { responseOf } from './response.js';
 // Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
 let readBuffer: Buffer | undefined;
 
+/** A SETTINGS frame (RFC 9113, 3.4). */
+const beginsLikeHttp2 = (bytes: Buffer): boolean =>
+  bytes.length >= 9 && bytes[0] === 0 && bytes[3] === 4 && bytes.readUInt32BE(5) === 0;
+
 /** One kept-alive HTTP/1.1 connection. It dials at the first request, and answers come in the order of asking. */
 export class HttpConnection implements Connection {
   readonly #route: Route;
@@ -23,6 +27,7 @@ export class HttpConnection implements Connection {
   readonly #exchanges: Exchange[] = [];
   readonly #reader: ResponseReader;
   readonly #inflow: Inflow;
+  readonly #onOnlyHttp2: (() => void) | undefined;
   #dialling: AbortController | undefined;
   #socket: Socket | undefined;
   #watchdog: NodeJS.Timeout | undefined;
@@ -36,7 +41,12 @@ export class HttpConnection implements Connection {
   /** From the latest request that found the connection idle to the first byte after it. */
   latencyMs = 0;
 
-  constructor(route: Route, { timeoutMs, firstByteMs = timeoutMs, throttle }: ConnectionSettings) {
+  constructor(
+    route: Route,
+    { timeoutMs, firstByteMs = timeoutMs, throttle }: ConnectionSettings,
+    onOnlyHttp2?: () => void,
+  ) {
+    this.#onOnlyHttp2 = onOnlyHttp2;
     this.#route = route;
     this.#timeoutMs = timeoutMs;
     this.#firstByteMs = firstByteMs;
@@ -119,8 +129,20 @@ export class HttpConnection implements Connection {
       if (!usesOnread) socket.on('data', receive).resume();
       this.#flush();
     } catch (error) {
-      this.close(networkError(error));
+      if (/no.application.protocol/i.test(String((error as Error).cause))) this.#leaveToHttp2();
+      else this.close(networkError(error));
     }
+  }
+
+  #leaveToHttp2(): void {
+    const error = new BlockhaulError('PROTOCOL', 'the server speaks only HTTP/2. Leave out --http1.1', {
+      retryable: false,
+    });
+    if (!this.#route.mayMultiplex) return this.close(error);
+    this.#onOnlyHttp2?.();
+    const exchanges = this.#exchanges.splice(0);
+    this.close(error);
+    for (const exchange of exchanges) exchange.onBreak(error, true);
   }
 
   #flush(): void {
@@ -132,6 +154,7 @@ export class HttpConnection implements Connection {
 
   #take(bytes: Buffer): void {
     this.#lastHeardAt = performance.now();
+    if (!this.#hasServed && !this.#isAnswering && beginsLikeHttp2(bytes)) return this.#leaveToHttp2();
     if (!this.#isAnswering) this.latencyMs = this.#lastHeardAt - this.#sentAt;
     this.#isAnswering = this.#exchanges.length > 0;
     try {

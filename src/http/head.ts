@@ -7,6 +7,7 @@ export interface Head {
   /** By lower-case name. Values are Latin-1; repeats are joined with a line feed, which no value can hold. */
   headers: Map<string, string>;
   isKeptAlive: boolean;
+  isHttp2?: boolean;
 }
 
 export const notHttp = (): BlockhaulError => protocolError('an answer that is not HTTP/1');

@@ -40,7 +40,7 @@ export function contentOf(head: Head): Content | undefined {
     acceptsRanges: header(head, 'accept-ranges')?.toLowerCase() === 'bytes',
     isPage: type !== undefined && /^(text\/html|application\/xhtml)/i.test(type),
     isAttachment: head.headers.has('content-disposition'),
-    isUnframed: framing === 'close',
+    isUnframed: framing === 'close' && !head.isHttp2,
     crc32: undefined,
     digest: undefined,
     type,

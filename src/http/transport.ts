@@ -1,7 +1,9 @@
 import { maskUrl, printable } from '../common/text.js';
-import type { Transport } from '../engine/transport.js';
+import type { Connection, ConnectionSettings, Transport } from '../engine/transport.js';
+import type { Route } from '../net/route.js';
 import { HttpConnection } from './connection.js';
 import { parseHead, type Head } from './head.js';
+import { Http2Session } from './http2-session.js';
 
 /** Only these are shown with their values: any other header could carry a secret. */
 const HARMLESS = new Set(
@@ -17,8 +19,8 @@ function maskHeaders(headers: Iterable<[string, string]>): Record<string, string
 
 function describe(message: unknown): Record<string, unknown> {
   if (typeof message !== 'string') {
-    const { status, headers } = message as Head;
-    return { status, headers: maskHeaders(headers) };
+    const { status, headers, isHttp2 } = message as Head;
+    return { status, protocol: isHttp2 && 'HTTP/2', headers: maskHeaders(headers) };
   }
   const { headers } = parseHead(message.replace(/.*/, 'HTTP/1.1 200'));
   const range = headers.get('range');
@@ -26,5 +28,23 @@ function describe(message: unknown): Record<string, unknown> {
   return { range, headers: maskHeaders(headers) };
 }
 
-/** HTTP/1.1. A request is its text, whose characters stand for bytes. */
-export const http: Transport = { connect: (route, settings) => new HttpConnection(route, settings), describe };
+/** When servers showed this thread that they speak nothing but HTTP/2. */
+const onlyHttp2 = new Map<string, number>();
+/** The server may be another by then. */
+const REMEMBER_MS = 300_000;
+
+function connect(route: Route, settings: ConnectionSettings): Connection {
+  if (!route.mayMultiplex || performance.now() - (onlyHttp2.get(route.key) ?? -Infinity) > REMEMBER_MS)
+    return new HttpConnection(route, settings, () => onlyHttp2.set(route.key, performance.now()));
+  const session: Http2Session = new Http2Session(route, settings, 'alone', () => {
+    if (session.fault) onlyHttp2.delete(route.key);
+  });
+  return session.stream();
+}
+
+/** HTTP/1.1 and HTTP/2. A request is its text for HTTP/1.1, whose characters stand for bytes. */
+export const http: Transport = {
+  connect,
+  multiplex: (route, settings, onChange) => new Http2Session(route, settings, 'shared', onChange),
+  describe,
+};

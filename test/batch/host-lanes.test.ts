@@ -7,7 +7,7 @@ it('starts the oldest item of a host with the fewest running, within the limit',
   fc.assert(
     fc.property(fc.array(step, { maxLength: 200, size: 'max' }), (steps) => {
       type Item = { host: string; id: number };
-      const lanes = new HostLanes<Item>(3);
+      const lanes = new HostLanes<Item>(() => 3);
       const waiting: Item[] = [];
       const running: Item[] = [];
       const load = ({ host }: Item) => running.filter((item) => item.host === host).length;

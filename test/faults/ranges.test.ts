@@ -43,7 +43,7 @@ const USABLE: Record<string, () => Handler> = {
   'of a file of unknown size': () => spelled((from, to) => `bytes ${from}-${to}/*`),
   'that are cut': () => (v, body) => v.send(body, { cutAt: 200_000 }),
   'after 1xx answers': () => (v, body) => {
-    v.response.writeProcessing();
+    if (v.request.httpVersionMajor === 1) v.response.writeProcessing();
     v.response.writeEarlyHints({ link: '</a.css>; rel=preload' });
     return v.send(body);
   },
@@ -101,13 +101,17 @@ describe.each(MODES)('to a %s', (mode) => {
     expect(stats.requests).toBeLessThan(30);
   });
 
-  test('one stream from a server that sends the range as a bare 200', async () => {
-    const { url, stats } = await startOrigin(({ response, asked = [0, Infinity] }) =>
-      response.end(BODY.subarray(asked[0], asked[1] + 1)),
-    );
-    await expectWhole(url, BODY, { mode });
-    expect(stats.requests).toBeLessThan(30);
-  });
+  test.each([true, false])(
+    'one stream from a server that sends the range as a bare 200 (with a length: %s)',
+    async (hasLength) => {
+      const { url, stats } = await startOrigin(({ response, asked = [0, Infinity] }) => {
+        if (!hasLength) response.flushHeaders();
+        response.end(BODY.subarray(asked[0], asked[1] + 1));
+      });
+      await expectWhole(url, BODY, { mode });
+      expect(stats.requests).toBeLessThan(30);
+    },
+  );
 
   test.each([0, 1, 1000, 64 * KiB, MiB - 1, MiB, MiB + 1])(
     'a file of %i bytes, with and without ranges',

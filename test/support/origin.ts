@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import http2 from 'node:http2';
 import https from 'node:https';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
 
@@ -52,8 +53,9 @@ async function send({ response, asked, stats }: Visit, body: Buffer, quirks: Qui
   const stopAt = Math.min(bytes.length, cutAt, stallAt);
   const pieceSize = Math.min(65_536, Math.ceil(bytesPerSecond / 20));
   const began = performance.now();
-  const closed = new Promise((resolve) => response.once('close', resolve));
-  for (let position = 0; position < stopAt && !response.destroyed; position += pieceSize) {
+  let isClosed = response.destroyed;
+  const closed = new Promise((resolve) => response.once('close', () => resolve((isClosed = true))));
+  for (let position = 0; position < stopAt && !isClosed; position += pieceSize) {
     const aheadMs = (position / bytesPerSecond) * 1000 - (performance.now() - began);
     if (aheadMs > 1) await sleep(aheadMs);
     const piece = bytes.subarray(position, Math.min(stopAt, position + pieceSize));
@@ -63,10 +65,16 @@ async function send({ response, asked, stats }: Visit, body: Buffer, quirks: Qui
     await Promise.race([new Promise((resolve) => response.write(piece, resolve)), closed]);
   }
   if (stopAt === bytes.length) response.end();
-  else if (stopAt === cutAt) response.socket?.end();
+  else if (stopAt === cutAt) cut(response);
 }
 
+/** A stream is reset with no error code, which is the hardest to tell from its end. */
+const cut = (response: http.ServerResponse) =>
+  response instanceof http2.Http2ServerResponse ? response.stream.destroy() : response.socket?.end();
+
 interface OriginOptions {
+  /** With `tls`, it speaks HTTP/1.1 too unless `allowHTTP1` is false. Without, it speaks HTTP/2 alone. */
+  http2?: http2.SecureServerOptions;
   host?: string;
   tls?: https.ServerOptions;
   /** How much a request for all of the file is taken to ask for. */
@@ -80,10 +88,25 @@ export const startSplittingOrigin: typeof startOrigin = (handle, options) =>
 /** A web server on loopback that lives as long as the test. `stats.open` and `stats.peak` count requests in flight. */
 export async function startOrigin(
   handle: (visit: Visit) => unknown,
-  { host = '127.0.0.1', tls, openRangeBytes = Infinity }: OriginOptions = {},
+  {
+    host = '127.0.0.1',
+    tls,
+    http2: h2 = process.env['TEST_HTTP2'] ? { allowHTTP1: false } : undefined,
+    openRangeBytes = Infinity,
+  }: OriginOptions = {},
 ) {
   const stats = { requests: 0, connections: 0, open: 0, peak: 0, sent: 0 };
-  const server = tls ? https.createServer(tls) : http.createServer();
+  const server = (
+    h2
+      ? tls
+        ? http2.createSecureServer({ allowHTTP1: true, ...tls, ...h2 })
+        : http2.createServer(h2)
+      : tls
+        ? https.createServer(tls)
+        : http.createServer()
+  ) as http.Server;
+  const sockets = new Set<Socket>();
+  server.on('connection', (socket: Socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
   server.on('connection', () => stats.connections++);
   server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
     stats.requests++;
@@ -105,7 +128,10 @@ export async function startOrigin(
     handle(visit);
   });
   await once(server.listen(0, host), 'listening');
-  const stop = () => server.close().closeAllConnections();
+  const stop = () => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  };
   onTestFinished(stop);
   const { port } = server.address() as AddressInfo;
   const base = `${tls ? 'https' : 'http'}://${host.includes(':') ? `[${host}]` : host}:${port}`;

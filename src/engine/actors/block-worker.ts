@@ -10,13 +10,17 @@ export interface BlockWorkerSetup {
   settings: ConnectionSettings;
 }
 
-/** The actor that owns one socket for its whole life, on whichever thread. It decides nothing. */
+/** The actor that owns one socket, or one stream of it, for its whole life, on whichever thread. It decides nothing. */
 export class BlockWorker {
   readonly #connection: Connection;
   #latest: BufferedExchange | undefined;
 
-  constructor({ route, settings }: BlockWorkerSetup, transports: Transports) {
-    this.#connection = transports[route.transport]!.connect(route, settings);
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  static open({ route, settings }: BlockWorkerSetup, transports: Transports): BlockWorker {
+    return new BlockWorker(transports[route.transport]!.connect(route, settings));
   }
 
   get isIdle(): boolean {

@@ -67,7 +67,7 @@ export class Pool {
 
   /** `isRemote` only while the pool is in use. */
   blockWorker(setup: BlockWorkerSetup, isRemote: boolean): Actor<BlockWorker> {
-    return isRemote ? this.#blockThreads!.spawn(setup) : localActor(new BlockWorker(setup, this.#transports));
+    return isRemote ? this.#blockThreads!.spawn(setup) : localActor(BlockWorker.open(setup, this.#transports));
   }
 
   async diskWorker(setup: DiskSetup): Promise<Actor<DiskWorker>> {

@@ -8,6 +8,8 @@ export interface Destination {
   readonly checksum: string | undefined;
   /** Whether the file is probably there already, under a name that only a response tells. */
   readonly isProbablyThere: boolean;
+  /** The user has said how many files may be under way at once. */
+  readonly isOneOfSetNumber?: boolean;
   /** Where the file would be under this name. */
   pathFor(name: string): string;
   /** Where it will be if the source offers no name of its own, if that is known. */

@@ -3,9 +3,11 @@ import type { BlockhaulError } from '../../common/errors.js';
 import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
 import { startsLight } from '../../plan/growth.js';
+import type { BufferOutcome } from '../actors/orders.js';
 import type { Pool } from '../actors/pool.js';
 import type { Stop } from '../stop.js';
-import type { ConnectionSettings, FileResponse } from '../transport.js';
+import type { ConnectionSettings, FileResponse, Transports } from '../transport.js';
+import { Multiplexing } from './multiplexing.js';
 import { WorkerHandle } from './worker-handle.js';
 
 /** Further connections of a running transfer go before new transfers. Within a priority, a retry joins the tail. */
@@ -15,12 +17,15 @@ export interface HostServices {
   connections: number;
   pool: Pool;
   settings: ConnectionSettings;
-  onLimitChange: (host: Host) => void;
+  transports: Transports;
+  onDecision: (what: string, details: Record<string, unknown>) => void;
 }
 
 /** The right to use one connection. Each holder releases it once. */
 export interface Lease {
   readonly host: Host;
+  /** It is one of many streams on its socket. */
+  readonly isStream?: boolean;
   /** The kept connection that `worker()` would give, if there is one. */
   readonly keptConnection: number | undefined;
   worker(): WorkerHandle;
@@ -34,8 +39,8 @@ interface Pipeline {
   left: number;
 }
 
-/** Takes a place in the queue, which `free` gives up. False if it is no longer wanted. */
-type Claim = (free: () => void) => boolean;
+/** Takes a stream, or a place in the queue with the function that gives it up. False if it is no longer wanted. */
+type Claim = (offer: Lease | (() => void)) => boolean;
 
 const HOPELESS_MS = 60_000;
 /** After so many, the host's other files are taken to be small too. */
@@ -55,6 +60,9 @@ export class Host {
   #filesSinceLarge = 0;
   /** New transfers, in order. They share one place in the queue, since a place costs more than a small file does. */
   readonly #newcomers: Claim[] = [];
+  /** Those that may have a stream instead. */
+  readonly #streamable: Claim[] = [];
+  #streams: Multiplexing | undefined;
   #isQueueingForNewcomers = false;
   #pipeline: Pipeline | undefined;
   #pause: { until: number; timer: NodeJS.Timeout } | undefined;
@@ -101,21 +109,27 @@ export class Host {
 
   /** Whether files wait for their first request. */
   get hasBacklog(): boolean {
-    return this.#newcomers.length > 0;
+    return this.#newcomers.length + this.#streamable.length > 0;
+  }
+
+  /** How many requests may run as streams, besides those on connections of their own. */
+  get streamLimit(): number {
+    return this.#streams?.limit ?? 0;
   }
 
   /** Rejects if `stop` comes first. */
-  acquire(route: Route, priority: number, stop?: Stop): Promise<Lease> {
+  acquire(route: Route, priority: number, stop?: Stop, mayBeStream = false): Promise<Lease> {
     return new Promise((resolve, reject) => {
       const unlisten = stop?.listen(reject);
-      const claim: Claim = (free) => {
+      const claim: Claim = (offer) => {
         if (stop?.reason) return false;
         unlisten?.();
-        resolve(this.#lease(route, priority, free));
+        resolve(typeof offer === 'function' ? this.#lease(route, priority, offer) : offer);
         return true;
       };
       if (priority !== PRIORITY.newTransfer) return this.#enqueue(priority, (free) => claim(free) || free());
-      this.#newcomers.push(claim);
+      (mayBeStream ? this.#streamable : this.#newcomers).push(claim);
+      this.#giveStreams();
       this.#queueForNewcomers();
     });
   }
@@ -145,6 +159,16 @@ export class Host {
     this.received(bytes, now);
   }
 
+  /** The outcome of a request that might have been a stream. */
+  noteForStreams(route: Route, outcome: BufferOutcome, { isStream = false }: Lease): void {
+    if (!this.#streams && !this.hasBacklog) return;
+    this.#streams ??= new Multiplexing(this, this.#services, {
+      takePlace: (onTurn) => this.#enqueue(PRIORITY.sample, (free) => (void this.#idle.pop()?.close(), onTurn(free))),
+      onRoom: () => this.#giveStreams(),
+    });
+    this.#streams.note(route, outcome, isStream, this.#streamable.length);
+  }
+
   /** A first response has begun that holds a body of this size; 0 for one that came whole. */
   served(size: number | undefined): void {
     if (!startsLight(size)) this.#filesSinceLarge = 0;
@@ -169,6 +193,7 @@ export class Host {
 
   /** The holder of a lease was turned down. True if other connections were at work, and the limit is now their count. */
   refused(): boolean {
+    if (this.#streams?.open) return (this.#streams.refused(), true);
     if (this.#busy <= 1) return false;
     this.#governor.refused(this.#busy - 1, performance.now());
     this.#followGovernor();
@@ -187,8 +212,13 @@ export class Host {
     const resume = (): void => {
       this.#pause = undefined;
       this.#queue.start();
+      this.#giveStreams();
     };
     this.#pause = { until: performance.now() + ms, timer: setTimeout(resume, ms + 2).unref() };
+  }
+
+  closeIdleStreams(): void {
+    this.#streams?.trim(true);
   }
 
   /** Closes the kept connections that pass the test. */
@@ -213,8 +243,16 @@ export class Host {
   }
 
   #giveToNewcomer(free: () => void): void {
-    for (let claim; (claim = this.#newcomers.shift());) if (claim(free)) return;
+    for (let claim; (claim = this.#newcomers.shift() ?? this.#streamable.shift());) if (claim(free)) return;
     free();
+  }
+
+  #giveStreams(): void {
+    for (let lease; !this.#pause && this.#streamable.length > 0 && (lease = this.#streams?.lease());) {
+      let claim;
+      while ((claim = this.#streamable.shift()) && !claim(lease));
+      if (!claim) lease.release();
+    }
   }
 
   /** A place goes straight to the next new transfer, unless something else has a right to it. */
@@ -258,6 +296,7 @@ export class Host {
   #followGovernor(): void {
     if (this.#queue.concurrency === this.limit) return;
     this.#queue.concurrency = this.limit;
-    this.#services.onLimitChange(this);
+    this.#streams?.trim(false);
+    this.#services.onDecision('set connections', { host: this.key, connections: this.limit });
   }
 }

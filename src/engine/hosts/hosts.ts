@@ -25,6 +25,10 @@ export class Hosts {
     return host;
   }
 
+  streamLimitOf(key: string): number {
+    return this.#hosts.get(key)?.streamLimit ?? 0;
+  }
+
   setConnections(most: number): void {
     this.#services.connections = most;
     for (const host of this.#hosts.values()) host.setConnections(most);
@@ -34,12 +38,14 @@ export class Hosts {
   rest(): void {
     for (const host of this.#hosts.values()) {
       host.down = undefined;
+      host.closeIdleStreams();
       void host.closeIdle((worker) => worker.isRemote);
     }
   }
 
   async close(): Promise<void> {
     clearInterval(this.#sweeper);
+    for (const host of this.#hosts.values()) host.closeIdleStreams();
     await Promise.all(Array.from(this.#hosts.values(), (host) => host.closeIdle(() => true)));
   }
 
@@ -56,7 +62,7 @@ export class Hosts {
   #forgetQuietHosts(): void {
     for (const host of this.#hosts.values()) {
       if (host.busy === 0) void host.closeIdle(() => true);
-      if (host.isUnused) this.#hosts.delete(host.key);
+      if (host.isUnused && !host.isHopeless) this.#hosts.delete(host.key);
     }
     this.#forgetAtCount = this.#hosts.size + MANY_HOSTS;
   }

@@ -4,10 +4,11 @@ import type { BlockWorker } from '../actors/block-worker.js';
 import type { BufferOrder, BufferOutcome, ExchangeOutcome, SpanOrder, SpanOutcome } from '../actors/orders.js';
 
 let lastId = 0;
+export const newConnectionId = (): number => ++lastId;
 
 /** The coordinator's end of one block worker, and so of one connection. Its calls never reject. */
 export class WorkerHandle {
-  readonly id = ++lastId;
+  readonly id: number;
   readonly host: string;
   readonly closeListeners = new Set<(worker: WorkerHandle) => void>();
   readonly #actor: Actor<BlockWorker>;
@@ -15,7 +16,8 @@ export class WorkerHandle {
   #isReusable = true;
   idleSince = 0;
 
-  constructor(host: string, actor: Actor<BlockWorker>) {
+  constructor(host: string, actor: Actor<BlockWorker>, id: number = newConnectionId()) {
+    this.id = id;
     this.host = host;
     this.#actor = actor;
   }

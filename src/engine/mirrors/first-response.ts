@@ -64,7 +64,12 @@ export async function firstResponse(
     try {
       // It asks for less and less where the range is turned down.
       for (let bytes = rangeToTry(mirror, plan.bytes); ;) {
-        const reply = await request(context, mirror, requestPlan(mirrors, mirror, bytes, gatherBytes), context.stop);
+        const reply = await request(
+          context,
+          mirror,
+          requestPlan(context, mirrors, mirror, bytes, gatherBytes),
+          context.stop,
+        );
         first = beginningIn(reply, mirror, bytes);
         if (first) inspect(context, first, reply.beginning);
         if (first && bytes! < plan.bytes!) mirror.mostRangeBytes = Math.max(bytes!, SMALLEST_RANGE_BYTES);
@@ -114,7 +119,13 @@ export function canBePipelined({ route, listed }: Endpoint): boolean {
   return (route.pipelineDepth ?? 1) > 1 && (listed?.size ?? Infinity) <= SMALL_FILE_BYTES;
 }
 
-function requestPlan(mirrors: MirrorSet, mirror: Mirror, bytes: number | undefined, gatherBytes: number): RequestPlan {
+function requestPlan(
+  context: Context,
+  mirrors: MirrorSet,
+  mirror: Mirror,
+  bytes: number | undefined,
+  gatherBytes: number,
+): RequestPlan {
   const isPipelined =
     canBePipelined(mirror.endpoint) && mirror.endpoint.listed!.size! <= gatherBytes && bytes !== undefined;
   // A response in a pipeline cannot be held, so it has to be short even if the listing lied.
@@ -125,6 +136,10 @@ function requestPlan(mirrors: MirrorSet, mirror: Mirror, bytes: number | undefin
     mayHold: !isPipelined,
     priority: PRIORITY.newTransfer,
     isPipelined,
+    mayBeStream:
+      context.mayMultiplex &&
+      mirror.budget.failures === 0 &&
+      Math.min(bytes ?? Infinity, mirror.endpoint.listed?.size ?? 0) <= gatherBytes,
     timeoutMs: mirror.budget.failures === 0 && mirrors.hasOthersThan(mirror) ? TIMEOUT_WITH_MIRRORS_MS : undefined,
   };
 }
@@ -182,10 +197,12 @@ function beginningIn(
   const { content } = response;
   if (!content) return undefined;
   // A short range of a file of untold size says too little.
-  // A whole response of just the length that was asked for may be the range, though it does not say so.
+  // A whole response that has, or may come to have, just the length that was asked for may be the range.
+  const length = body?.length ?? content.size;
   const hasBeginning = content.isRange
     ? content.start === 0 && (content.size !== undefined || held !== undefined)
-    : askedBytes === undefined || (body?.length ?? content.size) !== askedBytes;
+    : askedBytes === undefined ||
+      (length === undefined ? askedBytes === 1 || askedBytes === Infinity : length !== askedBytes);
   if (hasBeginning && (content.size ?? 0) <= LARGEST_FILE_BYTES) {
     return { mirror, response, content, held, whole: isWholeFile(content) ? body : undefined };
   }

@@ -1,6 +1,6 @@
 import { BlockhaulError, fromFailure, type Failure } from '../../common/errors.js';
 import { formatDuration } from '../../common/text.js';
-import type { BufferOrder } from '../actors/orders.js';
+import type { BufferOrder, BufferOutcome } from '../actors/orders.js';
 import type { Context } from '../context.js';
 import type { Host, Lease } from '../hosts/host.js';
 import type { Stop } from '../stop.js';
@@ -11,6 +11,7 @@ export interface RequestPlan extends BufferOrder {
   range: ByteRange | undefined;
   priority: number;
   isPipelined?: boolean;
+  mayBeStream?: boolean;
   /** Give up sooner than the engine's timeout, because another mirror could answer. */
   timeoutMs?: number | undefined;
 }
@@ -47,16 +48,26 @@ function tooLongAPause(ms: number, { status }: Failure): BlockhaulError {
   return new BlockhaulError('LIMIT_EXCEEDED', message, { status });
 }
 
+/** A server that is going away turns streams down, and its next socket takes them. */
+const MOST_STREAM_TRIES = 3;
+
+/** A stream is too slow for a large body, and its faults are not the file's. */
+function needsOwnConnection({ failure, isHeld, response }: BufferOutcome, { gatherBytes }: RequestPlan): boolean {
+  if (failure) return failure.code !== 'TIMEOUT';
+  return isHeld === true && (response!.content!.end ?? Infinity) > gatherBytes;
+}
+
 /** One request through the connection queue, following redirects. It throws if no response comes. */
 export async function request(context: Context, mirror: Mirror, plan: RequestPlan, stop: Stop): Promise<Reply> {
-  for (let delayMs = 0; ;) {
+  for (let delayMs = 0, streamTries = plan.mayBeStream ? MOST_STREAM_TRIES : 0; ;) {
     if (delayMs > 0) await stop.sleep(delayMs).then(() => (delayMs = 0));
     if (context.isPaused) await context.whilePaused();
     const { hop, host } = mirror;
     const { endpoint } = hop;
+    const mayBeStream = streamTries > 0 && endpoint.route.mayMultiplex === true && endpoint.route.tls !== undefined;
     const lease = await (plan.isPipelined
       ? host.join(endpoint.route, stop)
-      : host.acquire(endpoint.route, context.priorityOf(plan.priority), stop));
+      : host.acquire(endpoint.route, context.priorityOf(plan.priority), stop, mayBeStream));
     const worker = context.use(lease);
     const unlisten = stop.listen(() => void worker.close());
     let wasTooSlow = false;
@@ -75,6 +86,11 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
       context.trace?.response(worker.id, endpoint, outcome);
       const { response, body, failure } = outcome;
       if (response) host.answered(response, outcome.latencyMs, body?.length ?? 0);
+      if (mayBeStream) host.noteForStreams(endpoint.route, outcome, lease);
+      if (lease.isStream && needsOwnConnection(outcome, plan)) {
+        streamTries = outcome.isStale ? streamTries - 1 : 0;
+        continue;
+      }
       if (outcome.isStale) continue;
       if (failure && response) throw new BrokenBody(failure.code, failure.message, failure);
       if (failure?.code === 'NETWORK') host.refused();

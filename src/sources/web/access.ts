@@ -88,6 +88,7 @@ export class Access {
       ...server,
       tls: isSecure ? this.#tls : undefined,
       lookup,
+      mayMultiplex: !this.#options.http1Only && (isSecure || !proxy?.protocol.startsWith('http')),
       proxy: proxy?.href,
       proxyCa: proxy && this.#tls.ca,
     };

@@ -1,0 +1,54 @@
+import { MiB } from '../common/units.js';
+
+/** Nearer than this, kept connections are quicker, since a stream costs more CPU. */
+const FAR_MS = 10;
+const SAMPLES_NEEDED = 3;
+const STREAMS = { fewest: 8, first: 100, most: 400 };
+/** Bounds the bodies that are gathered in memory. With larger files, round trips do not dominate. */
+const BYTES_IN_FLIGHT = 12 * MiB;
+const LARGEST_MEAN_BYTES = MiB / 2;
+const MOST_FAULTS = 8;
+
+/** How many requests to one host are worth running as streams. It has no clock; times are in milliseconds. */
+export class StreamWindow {
+  #samples = 0;
+  #leastLatencyMs = Infinity;
+  #meanBytes = 0;
+  #window = STREAMS.first;
+  #halvedAt = -Infinity;
+  #faults = 0;
+
+  get limit(): number {
+    return this.#window < STREAMS.fewest ? 0 : Math.min(this.most, Math.floor(this.#window));
+  }
+
+  /** What the limit may grow to. */
+  get most(): number {
+    const isFar = this.#samples >= SAMPLES_NEEDED && this.#leastLatencyMs >= FAR_MS;
+    if (!isFar || this.#meanBytes > LARGEST_MEAN_BYTES || this.#faults > MOST_FAULTS) return 0;
+    return Math.min(STREAMS.most, Math.floor(BYTES_IN_FLIGHT / this.#meanBytes));
+  }
+
+  /** A first response, on a stream or not, with a body of this size. */
+  answered(latencyMs: number, bytes: number): void {
+    this.#leastLatencyMs = Math.min(this.#leastLatencyMs, latencyMs);
+    this.#meanBytes += (Math.min(bytes, 4 * MiB) - this.#meanBytes) / Math.min(++this.#samples, 64);
+  }
+
+  /** The window doubles with each round trip until the server objects, and then grows by one. */
+  served(): void {
+    this.#faults = Math.max(0, this.#faults - 1 / 8);
+    this.#window = Math.min(STREAMS.most, this.#window + (this.#halvedAt === -Infinity ? 1 : 1 / this.#window));
+  }
+
+  failed(): void {
+    this.#faults++;
+  }
+
+  /** The server turned a request down while so many streams were open. Those of one round trip count once. */
+  refused(open: number, now: number): void {
+    if (now - this.#halvedAt < this.#leastLatencyMs) return;
+    this.#halvedAt = now;
+    this.#window = Math.min(this.#window, open) / 2;
+  }
+}

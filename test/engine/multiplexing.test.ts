@@ -1,0 +1,183 @@
+import fs from 'node:fs';
+import http2 from 'node:http2';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { Engine, type TraceEntry } from '../../src/index.js';
+import { BODY, expectFailure, expectWhole, first } from '../faults/support.js';
+import { selfSigned } from '../support/certificate.js';
+import { KiB, MiB, randomBytes, tempDir } from '../support/files.js';
+import { startOrigin, type Visit } from '../support/origin.js';
+
+const tls = await selfSigned();
+const { NGHTTP2_REFUSED_STREAM, NGHTTP2_HTTP_1_1_REQUIRED } = http2.constants;
+const bodyOf = (name: string) => Buffer.from(name.repeat(500));
+const streamOf = ({ response }: Visit) => (response as unknown as http2.Http2ServerResponse).stream;
+
+/** A server whose every answer takes a round trip of 30 ms. `onStream` may answer a request of HTTP/2 itself. */
+async function startFar(
+  onStream: (visit: Visit, name: string) => unknown = () => false,
+  options: { http2?: object } = { http2: {} },
+) {
+  const seen = { streams: 0 };
+  const origin = await startOrigin(
+    async (visit) => {
+      const name = visit.request.url!.slice(1);
+      await sleep(30);
+      if (visit.request.httpVersionMajor === 2 && (seen.streams++, onStream(visit, name))) return;
+      await visit.send(name.startsWith('large') ? BODY : bodyOf(name));
+    },
+    { tls, ...options },
+  );
+  return { ...origin, seen };
+}
+
+/** Fetches the files with no retry to spare, and checks each. */
+async function fetchAll(
+  base: string,
+  {
+    count = 800,
+    names = Array.from({ length: count }, (_, index) => `file-${index}`),
+    engine: options = {},
+    batch = {},
+  }: { count?: number; names?: string[]; engine?: object; batch?: object } = {},
+) {
+  const trace: TraceEntry[] = [];
+  const engine = new Engine({
+    ca: tls.cert,
+    proxy: false,
+    retries: 0,
+    onTrace: (entry) => trace.push(entry),
+    ...options,
+  });
+  onTestFinished(() => engine.close());
+  const dir = tempDir();
+  const failures = [];
+  for await (const outcome of engine.downloadAll(
+    names.map((name) => `${base}/${name}`),
+    { dir, ...batch },
+  ))
+    if (outcome.status !== 'completed') failures.push(outcome);
+  expect(failures).toEqual([]);
+  const wrong = names.filter(
+    (name) => !fs.readFileSync(path.join(dir, name)).equals(name.startsWith('large') ? BODY : bodyOf(name)),
+  );
+  expect(wrong).toEqual([]);
+  return trace.map(({ what }) => what);
+}
+
+test('many small files on a far host go over a few sockets of HTTP/2, as the trace says', async () => {
+  const { base, stats, seen } = await startFar();
+  expect(await fetchAll(base)).toContain('use HTTP/2');
+  expect(seen.streams).toBeGreaterThan(200);
+  expect(stats.peak).toBeGreaterThan(32);
+});
+
+test.each([
+  ['http1Only', { http1Only: true }, 16],
+  ['connections without concurrency', { connections: 6 }, 6],
+])('%s keeps to HTTP/1.1', async (_, engine, most) => {
+  const { base, stats, seen } = await startFar();
+  await fetchAll(base, { count: 150, engine });
+  expect(seen.streams).toBe(0);
+  expect(stats.peak).toBeLessThanOrEqual(most);
+});
+
+test('concurrency bounds the streams too', async () => {
+  const { base, stats, seen } = await startFar();
+  await fetchAll(base, { engine: { connections: 6 }, batch: { concurrency: 40 } });
+  expect(seen.streams).toBeGreaterThan(0);
+  expect(stats.peak).toBeLessThanOrEqual(40);
+});
+
+test('a server without HTTP/2 is asked for it once', async () => {
+  const { base } = await startFar(undefined, {});
+  expect((await fetchAll(base, { count: 300 })).filter((what) => String(what).includes('HTTP/'))).toEqual([
+    'keep to HTTP/1.1',
+  ]);
+});
+
+test('a large body leaves its stream', async () => {
+  let written = 0;
+  let asked = 0;
+  const { base } = await startFar((visit, name) => {
+    if (!name.startsWith('large')) return false;
+    asked++;
+    void visit.send(BODY, { stallAt: 2 * MiB });
+    visit.response.once('close', () => written++);
+    return true;
+  });
+  await fetchAll(base, {
+    names: Array.from({ length: 900 }, (_, index) => `${index % 100 === 99 ? 'large' : 'file'}-${index}`),
+  });
+  expect(asked).toBeGreaterThan(0);
+  await expect.poll(() => written).toBe(asked);
+});
+
+test("the server's limit of streams holds", async () => {
+  const { base, stats, seen } = await startFar(undefined, { http2: { settings: { maxConcurrentStreams: 5 } } });
+  await fetchAll(base);
+  expect(seen.streams).toBeGreaterThan(0);
+  expect(stats.peak).toBeLessThanOrEqual(12 + 4 * 5);
+});
+
+const every = (count: number, act: (visit: Visit, name: string) => unknown) => {
+  let seen = 0;
+  return (visit: Visit, name: string) => ++seen % count === 0 && act(visit, name) !== false;
+};
+const reset = (code: number) => (visit: Visit) =>
+  streamOf(visit)
+    .on('error', () => {})
+    .close(code);
+
+test.each<[string, (visit: Visit, name: string) => unknown]>([
+  ['GOAWAY', every(60, (visit) => (streamOf(visit).session?.close(), false))],
+  ['REFUSED_STREAM', every(7, reset(NGHTTP2_REFUSED_STREAM))],
+  ['a refusal of every stream', every(1, reset(NGHTTP2_REFUSED_STREAM))],
+  ['HTTP_1_1_REQUIRED', every(1, reset(NGHTTP2_HTTP_1_1_REQUIRED))],
+  ['a socket that breaks', every(50, (visit) => streamOf(visit).session?.destroy())],
+  ['a reset in mid-body', every(9, (visit, name) => visit.send(bodyOf(name), { cutAt: 100 }))],
+  [
+    'a reset in a body without a length',
+    every(9, (visit, name) =>
+      visit.send(bodyOf(name), { cutAt: 100, range: false, headers: { 'content-length': null } }),
+    ),
+  ],
+  ['silence on every stream', () => true],
+])('%s costs no retry and no file', async (_, onStream) => {
+  const { base, seen } = await startFar(onStream);
+  await fetchAll(base, { count: 600 });
+  expect(seen.streams).toBeGreaterThan(0);
+});
+
+test.each([429, 503])('it backs off from a server that answers %i above 30 requests', async (status) => {
+  let [open, refused] = [0, 0];
+  const { base } = await startOrigin(
+    async ({ request, send, refuse }) => {
+      const isOver = open >= 30;
+      if (!isOver) open++;
+      await sleep(30);
+      if (isOver) return (refused++, refuse(status));
+      open--;
+      await send(bodyOf(request.url!.slice(1)));
+    },
+    { tls, http2: {} },
+  );
+  expect(await fetchAll(base, { count: 1_200, engine: { retries: 8 } })).toContain('set streams');
+  expect(refused).toBeLessThan(400);
+});
+
+test.each([
+  ['with TLS', { tls, http2: { allowHTTP1: false } }],
+  ['without', { http2: {} }],
+])('a server that speaks only HTTP/2 works, %s', async (_, options) => {
+  const body = randomBytes(20 * MiB + KiB);
+  const isRefused = first(2);
+  const { url } = await startOrigin(
+    (visit) => (isRefused() ? reset(NGHTTP2_REFUSED_STREAM)(visit) : visit.send(body)),
+    options,
+  );
+  const { message } = await expectFailure(url, 'PROTOCOL', { ca: tls.cert, http1Only: true });
+  expect(message).toContain('Leave out --http1.1');
+  await expectWhole(url, body, { ca: tls.cert, retries: 0 });
+});

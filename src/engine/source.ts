@@ -34,8 +34,8 @@ export interface Endpoint {
   /** What a listing said of the file. Requests are then tied to that version. */
   readonly listed?: FileEntry | undefined;
   readonly blockSums?: BlockSums | undefined;
-  /** Plain data for the route's transport, authenticated afresh. */
-  request(range: ByteRange | undefined): unknown;
+  /** Plain data for the route's transport, authenticated afresh. `method` is for web listings. */
+  request(range: ByteRange | undefined, method?: string): unknown;
   /** Sees every response before the engine does, and may add to it. */
   onResponse(response: FileResponse): void | Promise<void>;
   /** Looks at how a body begins, which will be saved as `name` if that is given. Throws if it is not the file, and may return a warning. */

@@ -2,9 +2,9 @@ import { asBlockhaulError, BlockhaulError, cancelled } from '../common/errors.js
 import { formatBytes, maskUrl } from '../common/text.js';
 import { MiB } from '../common/units.js';
 import type { EngineCore } from '../engine/core.js';
-import type { FileResponse } from '../engine/transport.js';
-import { HttpConnection } from '../http/connection.js';
+import type { Connection, FileResponse } from '../engine/transport.js';
 import type { Head } from '../http/head.js';
+import { http } from '../http/transport.js';
 import type { Route } from '../net/route.js';
 
 const MOST_BODY_BYTES = 16 * MiB;
@@ -36,8 +36,8 @@ export function cannotRead(label: string, thrown: unknown): BlockhaulError {
 /** Sends a source's own requests, such as those for listings, over connections that it keeps. */
 export class ApiClient {
   readonly #core: EngineCore;
-  readonly #idle: { key: string; connection: HttpConnection }[] = [];
-  readonly #open = new Set<HttpConnection>();
+  readonly #idle: { key: string; connection: Connection }[] = [];
+  readonly #open = new Set<Connection>();
 
   constructor(core: EngineCore) {
     this.#core = core;
@@ -49,7 +49,7 @@ export class ApiClient {
     for (;;) {
       if (signal?.aborted || this.#core.isClosed) throw cancelled();
       const connection = this.#connectionTo(route);
-      const abort = (): void => connection.close(cancelled());
+      const abort = (): void => connection.close();
       signal?.addEventListener('abort', abort);
       try {
         const response = await exchange(connection, request);
@@ -88,22 +88,22 @@ export class ApiClient {
     for (const connection of this.#open) this.#drop(connection);
   }
 
-  #connectionTo(route: Route): HttpConnection {
+  #connectionTo(route: Route): Connection {
     const at = this.#idle.findLastIndex(({ key, connection }) => key === route.key && connection.isIdle);
     if (at >= 0) return this.#idle.splice(at, 1)[0]!.connection;
-    const connection = new HttpConnection(route, { timeoutMs: this.#core.settings.timeoutMs, throttle: undefined });
+    const connection = http.connect(route, { timeoutMs: this.#core.settings.timeoutMs, throttle: undefined });
     this.#open.add(connection);
     return connection;
   }
 
-  #drop(connection: HttpConnection): void {
+  #drop(connection: Connection): void {
     this.#open.delete(connection);
-    connection.close(cancelled());
+    connection.close();
   }
 }
 
 /** Undefined if a kept connection turned out to be closed. */
-function exchange(connection: HttpConnection, { text, isProbe }: ApiRequest): Promise<ApiResponse | undefined> {
+function exchange(connection: Connection, { text, isProbe }: ApiRequest): Promise<ApiResponse | undefined> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let length = 0;

@@ -135,4 +135,5 @@ test('from the command line: ls and -r', async () => {
   expect([listed.stdout.includes('sub/'), listed.stdout.includes('inner')]).toEqual([true, false]);
   expect((await runCli(['get', '-r', url], { cwd })).code).toBe(0);
   expect(filesIn(`${cwd}/pub`)).toEqual(['sub/inner', 'top']);
+  expect((await runCli(['get', url], { cwd: tempDir() })).stderr).toContain('Add -r');
 });

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { looksLikeIndex } from '../../src/sources/folder/name.js';
@@ -98,3 +99,12 @@ test.each(['http', 'https'] as const)(
     expect(filesIn((await through('secret')).dir)).toEqual(['pub/sub/file']);
   },
 );
+
+test('WebDAV with Digest authentication', async () => {
+  const settings = 'Dav On\nAuthType Digest\nAuthName r\nAuthUserFile users\nRequire valid-user';
+  const modules = ['dav', 'dav_fs', 'auth_digest', 'authn_core', 'authn_file', 'authz_user'];
+  const { dir, base, put } = await plain(startApache(`<Location />\n${settings}\n</Location>`, modules));
+  put('users', `ann:r:${createHash('md5').update('ann:r:secret').digest('hex')}\n`);
+  const count = writeAwkwardTree(`${dir}/pub`);
+  expect(await fetchFolder(`${base}/pub/`, { auth: 'ann:secret' })).toMatchObject({ failures: [], fetched: count });
+});

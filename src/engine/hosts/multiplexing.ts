@@ -62,7 +62,7 @@ export class Multiplexing {
     if (response) window.answered(latencyMs, isHeld ? (content!.end ?? Infinity) : (body?.length ?? 0));
     if (wasStream && failure && !isStale) window.failed();
     else if (wasStream && content) window.served();
-    if (waiting < WORTH_A_SOCKET || this.#support === 'none' || window.limit === 0) return;
+    if (waiting < Math.min(WORTH_A_SOCKET, this.#host.limit) || this.#support === 'none' || window.limit === 0) return;
     let [sockets, capacity] = [this.#queued, 0];
     for (const { socket, hasWorked } of this.#carriers) {
       if (socket.capacity > 0 || !hasWorked) sockets++;

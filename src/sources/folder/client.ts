@@ -2,9 +2,9 @@ import { BlockhaulError, cancelled, fromFailure } from '../../common/errors.js';
 import { formatBytes } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { Endpoint } from '../../engine/source.js';
-import type { FileResponse, Verdict } from '../../engine/transport.js';
-import { HttpConnection } from '../../http/connection.js';
+import type { Connection, FileResponse, Verdict } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
+import { http } from '../../http/transport.js';
 import { LIMITS, tooLarge } from './walk.js';
 
 const MOST_REDIRECTS = 20;
@@ -19,7 +19,9 @@ export interface BodyReader {
 }
 
 export interface PageRequest {
-  /** Turns the endpoint's GET into another request. */
+  /** What the credentials are signed for. */
+  method?: string;
+  /** Turns the endpoint's GET into that request. */
   rewrite?: (get: string) => string;
   mayFollow(to: URL): boolean;
   /** Undefined if the body is of no use. */
@@ -35,7 +37,7 @@ export interface PageReply {
 /** Sends a listing's requests, as the web source writes them, over connections of its own. */
 export class PageClient {
   readonly #core: EngineCore;
-  readonly #idle: { key: string; connection: HttpConnection }[] = [];
+  readonly #idle: { key: string; connection: Connection }[] = [];
 
   constructor(core: EngineCore) {
     this.#core = core;
@@ -44,7 +46,7 @@ export class PageClient {
   /** One attempt, with its redirects. */
   async request(first: Endpoint, request: PageRequest, signal: AbortSignal): Promise<PageReply> {
     for (let endpoint = first, redirects = 0; redirects <= MOST_REDIRECTS;) {
-      const get = (await endpoint.request(undefined)) as string;
+      const get = (await endpoint.request(undefined, request.method)) as string;
       const response = await this.#exchange(endpoint, request.rewrite?.(get) ?? get, request, signal);
       if (!response) continue;
       await endpoint.onResponse(response);
@@ -79,8 +81,8 @@ export class PageClient {
     const at = this.#idle.findIndex(({ key }) => key === route.key);
     const { timeoutMs, firstByteMs } = this.#core.settings;
     const settings = { timeoutMs, firstByteMs, throttle: undefined };
-    const connection = at < 0 ? new HttpConnection(route, settings) : this.#idle.splice(at, 1)[0]!.connection;
-    const abort = (): void => connection.close(cancelled());
+    const connection = at < 0 ? http.connect(route, settings) : this.#idle.splice(at, 1)[0]!.connection;
+    const abort = (): void => connection.close();
     signal.addEventListener('abort', abort);
     return new Promise<FileResponse<Head> | undefined>((resolve, reject) => {
       let response: FileResponse<Head> | undefined;
@@ -103,7 +105,8 @@ export class PageClient {
             reject(error);
           }
         },
-        onBreak: (error, isStale) => (isStale ? resolve(undefined) : reject(error)),
+        onBreak: (error, isStale) =>
+          isStale && !signal.aborted ? resolve(undefined) : reject(signal.aborted ? cancelled() : error),
       });
     }).finally(() => {
       signal.removeEventListener('abort', abort);

@@ -151,7 +151,11 @@ class WebFolder implements Listing, FolderReader {
     const mayFollow = (to: URL): boolean => this.#mayBeAt(path, to);
     let reply: PageReply;
     try {
-      reply = await this.#client.request(endpoint, { rewrite: asPropfind, mayFollow, readerFor }, signal);
+      reply = await this.#client.request(
+        endpoint,
+        { method: 'PROPFIND', rewrite: asPropfind, mayFollow, readerFor },
+        signal,
+      );
     } catch (error) {
       // Some servers hang up at a method that they do not know.
       if (!this.#isDav && ['NETWORK', 'PROTOCOL'].includes(asBlockhaulError(error).code)) return 'no-dav';

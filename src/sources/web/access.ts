@@ -101,6 +101,7 @@ export class Access {
     credentials: Credentials | undefined,
     user: UserHeaders | undefined,
     range: ByteRange | undefined,
+    method = 'GET',
   ): string {
     let cookies = this.#cookies.headerFor(url);
     let { lines } = site;
@@ -109,7 +110,7 @@ export class Access {
       if (credentials)
         headers.set('authorization', [
           'Authorization',
-          site.digest?.authorization(credentials, 'GET', target) ?? basicAuthorization(credentials),
+          site.digest?.authorization(credentials, method, target) ?? basicAuthorization(credentials),
         ]);
       for (const [key, pair] of user?.headers ?? []) {
         if (site.route.key !== user!.origin && !HARMLESS_HEADERS.has(key)) continue;

@@ -5,6 +5,7 @@ import { maskUrl } from '../../common/text.js';
 import { KiB } from '../../common/units.js';
 import { nameInUrl } from '../../common/url.js';
 import type { Content } from '../../plan/version.js';
+import { looksLikeIndex } from '../folder/name.js';
 
 const PAGE_NAME = /\.([sxp]?html?|mht(ml)?)$/i;
 /** Formats that are never a web page. Names of pages end in all sorts of things, such as Node.js. */
@@ -67,7 +68,10 @@ export function inspectBody(body: Body): string | undefined {
     return `${maskUrl(named)} is a Git LFS pointer, not the file that it stands for. Use the site's download link.`;
   }
   const kind = content.isAttachment ? undefined : kindOfPage(body, textOf(beginning));
-  if (!kind) return undefined;
+  if (!kind) {
+    if (!looksLikeIndex(body.final, beginning)) return undefined;
+    return `${maskUrl(named)} is the index of a folder. Add -r to fetch the files in it.`;
+  }
   const advice =
     'Give credentials (-u, -H), or the cookies of a browser that gets the file (--cookies). To save the page itself, add -o page.html';
   throw new BlockhaulError('REFUSED', `the server sent ${kind} in place of the file. ${advice}`);

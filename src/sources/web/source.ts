@@ -44,14 +44,14 @@ class WebEndpoint implements Endpoint {
     this.#origin = origin;
   }
 
-  request(range: ByteRange | undefined): string | Promise<string> {
+  request(range: ByteRange | undefined, method?: string): string | Promise<string> {
     const { headers, named, first } = this.#origin;
     // Fixed values are meant for the first URL, while a function can tell one mirror from another.
-    if (typeof headers !== 'function') return this.#format(range, headers && { headers, origin: first.origin });
+    if (typeof headers !== 'function') return this.#format(range, method, headers && { headers, origin: first.origin });
     const { origin } = named;
-    if (this.url.origin !== origin) return this.#format(range, undefined);
+    if (this.url.origin !== origin) return this.#format(range, method, undefined);
     const format = (values: HeaderValues | undefined): string =>
-      this.#format(range, values && { headers: checkHeaders(values), origin });
+      this.#format(range, method, values && { headers: checkHeaders(values), origin });
     const values = headers(new URL(this.url));
     return isThenable(values) ? Promise.resolve(values).then(format) : format(values);
   }
@@ -119,9 +119,16 @@ class WebEndpoint implements Endpoint {
     return nameFromResponse(this.#origin.first, this.url, response && header(response.head, 'content-disposition'));
   }
 
-  #format(range: ByteRange | undefined, user: UserHeaders | undefined): string {
+  #format(range: ByteRange | undefined, method: string | undefined, user: UserHeaders | undefined): string {
     const { access, named, first } = this.#origin;
-    return access.request(this.#address, this.#site, access.credentialsFor(this.url, named, first), user, range);
+    return access.request(
+      this.#address,
+      this.#site,
+      access.credentialsFor(this.url, named, first),
+      user,
+      range,
+      method,
+    );
   }
 }
 

@@ -32,6 +32,7 @@ export class Batch implements TreeBatch {
     () => this.#readMore(),
   );
   readonly stop = new Stop();
+  readonly #explained = new WeakSet<Placement>();
   /** Jobs that have been read and have not ended. */
   #unended = 0;
   #outcomes: Outcome[] = [];
@@ -85,7 +86,7 @@ export class Batch implements TreeBatch {
 
   complete(placement: Placement, result: DownloadResult): void {
     const { checksums } = this.setting;
-    this.#warn(renameWarning(placement));
+    this.#explainName(placement);
     if (checksums && !placement.checksum && !result.verifiedBy) this.#warn(checksums.lacks(placement.path));
     this.report(Object.assign({ status: 'completed' as const, job: placement.job }, result));
   }
@@ -225,6 +226,7 @@ export class Batch implements TreeBatch {
       leave();
       return reject(error);
     }
+    if (options.onWarning) transfer.once('started', () => this.#explainName(placement));
     const unlisten = stop.listen(() => void transfer.cancel());
     transfer.done.then(
       (result) => (unlisten(), resolve(result), leave()),
@@ -236,6 +238,14 @@ export class Batch implements TreeBatch {
       this.stop.trigger(asBlockhaulError(error));
     }
     return transfer;
+  }
+
+  /** When the file starts; or when it ends, if it needed no transfer. */
+  #explainName(placement: Placement): void {
+    const warning = renameWarning(placement);
+    if (!warning || this.#explained.has(placement)) return;
+    this.#explained.add(placement);
+    this.#warn(warning);
   }
 
   #warn(message: string | undefined): void {

@@ -8,8 +8,6 @@ import { batchFacts, stoppedLine, summaryLine, type Tally } from './batch-tally.
 import type { LiveView } from './live-view.js';
 import { Waits } from './waits.js';
 
-export { Warnings };
-
 const PLAIN_LINE_EVERY_MS = 10_000;
 /** A run that is over sooner never loads the terminal view. */
 const LIVE_VIEW_AFTER_MS = 300;

@@ -2,6 +2,7 @@ import path from 'node:path';
 import type { Deletion } from '../batch/options.js';
 import type { BlockhaulError } from '../common/errors.js';
 import { formatBytes, plural, printable } from '../common/text.js';
+import { Failures } from './batch-messages.js';
 import { SOME_FILES_FAILED } from './exit-codes.js';
 import { jsonLine } from './json-events.js';
 
@@ -56,6 +57,7 @@ export class DryRunReport {
   readonly #flags: Flags;
   readonly #deletions: Deletions;
   readonly #action: string;
+  readonly #failures = new Failures(say);
   readonly #counts = { files: 0, size: 0, skipped: 0, failed: 0 };
 
   constructor(flags: Flags, deletions: Deletions, action: 'fetch' | 'send' = 'fetch') {
@@ -71,10 +73,11 @@ export class DryRunReport {
     printPlanned(this.#action, file, size, this.#flags);
   }
 
-  fail({ code, message, retryable }: BlockhaulError): void {
+  fail(error: BlockhaulError): void {
+    const { code, message, retryable } = error;
     this.#counts.failed++;
     if (this.#flags.json) emit('failed', { error: { code, message, retryable } });
-    say(`blockhaul: ${message}`);
+    this.#failures.add({ status: 'failed', job: undefined, line: undefined, error });
   }
 
   readonly warn = (message: string): void => {
@@ -84,6 +87,7 @@ export class DryRunReport {
 
   /** Returns the exit code. `unsized` files are not in the total. */
   finish(unsized = 0): number {
+    this.#failures.finish();
     const { files, size, skipped, failed } = this.#counts;
     const { summary, files: deleted, size: deletedSize } = this.#deletions;
     const parts = [

@@ -150,7 +150,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
   };
   try {
     if (flags.dryRun) return setExitCode(await rehearse());
-    setExitCode(await BatchReport.on(flags, () => expectation(urls.length, list, listed), work));
+    setExitCode(await BatchReport.on(flags, () => ({ ...expectation(urls.length, list, listed), listed }), work));
     deletions.finish();
   } finally {
     list?.close();

@@ -8,9 +8,8 @@ import type { AddResult, QueueStatus } from '../fleet/types.js';
 import type { ListEntry } from '../lists/job.js';
 import { addAccessOptions, headersOf } from './access-options.js';
 import { typedUrl } from './addresses.js';
-import { Warnings } from './batch-display.js';
+import { Failures, Warnings } from './batch-messages.js';
 import { BatchReport } from './batch-report.js';
-import { failureLine } from './batch-tally.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { SOME_FILES_FAILED } from './exit-codes.js';
 import { addFilterOptions, takeBackUrls } from './filter-options.js';
@@ -70,6 +69,7 @@ async function add(given: string[], flags: AddFlags, context: CommandContext): P
   const { input, keepFolders, checksums: checksumFile, encoding, quiet, recursive, include, exclude } = flags;
   if (input === undefined && urls.length === 0)
     throw invalidInput('Give a list with -i FILE, or -i - for standard input, or give URLs.');
+  const failures = new Failures(say);
   const warnings = new Warnings(quiet ? () => {} : say);
   const onWarning = warnings.add;
   const engine = new Engine(engineOptionsFrom(flags));
@@ -89,8 +89,9 @@ async function add(given: string[], flags: AddFlags, context: CommandContext): P
     if (list) yield* list;
   }
   const addAll = (queue: Queue): Promise<AddResult> =>
-    queue.add(jobs(), { ...options, onWarning, onRejected: (bad) => say(failureLine(bad)) });
+    queue.add(jobs(), { ...options, onWarning, onRejected: failures.add });
   const result = await withQueue(flags, context.signal, addAll).finally(() => (list?.close(), engine.close()));
+  failures.finish();
   warnings.finish();
   const { added, known, rejected } = result;
   const parts = [

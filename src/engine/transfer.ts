@@ -17,7 +17,7 @@ export interface Download {
 /** Adds what is known of a finished file besides its place. */
 function describe(result: DownloadResult, { checksum, origin, options }: Context): void {
   if (checksum && !(result.skipped && (options as DownloadOptions).skipExisting)) {
-    const algorithm = checksum.algorithm.replace(/^git-blob-.*/, 'git-blob');
+    const algorithm = checksum.algorithm.replace(/-\d+$/, '');
     result.verifiedBy = checksum.statedIn ? `${checksum.statedIn} ${algorithm}` : algorithm;
     result.digest = `${algorithm}=${checksum.hex}`;
   }

@@ -104,7 +104,8 @@ export class Metalink implements ListFormat {
     const pieces = piecesOf(file, version);
     const hash = strongest(below(file, ...version.sums, 'hash'));
     const checksum = hash && `${hash.algorithm}=${parseChecksum(`${hash.algorithm}=${hash.element.text}`).hex}`;
-    if (!checksum) this.#list.warn('a file has no sha-512, sha-256, sha-1 or md5 hash to verify it as a whole.');
+    if (!checksum && !pieces)
+      this.#list.warn('a file has no sha-512, sha-256, sha-1 or md5 hash, so it is not verified.');
     return {
       url,
       out,

@@ -3,14 +3,19 @@ import { Crc32c } from './crc32c.js';
 
 export const HEX_DIGITS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 } as const;
 
-/** `git-blob-SIZE` is the SHA-1 by which Git names a file of that size. Only listings give it. */
-export type Algorithm = keyof typeof HEX_DIGITS | 'crc32c' | `git-blob-${number}`;
+/**
+ * `git-blob-SIZE` is the SHA-1 by which Git names a file of that size. Only listings give it.
+ * `sha1-pieces-LENGTH` is the SHA-1 of the SHA-1s of a file's pieces, and likewise for other hashes.
+ */
+export type Algorithm =
+  keyof typeof HEX_DIGITS | 'crc32c' | `git-blob-${number}` | `${keyof typeof HEX_DIGITS}-pieces-${number}`;
 
 const GIT_BLOB = 'git-blob-';
+const PIECES = '-pieces-';
 
 /** The digest of each piece of a file, in order. The last piece may be short. */
 export interface Pieces {
-  algorithm: Algorithm;
+  algorithm: keyof typeof HEX_DIGITS;
   length: number;
   digests: readonly string[];
 }
@@ -42,17 +47,68 @@ export interface Hasher {
   digest(encoding: 'hex'): string;
 }
 
+class PiecesHash implements Hasher {
+  readonly #algorithm: Algorithm;
+  readonly #length: number;
+  #ofDigests: Hasher;
+  #ofPiece: Hasher;
+  #filled = 0;
+
+  constructor(algorithm: Algorithm, length: number) {
+    this.#algorithm = algorithm;
+    this.#length = length;
+    this.#ofDigests = createHash(algorithm);
+    this.#ofPiece = createHash(algorithm);
+  }
+
+  update(bytes: Uint8Array): Hasher {
+    for (let at = 0; at < bytes.length;) {
+      const part = bytes.subarray(at, at + this.#length - this.#filled);
+      this.#ofPiece.update(part);
+      at += part.length;
+      if ((this.#filled += part.length) === this.#length) this.#endPiece();
+    }
+    return this;
+  }
+
+  copy(): Hasher {
+    const copy = new PiecesHash(this.#algorithm, this.#length);
+    [copy.#ofDigests, copy.#ofPiece, copy.#filled] = [this.#ofDigests.copy(), this.#ofPiece.copy(), this.#filled];
+    return copy;
+  }
+
+  digest(): string {
+    if (this.#filled > 0) this.#endPiece();
+    return this.#ofDigests.digest('hex');
+  }
+
+  #endPiece(): void {
+    this.#ofDigests.update(Buffer.from(this.#ofPiece.digest('hex'), 'hex'));
+    this.#ofPiece = createHash(this.#algorithm);
+    this.#filled = 0;
+  }
+}
+
+/** Lets pieces verify a file wherever a checksum can: in memory, in one stream, or on disk already. */
+export function checksumOfPieces({ algorithm, length, digests }: Pieces): Checksum {
+  return {
+    algorithm: `${algorithm}${PIECES}${length}`,
+    hex: digestOf(algorithm, Buffer.from(digests.join(''), 'hex')),
+  };
+}
+
 /** Loads `node:crypto` only then, which a plain download does without. */
 export function createHash(algorithm: Algorithm): Hasher {
   if (algorithm === 'crc32c') return new Crc32c();
+  const [ofPiece, length] = algorithm.split(PIECES);
+  if (length) return new PiecesHash(ofPiece as Algorithm, Number(length));
   const crypto = process.getBuiltinModule('node:crypto');
   if (!algorithm.startsWith(GIT_BLOB)) return crypto.createHash(algorithm);
   return crypto.createHash('sha1').update(`blob ${algorithm.slice(GIT_BLOB.length)}\0`);
 }
 
 export function digestOf(algorithm: Algorithm, bytes: Uint8Array): string {
-  if (algorithm === 'crc32c' || algorithm.startsWith(GIT_BLOB))
-    return createHash(algorithm).update(bytes).digest('hex');
+  if (!Object.hasOwn(HEX_DIGITS, algorithm)) return createHash(algorithm).update(bytes).digest('hex');
   return process.getBuiltinModule('node:crypto').hash(algorithm, bytes);
 }
 

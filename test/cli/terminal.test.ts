@@ -52,6 +52,13 @@ it('says what files were verified by', async () => {
   expect(many.stderr).toMatch(/^2 files downloaded.* Verified 1 by sha256\.\n$/);
 });
 
+it('explains a new name while its file is still arriving', async () => {
+  const site = await startSite(({ offset }) => offset > 0, startSplittingOrigin);
+  const run = startCli(site.urls(['/x/a', `/y/a?size=${3 * MiB}`]), { cwd: tempDir() });
+  await until(() => run.output().stderr.includes('\n'));
+  expect(run.output().stderr).toMatch(/y\/a.* is saved as a\.\w+, since a belongs/);
+});
+
 it('keeps the time left at 40 columns', () => {
   const facts = ['1200 of 40000 files', '100.0 MiB of ~900.0 GiB', '3.0 MiB/s', '59 min 20 s left'];
   expect(fitFacts(facts, 39)).toBe('1200 of 40000 files · 59 min 20 s left');

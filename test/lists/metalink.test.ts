@@ -152,6 +152,22 @@ describe('get -i METALINK', () => {
     expectFile(run.file, BODY);
   });
 
+  it.each([
+    ['small', 500 * KiB, (body: Buffer) => mirrorOf(spoiled(body, 9))],
+    ['damaged where it is sampled', BODY.length, (body: Buffer) => mirrorOf(spoiled(body, 9))],
+    ['cut at the end of a piece', BODY.length, (body: Buffer) => mirrorOf(body.subarray(0, 3000 * KiB))],
+    [
+      'without ranges',
+      BODY.length,
+      (body: Buffer) => startOrigin(({ send }) => send(spoiled(body, 9), { range: false })),
+    ],
+  ])('verifies by pieces alone a first copy that is %s', async (_, size, wrongMirror) => {
+    const body = BODY.subarray(0, size);
+    const run = await get({ body, hasHash: false, urls: [(await wrongMirror(body)).url, (await mirrorOf(body)).url] });
+    expect(run).toMatchObject({ code: 0, stderr: expect.stringContaining('Verified 1 by sha1-pieces') });
+    expectFile(run.file, body);
+  });
+
   it('fails, and names no file, when the only source is damaged', async () => {
     const run = await get({ urls: [(await mirrorOf(spoiled(BODY, 3 * MiB))).url] });
     expect(run.code).toBe(5);

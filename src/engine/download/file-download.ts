@@ -5,7 +5,7 @@ import { BlockhaulError, fileError, systemCode } from '../../common/errors.js';
 import { giveBackBuffer } from '../../common/spare-buffers.js';
 import { startsLight } from '../../plan/growth.js';
 import { versionOf, type Version } from '../../plan/version.js';
-import { checksumError, digestOf, parseChecksum } from '../../store/checksum.js';
+import { checksumError, checksumOfPieces, digestOf, parseChecksum } from '../../store/checksum.js';
 import { saveSmallFile } from '../../store/draft.js';
 import { alreadyExists, NO_THROW, PERMISSIONS, type Finish } from '../../store/files.js';
 import { loadNativeLocks } from '../../store/lock.js';
@@ -80,6 +80,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
       if (mirrors instanceof Promise) mirrors = await context.stop.race(mirrors);
       this.#endpoint = mirrors.all[0]!.endpoint;
       if (!this.#options.range) context.checksum ??= this.#endpoint.listed?.checksum;
+      if (this.#options.pieces) context.checksum ??= checksumOfPieces(this.#options.pieces);
       const isSettledHere = this.#options.skipExisting || (context.checksum && context.path !== undefined);
       const skipped =
         isSettledHere && this.#lookAt(this.#likelyPath()) && (await this.#skipIfPresent(this.#likelyPath(), undefined));

@@ -1,7 +1,8 @@
-// The limit to compare with: sockets straight into a file, with no checks, no map and no command line.
+// The limit to compare with: sockets straight into a file, with a CRC but no other check, no map and no command line.
 // Arguments: URL, size, output file, threads.
 import fs from 'node:fs';
 import net from 'node:net';
+import { crc32 } from '@node-rs/crc32';
 import { isMainThread, Worker, workerData } from 'node:worker_threads';
 
 interface Share {
@@ -13,12 +14,14 @@ interface Share {
 
 function fetchShare({ url, fd, start, end }: Share): void {
   const { port, pathname } = new URL(url);
-  const buffer = Buffer.allocUnsafeSlow(512 * 1024);
+  const buffer = Buffer.allocUnsafeSlow(256 * 1024);
   let position = start;
   let isInBody = false;
+  let crc = 0;
   const callback = (length: number): boolean => {
     const from = isInBody ? 0 : buffer.indexOf('\r\n\r\n') + 4;
     isInBody = true;
+    crc = crc32(buffer.subarray(from, length), crc);
     position += fs.writeSync(fd, buffer, from, length - from, position);
     return true;
   };

@@ -48,7 +48,7 @@ export const capped: Scenario = (bench) => longPath(bench, '512 MiB, 16 × 4 MiB
 export const faulty: Scenario = (bench) =>
   longPath(bench, '512 MiB, 80 ms, two slow connections, resets', { slowSlots: [3, 9], meanLifetimeMs: 10_000 }, 85);
 
-export const pipe: Scenario = async (bench) => {
+export const cappedPipe: Scenario = async (bench) => {
   const source = bench.site.pathOf(bench.site.file(LARGE));
   const toFile = `${OURS}, to a file`;
   const standings = await throughRelay(bench, LARGE, { bytesPerSecond: 16 * MiB }, (url) => [

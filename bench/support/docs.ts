@@ -5,7 +5,18 @@ import type { Result } from './scenario.js';
 
 const PAGE = 'docs/performance.md';
 const CHART = 'docs/performance.svg';
-const CHARTED = ['http', 'https', 'checksum', 'small-files', 'peer-large', 'capped', 'faulty'];
+const CHARTED = [
+  'http',
+  'https',
+  'checksum',
+  'pipe',
+  'small-files',
+  'far-files',
+  'medium-files',
+  'peer-large',
+  'capped',
+  'faulty',
+];
 
 const sectionNamed = (name: string): RegExp => new RegExp(`(?<=<!-- ${name} -->\\n)[^]*?(?=<!-- )`);
 
@@ -23,7 +34,9 @@ function panelOf(section: string): Panel {
 
 /** Puts a result in its place on the performance page, and draws the page's chart. */
 export function writeDocs(name: string, result: Result): void {
-  const page = fs.readFileSync(PAGE, 'utf8').replace(sectionNamed(name), () => `\n${asMarkdown(result)}\n`);
+  const page = fs
+    .readFileSync(PAGE, 'utf8')
+    .replace(sectionNamed(name), () => `\n${asMarkdown(result, 'without targets')}\n`);
   fs.writeFileSync(PAGE, page);
   fs.writeFileSync(CHART, drawChart(CHARTED.map((charted) => panelOf(sectionNamed(charted).exec(page)?.[0] ?? ''))));
 }

@@ -22,13 +22,14 @@ function targetLine(target: Target): string {
   return `- ${what}: **${figure(value)}${unit}**${verdict}`;
 }
 
-export function asMarkdown({ title, standings, targets }: Result): string {
+export function asMarkdown({ title, standings, targets }: Result, style?: 'without targets'): string {
+  const shown = style ? targets.map(({ what, value, unit }) => ({ what, value, unit })) : targets;
   const runs = Math.max(...standings.map((standing) => standing.runs.length));
   const head = [
     `| ${plural(runs, 'run')} each | seconds | fastest–slowest | CPU seconds | peak MiB |`,
     '| --- | --: | --: | --: | --: |',
   ];
   const table = standings.length > 0 ? [...head, ...standings.map((standing) => standingRow(standing, runs))] : [];
-  const parts = [`### ${title}`, table.join('\n'), targets.map(targetLine).join('\n')];
+  const parts = [`### ${title}`, table.join('\n'), shown.map(targetLine).join('\n')];
   return `${parts.filter(Boolean).join('\n\n')}\n`;
 }

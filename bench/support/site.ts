@@ -29,6 +29,8 @@ export class Site {
   readonly certificate: string;
   port = 0;
   tlsPort = 0;
+  /** TLS with HTTP/2 on offer. */
+  http2Port = 0;
 
   constructor(dir: string) {
     this.dir = dir;
@@ -44,7 +46,7 @@ export class Site {
     // axel looks for the address among the DNS names.
     const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=DNS:127.0.0.1,IP:127.0.0.1'];
     runStep(['openssl', 'req', '-x509', ...keyType, ...subject, '-keyout', key, '-out', certificate]);
-    [this.port, this.tlsPort] = [await freePort(), await freePort()];
+    [this.port, this.tlsPort, this.http2Port] = [await freePort(), await freePort(), await freePort()];
     const temporaryPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
       (kind) => `${kind}_temp_path ${dir}/tmp;`,
     );
@@ -56,6 +58,7 @@ export class Site {
        http {
          access_log off; sendfile on; keepalive_requests 10000000; ${temporaryPaths.join(' ')}
          ssl_protocols TLSv1.2 TLSv1.3; ssl_certificate ${certificate}; ssl_certificate_key ${key};
+         server { listen 127.0.0.1:${this.http2Port} ssl http2; root ${root}; keepalive_requests 1000; }
          server {
            listen 127.0.0.1:${this.port}; listen 127.0.0.1:${this.tlsPort} ssl; root ${root};
            location ~ ^/telling/(.*/([^/]+))$ {

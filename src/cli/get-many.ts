@@ -16,7 +16,7 @@ import type { Expectation } from './batch-tally.js';
 import type { CommandContext } from './command.js';
 import { Deletions, DryRunReport } from './change-report.js';
 import { showTransfer } from './display.js';
-import { isStreamed } from './get-one.js';
+import { isForOneFile } from './get-one.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
 import { openList } from './list-input.js';
 import { hasTreeFlags, treeOptionsFrom } from './tree-options.js';
@@ -41,11 +41,11 @@ function jobsAndFolder(
     if (advice) throw invalidInput(`Several files cannot share ${advice}.`);
     return { jobs: urls, dir, isLone: false };
   }
-  if (hasTreeFlags(flags) && isStreamed(flags))
+  if (hasTreeFlags(flags) && isForOneFile(flags))
     throw invalidInput(`-o ${output} takes one file as it is. Leave out the options for folders.`);
   const isLone = (flags.checksums ?? flags.failures ?? flags.keepFolders) === undefined;
   if (output === undefined || isLone) return { jobs: [{ url, mirrors, checksum, out: output }], dir, isLone };
-  if (isStreamed(flags))
+  if (isForOneFile(flags))
     throw invalidInput(`-o ${output} is not a regular file, which --checksums, --failures and --keep-folders need.`);
   const file = path.resolve(dir ?? '.', output);
   return { jobs: [{ url, mirrors, checksum, out: path.basename(file) }], dir: path.dirname(file), isLone };

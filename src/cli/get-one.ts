@@ -1,8 +1,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createCore } from '../api/engine.js';
 import { BlockhaulError, fileError, invalidInput, systemCode } from '../common/errors.js';
+import { giveBackBuffer } from '../common/spare-buffers.js';
 import type { DownloadStream } from '../engine/core.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { CommandContext } from './command.js';
@@ -15,14 +17,21 @@ function deviceOf({ output, dir = '.' }: GetFlags): string | undefined {
   return stats && (stats.isCharacterDevice() || stats.isFIFO()) ? file : undefined;
 }
 
-export function isStreamed(flags: GetFlags): boolean {
-  // Only a transfer by itself takes a range.
+/** Whether the flags make sense only for one file. */
+export function isForOneFile(flags: GetFlags): boolean {
   return flags.range !== undefined || flags.output === '-' || deviceOf(flags) !== undefined;
 }
 
 async function pour(stream: DownloadStream, device: string | undefined): Promise<void> {
   try {
-    await (device ? pipeline(stream, fs.createWriteStream(device)) : pipeline(stream, process.stdout, { end: false }));
+    const sink = device ? fs.createWriteStream(device) : process.stdout;
+    // Each piece is used again, since garbage of this size piles up faster than it is collected.
+    const recycler = new Writable({
+      write: (piece: Buffer, _, done) => void sink.write(piece, (error) => (giveBackBuffer(piece), done(error))),
+      final: (done) => (device ? void sink.end(done) : done()),
+    });
+    sink.on('error', (error) => recycler.destroy(error));
+    await pipeline(stream, recycler);
   } catch (error) {
     // The reader has all that it wants, as with `| head`.
     if (systemCode(error) === 'EPIPE' || systemCode(error) === 'ECONNRESET') return;

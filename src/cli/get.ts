@@ -1,7 +1,7 @@
 import { invalidInput } from '../common/errors.js';
 import { typedUrl } from './addresses.js';
 import type { DefineCommand } from './command.js';
-import { getOne, isStreamed } from './get-one.js';
+import { getOne, isForOneFile } from './get-one.js';
 import { addGetOptions, reclaimUrls, type GetFlags } from './get-options.js';
 import { hasTreeFlags } from './tree-options.js';
 
@@ -46,7 +46,7 @@ export const define: DefineCommand = (command, context) => {
         urls.length === 1 &&
         !needsBatch &&
         !hasTreeFlags(flags) &&
-        (/^\s*https?:/i.test(url) || isStreamed(flags));
+        (/^\s*https?:/i.test(url) || isForOneFile(flags));
       await (isOneFile ? getOne(url, flags, context) : (await import('./get-many.js')).getMany(urls, flags, context));
     });
 };

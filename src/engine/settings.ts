@@ -35,7 +35,7 @@ export function checkCount(
 
 export function settingsFrom(options: EngineOptions): Settings {
   const { connections = 16, retries = 8, timeoutMs = 30_000, limitRate, proxy, ca } = options;
-  const { threads = Math.min(availableParallelism(), 4) } = options;
+  const { threads = Math.min(availableParallelism(), 16) } = options;
   checkCount('connections', connections, 1, 1024);
   checkCount('threads', threads, 0, 256);
   if (retries !== Infinity) checkCount('retries', retries, 0);

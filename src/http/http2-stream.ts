@@ -101,7 +101,7 @@ export class Http2Stream implements Connection {
     const inflow = (this.#inflow = new Inflow(settings.throttle && new Throttle(settings.throttle), {
       room: () => exchange.room(),
       take: (bytes) => ((this.#lastHeardAt = performance.now()), exchange.onBody(bytes)),
-      setFlowing: (isFlowing) => void (isFlowing ? stream.resume() : stream.pause()),
+      setFlowing: (isFlowing) => (isFlowing ? stream.resume() : stream.pause()),
     }));
     let hasEnded = false;
     const end = (): void => {

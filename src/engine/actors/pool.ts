@@ -13,39 +13,43 @@ import type { Threads } from './threads.js';
 const WORTH_THREADS_BYTES = 16 * MiB;
 /** Many files of middle size add up to the same. */
 const WORTH_THREADS_IN_ALL_BYTES = 128 * MiB;
+/** More start only when these are all busy. */
+const FIRST_THREADS = 4;
 const DIALLING_MS = 5;
 const LOAD_WINDOW_MS = 100;
 const BUSY_SHARE = 0.7;
 
 /** Decides where actors run: on the calling thread until there is enough work for the threads, and they are up. */
 export class Pool {
-  readonly #threadCount: number;
+  readonly #mostThreads: number;
   readonly #transports: Transports;
-  #starting: Promise<Threads | undefined> | undefined;
-  #blockThreads: Threads | undefined;
+  #starting: Promise<void> | undefined;
+  #isGrowing = false;
+  #threadCount = 0;
+  readonly #blockThreads: Threads[] = [];
   #diskThreads: Promise<Threads | undefined> | undefined;
   #expectedBytes = 0;
   #isWanted = false;
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
-  constructor(threadCount: number, transports: Transports) {
+  constructor(mostThreads: number, transports: Transports) {
     this.#transports = transports;
-    this.#threadCount = threadCount;
+    this.#mostThreads = mostThreads;
   }
 
   /** Whether a new block worker would run in the pool. */
   get isInUse(): boolean {
-    return this.#isWanted && this.#blockThreads !== undefined;
+    return this.#isWanted && this.#threadCount > 0;
   }
 
   /** How many threads move the bytes, if they have all been about as busy as they can be of late. */
   busyThreads(): number | undefined {
-    const threads = this.isInUse ? this.#blockThreads : undefined;
-    const load = threads ? this.#poolLoad : this.#ownLoad;
-    load.record(performance.now(), threads?.activeMs ?? activeMsOf(globalThis));
-    if (load.perMs < BUSY_SHARE) return undefined;
-    return threads ? this.#threadCount : 1;
+    const [load, count] = this.isInUse ? [this.#poolLoad, this.#threadCount] : [this.#ownLoad, 1];
+    load.record(performance.now(), this.isInUse ? this.#activeMs : activeMsOf(globalThis));
+    if (load.perMs < BUSY_SHARE * count) return undefined;
+    if (this.isInUse && !this.#isGrowing) this.#starting = this.#grow();
+    return count;
   }
 
   /** Announces bytes that are about to be fetched in spans. */
@@ -53,10 +57,7 @@ export class Pool {
     this.#expectedBytes += bytes;
     if (bytes < WORTH_THREADS_BYTES && this.#expectedBytes < WORTH_THREADS_IN_ALL_BYTES) return;
     this.#isWanted = true;
-    this.#starting ??= this.#start('block-worker', this.#threadCount).then((threads) => {
-      this.#poolLoad.restart(performance.now(), threads?.activeMs ?? 0);
-      return (this.#blockThreads = threads);
-    });
+    this.#starting ??= this.#grow();
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */
@@ -67,12 +68,17 @@ export class Pool {
 
   /** `isRemote` only while the pool is in use. */
   blockWorker(setup: BlockWorkerSetup, isRemote: boolean): Actor<BlockWorker> {
-    return isRemote ? this.#blockThreads!.spawn(setup) : localActor(BlockWorker.open(setup, this.#transports));
+    return isRemote
+      ? this.#blockThreads.reduce((a, b) => (b.actorsAThread < a.actorsAThread ? b : a)).spawn(setup)
+      : localActor(BlockWorker.open(setup, this.#transports));
   }
 
   async diskWorker(setup: DiskSetup): Promise<Actor<DiskWorker>> {
     if (setup.layout.size >= WORTH_THREADS_BYTES) {
-      const threads = await (this.#diskThreads ??= this.#start('disk-worker', Math.ceil(this.#threadCount / 2)));
+      const threads = await (this.#diskThreads ??= this.#start(
+        'disk-worker',
+        Math.ceil(Math.min(this.#mostThreads, FIRST_THREADS) / 2),
+      ));
       if (threads) return threads.spawn(setup);
     }
     const { DiskWorker } = await import('../../store/disk-worker.js');
@@ -80,7 +86,24 @@ export class Pool {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#starting, this.#diskThreads].map(async (threads) => (await threads)?.close()));
+    await this.#starting;
+    await Promise.all([...this.#blockThreads, await this.#diskThreads].map(async (threads) => threads?.close()));
+  }
+
+  get #activeMs(): number {
+    return this.#blockThreads.reduce((sum, { activeMs }) => sum + activeMs, 0);
+  }
+
+  /** Doubles the threads. The governor then finds some idle, and tries whether more connections gain by them. */
+  async #grow(): Promise<void> {
+    this.#isGrowing = true;
+    const count = Math.min(this.#mostThreads - this.#threadCount, this.#threadCount || FIRST_THREADS);
+    const threads = await this.#start('block-worker', count);
+    if (!threads) return;
+    this.#blockThreads.push(threads);
+    this.#threadCount += count;
+    this.#poolLoad.restart(performance.now(), this.#activeMs);
+    this.#isGrowing = false;
   }
 
   /** Undefined where threads cannot start, as in a bundle without the worker files; the work then stays here. */

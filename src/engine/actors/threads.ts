@@ -11,10 +11,11 @@ import type { Mailbox } from './serve-actor.js';
 /** A Piscina pool whose tasks are actors, each reached through Comlink on a port of its own. */
 export class Threads {
   readonly #piscina: PiscinaPool;
-  readonly #count: number;
+  readonly count: number;
+  #actors = 0;
 
   constructor(entry: 'block-worker' | 'disk-worker', count: number) {
-    this.#count = count;
+    this.count = count;
     const filename = workerFile(entry);
     const { Piscina } = requireInstalled<{ Piscina: typeof PiscinaPool }>('piscina');
     this.#piscina = new Piscina({
@@ -35,13 +36,17 @@ export class Threads {
   }
 
   async ready(): Promise<void> {
-    await Promise.all(Array.from({ length: this.#count }, () => this.#piscina.run(undefined)));
+    await Promise.all(Array.from({ length: this.count }, () => this.#piscina.run(undefined)));
   }
 
-  /** The milliseconds that the threads have spent at work rather than waiting, on average. */
+  /** The milliseconds that the threads have spent at work rather than waiting, in all. */
   get activeMs(): number {
     const times = this.#piscina.threads.map(activeMsOf);
-    return times.reduce((sum, time) => sum + time, 0) / this.#count;
+    return times.reduce((sum, time) => sum + time, 0);
+  }
+
+  get actorsAThread(): number {
+    return this.#actors / this.count;
   }
 
   spawn<T>(setup: unknown): Actor<T> {
@@ -50,8 +55,10 @@ export class Threads {
     // Comlink never settles a call whose port has closed.
     const waiting = new Set<(error: Error) => void>();
     let isGone = false;
+    this.#actors++;
     const onGone = (): void => {
       isGone = true;
+      this.#actors--;
       port1.close();
       for (const reject of waiting) reject(new ActorGone());
     };

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { crc32 } from '../../common/crc.js';
 import { BlockhaulError } from '../../common/errors.js';
+import { borrowBuffer } from '../../common/spare-buffers.js';
 import { KiB, MiB } from '../../common/units.js';
 import { BlockMap } from '../../plan/block-map.js';
 import { blocksBefore, isEndless } from '../../plan/layout.js';
@@ -160,7 +161,8 @@ export class StreamDownload implements Download, Receiver<number> {
 
   #deliver(): void {
     while (this.#isWanted && this.#ring && this.#delivered < this.#available) {
-      const piece = Buffer.allocUnsafe(Math.min(PIECE_BYTES, this.#available - this.#delivered));
+      const { buffer, length } = borrowBuffer(Math.min(PIECE_BYTES, this.#available - this.#delivered));
+      const piece = Buffer.from(buffer, 0, length);
       this.#ring.read(piece, this.#delivered);
       this.#ring.readUpTo = this.#delivered + piece.length;
       this.#push(piece);

@@ -5,10 +5,17 @@ export type { Outcome } from './batch/outcome.js';
 export type { BatchOptions } from './batch/options.js';
 export type { JsonError, JsonEvent } from './api/json-events.js';
 export { BlockhaulError, type ErrorCode } from './common/errors.js';
-export { download, Engine } from './api/engine.js';
-export { list, type ListingOptions } from './api/list.js';
+export { download, Engine, list, stat, type BatchProgress } from './api/engine.js';
+export type { ListingOptions } from './api/list.js';
 export type { ListedEntry } from './engine/source.js';
 export type { DownloadStream } from './engine/core.js';
 export type { Progress, TransferEvents, TransferState } from './engine/events.js';
-export type { DownloadOptions, DownloadResult, EngineOptions, StreamOptions, TraceEntry } from './engine/options.js';
+export type {
+  DownloadOptions,
+  DownloadResult,
+  EngineOptions,
+  FileStat,
+  StreamOptions,
+  TraceEntry,
+} from './engine/options.js';
 export type { Transfer } from './engine/transfer.js';

@@ -3,8 +3,9 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { blockLength } from '../../src/plan/layout.js';
+import { MiB } from '../../src/common/units.js';
 import { peekAtMap } from '../../src/store/map-file.js';
+import { savedExtents } from '../../src/store/map-format.js';
 import { sidecarOf } from '../../src/store/sidecars.js';
 import { BLOCKHAUL, CLEAN_ENV } from '../support/processes.js';
 
@@ -22,11 +23,17 @@ export interface Trial {
 export function claimedBytes(file: string): number {
   const saved = peekAtMap(sidecarOf(file, 'map'));
   if (typeof saved !== 'object') return 0;
-  return [...saved.done.keys()].reduce((bytes, block) => bytes + blockLength(saved.header, block), 0);
+  return savedExtents(saved).reduce((bytes, [start, end]) => bytes + end - start, 0);
 }
 
-/** Runs the command line until `isTime` says so, and kills it. Returns how it ended. */
-async function runCli(trial: Trial, prefix: string[], extra: string[], isTime: () => boolean): Promise<unknown> {
+/** Runs the command line until `isTime` says so, and sends it a signal. Returns how it ended. */
+async function runCli(
+  trial: Trial,
+  prefix: string[],
+  extra: string[],
+  isTime: () => boolean,
+  by: NodeJS.Signals = 'SIGKILL',
+): Promise<unknown> {
   const { url, file, blockSize, partsDirs, home } = trial;
   const parts = partsDirs.flatMap((dir) => ['--parts-dir', dir]);
   const get = ['get', url, '-q', '-o', file, '--timeout', '1', '--block-size', `${blockSize}`, ...parts, ...extra];
@@ -34,7 +41,7 @@ async function runCli(trial: Trial, prefix: string[], extra: string[], isTime: (
   const child = spawn(program!, args, { env: { ...CLEAN_ENV, BLOCKHAUL_HOME: home }, stdio: 'ignore' });
   const exited = once(child, 'exit');
   while (child.exitCode === null && child.signalCode === null && !isTime()) await sleep(2);
-  child.kill('SIGKILL');
+  child.kill(by);
   const [code, signal] = (await exited) as [number | null, string | null];
   return signal ?? code;
 }
@@ -67,6 +74,11 @@ export const FAULTS: Readonly<Record<string, (trial: Trial) => Promise<boolean>>
     const part = sidecarOf(trial.file, 'part');
     const isMerging = (): boolean => Boolean(fs.statSync(part, { throwIfNoEntry: false })?.size);
     return (await runCli(trial, [], [], isMerging)) === 'SIGKILL' && !fs.existsSync(trial.file);
+  },
+  'signal within a block': async (trial) => {
+    trial.blockSize = 32 * MiB;
+    await runCli(trial, [], ['--limit-rate', `${trial.size}`], () => claimedBytes(trial.file) > 0, 'SIGINT');
+    return claimedBytes(trial.file) > 0;
   },
   'damaged state': async (trial) => {
     const wasKilled = await killMidway(trial);

@@ -63,6 +63,12 @@ async function transfer(number: number): Promise<void> {
     home,
     random,
   };
+  const episode = EPISODES.find(({ every }) => number % every === 7);
+  if (episode) {
+    await episode.run({ engine, site, webPort: ports.web, names: SIZES.map((each) => site.file(each)), dir, trial });
+    fs.rmSync(dir, { recursive: true });
+    return count(`right after ${episode.name}`);
+  }
   const isRight = (): boolean => fs.readFileSync(trial.file).equals(fs.readFileSync(site.pathOf(name)));
 
   if (fault && (await FAULTS[fault]!(trial))) count(`faults: ${fault}`);

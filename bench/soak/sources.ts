@@ -19,7 +19,11 @@ function serveFiles(root: string): Promise<number> {
       const [start = 0, last = size] = request.headers.range?.match(/\d+/g)?.map(Number) ?? [];
       const end = Math.min(last, size - 1);
       const framing = { 'content-length': end - start + 1, 'content-range': `bytes ${start}-${end}/${size}` };
-      response.writeHead(206, { ...framing, etag: `"${size}"`, 'last-modified': mtime.toUTCString() });
+      // A weak file keeps its ETag when it changes.
+      const validators = request.url!.includes('weak')
+        ? { etag: 'W/"same"' }
+        : { etag: `"${size}"`, 'last-modified': mtime.toUTCString() };
+      response.writeHead(206, { ...framing, ...validators });
       const body = fs.createReadStream(file, { start, end });
       response.on('close', () => body.destroy());
       body.pipe(response);

@@ -11,9 +11,11 @@ import type {
   StreamOptions,
 } from '../engine/options.js';
 import type { SourceLoaders } from '../engine/source-table.js';
+import type { ListedEntry } from '../engine/source.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { Jobs } from '../lists/job.js';
 import { SOURCES } from '../sources/index.js';
+import type { ListingOptions } from './list.js';
 import { engineOptionsIn, takeOptions } from './options.js';
 import { TRANSPORTS } from './transports.js';
 
@@ -87,6 +89,13 @@ export class Engine {
     yield* downloadAll(this.#core, jobs, takeOptions('engine.downloadAll()', options), options?.onProgress);
   }
 
+  /** Yields the file or folder itself, with an empty `path`, and then what is in it. Paths are not safe to write to. */
+  async *list(url: string | URL, options?: Given<ListingOptions>): AsyncGenerator<ListedEntry, void> {
+    const { listInGroups } = await import('./list.js');
+    for await (const entries of listInGroups(this.#core, String(url), takeOptions('engine.list()', options)))
+      yield* entries;
+  }
+
   /** Changes the limits, for what is running too. A `limitRate` of Infinity is none. */
   setLimits(limits: Pick<EngineOptions, 'limitRate' | 'connections'>): void {
     this.#core.setLimits(limits);
@@ -125,4 +134,19 @@ export async function download(
 export async function stat(url: string | URL, options?: Given<StatOptions> & EngineOptions): Promise<FileStat> {
   const taken = takeOptions<StatOptions>('stat()', options);
   return withCore(taken, (core) => core.stat(String(url), taken));
+}
+
+/** Lists a URL of any source, with an engine of its own. */
+export async function* list(
+  url: string | URL,
+  options?: Given<ListingOptions> & EngineOptions,
+): AsyncGenerator<ListedEntry, void> {
+  const taken = takeOptions<ListingOptions>('list()', options);
+  const { listInGroups } = await import('./list.js');
+  const core = createCore(engineOptionsIn(taken));
+  try {
+    for await (const entries of listInGroups(core, String(url), taken)) yield* entries;
+  } finally {
+    await core.close();
+  }
 }

@@ -2,7 +2,7 @@ import { pathFilter, type FilterOptions } from '../batch/filter.js';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';
-import type { EngineOptions, SourceOptions } from '../engine/options.js';
+import type { SourceOptions } from '../engine/options.js';
 import { listerOf } from '../engine/source-table.js';
 import type { ListedEntry } from '../engine/source.js';
 
@@ -27,29 +27,5 @@ export async function* listInGroups(
       yield entries.filter(({ path, kind }) => isWanted(path, kind === 'folder'));
   } finally {
     listing.close();
-  }
-}
-
-export async function* listWith(
-  core: EngineCore,
-  url: string | URL,
-  options: ListingOptions = {},
-): AsyncGenerator<ListedEntry, void> {
-  for await (const entries of listInGroups(core, String(url), options)) yield* entries;
-}
-
-/**
- * Lists a URL of any source with an engine of its own: the file or folder itself, with an empty `path`, and then what
- * is in it. Paths are as the source gives them, and are not safe to write to.
- */
-export async function* list(
-  url: string | URL,
-  options: ListingOptions & EngineOptions = {},
-): AsyncGenerator<ListedEntry, void> {
-  const core = (await import('./engine.js')).createCore(options);
-  try {
-    yield* listWith(core, url, options);
-  } finally {
-    await core.close();
   }
 }

@@ -6,7 +6,8 @@ const ENGINE =
   'connections threads limitRate retries timeoutMs ca cert key insecure auth http1Only lookup proxy cookieFile netrcFile noSignRequest onTrace';
 const SOURCE = 'mirrors headers checksum range limitRate priority renewUrl signal onProgress onWarning onRetriesSpent';
 const SAVING = 'dir overwrite skipExisting fsync blockSize blocks partsDirs';
-const TREE = 'recursive include exclude dryRun delete compare links onPlan onChange onDelete';
+const TREE = 'recursive include exclude dryRun delete compare links onDelete';
+const LISTING = 'recursive include exclude headers signal';
 const KNOWN = {
   'new Engine()': ENGINE,
   'engine.download()': `${SOURCE} ${SAVING} out`,
@@ -14,6 +15,8 @@ const KNOWN = {
   'engine.stream()': `${SOURCE} window start end`,
   'engine.stat()': 'mirrors headers renewUrl signal onWarning onRetriesSpent',
   'stat()': `${ENGINE} mirrors headers renewUrl signal onWarning onRetriesSpent`,
+  'engine.list()': LISTING,
+  'list()': `${ENGINE} ${LISTING}`,
   'engine.downloadAll()': `${SAVING} ${TREE} headers onRetriesSpent concurrency keepFolders checksumFile encoding signal onTransfer onWarning onProgress`,
 };
 /** What other libraries call them. */

@@ -2,8 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { fileError, invalidInput } from '../common/errors.js';
 import { MiB } from '../common/units.js';
-import { createDraft, discardDraft, type Draft } from '../store/draft.js';
-import { writeFully } from '../store/files.js';
+import { hasRoomFor } from '../store/room.js';
 import { sidecarOf } from '../store/sidecars.js';
 import { Saver } from '../store/small/saver.js';
 import { sweepStage, type SmallFile } from '../store/small/stage.js';
@@ -56,16 +55,7 @@ export class DownloadFolder {
 
   /** Whether even a small file finds no room. Only a write can tell: quotas and limits are in no figure. */
   isFull(): boolean {
-    let draft: Draft | undefined;
-    try {
-      draft = createDraft(this.resolve(String(process.pid)), { mode: undefined });
-      writeFully(draft.fd, Buffer.alloc(MiB, 1), 0);
-      return false;
-    } catch (error) {
-      return fileError(error, this.root).code === 'DISK_FULL';
-    } finally {
-      if (draft) discardDraft(draft);
-    }
+    return !hasRoomFor(this.resolve(String(process.pid)), MiB);
   }
 
   /** Keeps symbolic links inside it from leading a list's files out. `folder` is relative, and has no `..` in it. */

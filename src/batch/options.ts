@@ -45,8 +45,8 @@ export async function checkTreeOptions(options: TreeOptions): Promise<void> {
 
 export interface BatchOptions extends SharedOptions, TreeOptions {
   /**
-   * The most files at once. One host never gets more requests at once than the engine's `connections`.
-   * Default: four times `connections`, and at least 64.
+   * The most files at once. Default: 64, or four times `connections`, and more with many hosts or over HTTP/2.
+   * Where only `connections` is set, no host gets more requests at once than that.
    */
   concurrency?: number;
   /** Save `https://host/a/b.txt` as `a/b.txt`. A job with `out` is not affected. Default false. */

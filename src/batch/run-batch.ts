@@ -1,7 +1,7 @@
 import { absolutePath } from '../common/absolute-path.js';
 import { BlockhaulError } from '../common/errors.js';
 import type { EngineCore } from '../engine/core.js';
-import { groupsOf, type JobGroups, type Jobs } from '../lists/job.js';
+import type { JobGroups } from '../lists/job.js';
 import { Batch } from './batch.js';
 import { DownloadFolder } from './download-folder.js';
 import { NameRecord } from './name-record.js';
@@ -67,8 +67,4 @@ export async function* runBatch(
     core.closers.delete(closeSaver);
     record?.close(isWhole);
   }
-}
-
-export async function* downloadAll(core: EngineCore, jobs: Jobs, options: BatchOptions): AsyncGenerator<Outcome, void> {
-  for await (const outcomes of runBatch(core, groupsOf(jobs), options)) yield* outcomes;
 }

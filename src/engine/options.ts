@@ -23,7 +23,7 @@ export interface TraceEntry {
 export interface EngineOptions {
   /** The most connections at once to one host, over all transfers. Default 16. */
   connections?: number;
-  /** Threads for block workers; 0 keeps all work on the calling thread. Default: the number of cores, at most 4. */
+  /** The most threads for block workers; 0 keeps all work on the calling thread. Default: the cores, at most 16. */
   threads?: number;
   /** Bytes a second over all transfers. Default: no limit. */
   limitRate?: number;

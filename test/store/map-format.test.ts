@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -25,7 +26,7 @@ const doneBlocks = fc.array(fc.tuple(fc.nat(9), fc.nat(2 ** 32 - 1))).map((entri
 test('a map reads back as written', () => {
   const property = fc.property(doneBlocks, (done) => {
     const { bytes, table } = mapWith(done);
-    expect(decodeMap(bytes)).toEqual({ header, table, done });
+    expect(decodeMap(bytes)).toEqual({ header, table, done, partial: [] });
   });
   fc.assert(property, { seed: 1 });
 });
@@ -78,3 +79,15 @@ test.each([{ id: '../x' }, { size: -1 }, { blockSize: 0 }, { size: 2 ** 50 }, { 
     expect(decodeMap(bytes)).toBe('damaged');
   },
 );
+
+test('a stored map with a partial block opens whole, and damage to that section costs only the block', () => {
+  const stored = (kind: string) =>
+    fs.readFileSync(new URL(`../fixtures/map-v1-partial/file.bin.blockhaul-${kind}`, import.meta.url));
+  const bytes = stored('map');
+  expect(decodeMap(bytes)).toMatchObject({ partial: [{ block: 0, length: 1500, crc: crc32(stored('part')) }] });
+  for (let at = bytes.indexOf('PRT1'); at < bytes.length; at++) {
+    const flipped = Buffer.from(bytes);
+    flipped[at] ^= 1;
+    expect(decodeMap(flipped)).toMatchObject({ header: { name: 'file.bin' }, partial: [] });
+  }
+});

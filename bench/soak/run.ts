@@ -14,6 +14,7 @@ import { befriend, servePeer } from '../support/peers.js';
 import { runStep } from '../support/processes.js';
 import { seededRandom } from '../support/random.js';
 import { Site } from '../support/site.js';
+import { EPISODES } from './episodes.js';
 import { claimedBytes, FAULTS, type Trial } from './faults.js';
 
 const SIZES = [KiB, 300 * KiB, MiB + 1, 3 * MiB + 17, 7 * MiB, 20 * MiB + 3];

@@ -22,10 +22,14 @@ const accepts = (port: number) =>
     const socket = net.connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () => resolve(false));
   });
 
-async function launch(program: string, args: string[], port: number) {
+async function launch(program: string, args: string[], port: number, env = {}) {
   // Apache refuses to serve as root.
   const user = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
-  const server = spawn(program, args, { ...user, env: { PATH: `${process.env.PATH}:/usr/sbin` }, detached: true });
+  const server = spawn(program, args, {
+    ...user,
+    env: { PATH: `${process.env.PATH}:/usr/sbin`, ...env },
+    detached: true,
+  });
   await once(server, 'spawn');
   const closed = once(server, 'close');
   let log = '';
@@ -71,7 +75,7 @@ async function prepareSite() {
 }
 
 /** Each line of `log()` is a status and a path. */
-export async function startNginx(directives = '') {
+export async function startNginx(directives = '', listening = '') {
   const site = await prepareSite();
   const { dir } = site;
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${dir}/tmp;`);
@@ -83,7 +87,7 @@ export async function startNginx(directives = '') {
       limit_conn_zone $server_port zone=ports:1m;
       sendfile on; default_type application/octet-stream;
       server {
-        listen 127.0.0.1:${site.port}; listen 127.0.0.1:${site.securePort} ssl;
+        listen 127.0.0.1:${site.port}; listen 127.0.0.1:${site.securePort} ssl ${listening};
         ssl_certificate ${site.caFile}; ssl_certificate_key ${site.keyFile}; ssl_protocols TLSv1.2 TLSv1.3;
         root ${dir};
         ${directives}
@@ -117,6 +121,15 @@ export async function startApache(directives = '', modules: string[] = []) {
       SSLCertificateKeyFile ${site.keyFile}
     </VirtualHost>`;
   await launch('apache2', ['-d', dir, '-f', site.put('httpd.conf', config), '-DFOREGROUND'], site.securePort);
+  return site;
+}
+
+export async function startCaddy() {
+  const site = await prepareSite();
+  const { dir } = site;
+  const server = `https://:${site.securePort} {\n bind 127.0.0.1\n tls ${site.caFile} ${site.keyFile}\n root * ${dir}\n file_server\n}`;
+  const config = site.put('Caddyfile', `{\n admin off\n auto_https off\n ocsp_stapling off\n}\n${server}\n`);
+  await launch('caddy', ['run', '--config', config], site.securePort, { HOME: dir });
   return site;
 }
 

@@ -1,0 +1,52 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect, test } from 'vitest';
+import { freePort, program, startServer } from '../../dist/bench/support/processes.js';
+import { expectWhole } from '../faults/support.js';
+import { runCli } from '../support/cli.js';
+import { MiB, randomBytes, tempDir } from '../support/files.js';
+import { startCaddy, startNginx, startTinyproxy } from './servers.js';
+
+const FILES = Array.from({ length: 1_500 }, (_, index) => ({
+  name: `${index}.bin`,
+  body: randomBytes(index % 400 === 399 ? 3 * MiB : index * 7, index + 1),
+}));
+
+test.for([
+  ['nginx, which sends GOAWAY after 200 requests', () => startNginx('keepalive_requests 200;', 'http2'), false],
+  ['nginx, through a proxy', () => startNginx('', 'http2'), true],
+  ['Caddy', startCaddy, false],
+] as const)(
+  'a far list, and its second run, from %s',
+  { timeout: 180_000 },
+  async ([, start, hasProxy], { onTestFinished }) => {
+    const { put, securePort, caFile } = await start();
+    for (const { name, body } of FILES) put(name, body);
+    const port = await freePort();
+    const relay = await startServer(
+      [...program('relay'), JSON.stringify({ port, targetPort: securePort, roundTripMs: 40 })],
+      port,
+    );
+    onTestFinished(() => relay.stop());
+    const proxy = hasProxy ? ['--proxy', `http://ann:secret@${await startTinyproxy('ann', 'secret')}`] : [];
+    const cwd = tempDir();
+    fs.writeFileSync(path.join(cwd, 'list'), FILES.map(({ name }) => `https://127.0.0.1:${port}/${name}\n`).join(''));
+    for (const trace of ['first', 'second']) {
+      const args = ['get', '-i', 'list', '-d', 'out', '--cacert', caFile, '--retries', '0', '--trace', trace, ...proxy];
+      expect(await runCli(args, { cwd })).toMatchObject({ code: 0 });
+      expect(fs.readFileSync(path.join(cwd, trace), 'utf8').split('"protocol":"HTTP/2"').length).toBeGreaterThan(
+        FILES.length / 3,
+      );
+      expect(FILES.filter(({ name, body }) => !fs.readFileSync(path.join(cwd, 'out', name)).equals(body))).toHaveLength(
+        0,
+      );
+    }
+  },
+);
+
+test('a large file from an nginx that speaks only HTTP/2', async () => {
+  const port = await freePort();
+  const body = randomBytes(40 * MiB);
+  (await startNginx(`listen 127.0.0.1:${port} http2;`)).put('file.bin', body);
+  await expectWhole(`http://127.0.0.1:${port}/file.bin`, body, { retries: 0 });
+});

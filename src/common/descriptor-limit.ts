@@ -1,6 +1,8 @@
 import fs from 'node:fs';
 import { IS_NODE, MAY_READ_PROC } from './runtime.js';
 
+const LIMITS_FILE = '/proc/self/limits';
+
 /** How many files this process may have open. */
 export function descriptorLimit(): number {
   if (MAY_READ_PROC && fs.existsSync(LIMITS_FILE)) {

@@ -2,7 +2,6 @@ import { descriptorLimit } from '../../common/descriptor-limit.js';
 
 /** For Node itself, its threads, and the files of pushes. */
 const RESERVED = 40;
-const LIMITS_FILE = '/proc/self/limits';
 const LEAST_HANDSHAKES = 16;
 
 /** Shares out the descriptors. A connection that is served needs a second one for its file. */

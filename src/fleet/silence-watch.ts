@@ -12,7 +12,8 @@ export function watchForSilence(main: Redis, closed: AbortSignal): void {
   const watched = [{ client: main, limit: SILENT_TICKS.main, bytes: 0, ticks: 0 }];
   const duplicate = main.duplicate.bind(main);
   main.duplicate = ((options) => {
-    const client = duplicate(options);
+    // BullMQ would dial a lazy copy itself, and take a break in that first handshake for final.
+    const client = duplicate({ ...options, lazyConnect: false });
     watched.push({ client: client as Redis, limit: SILENT_TICKS.copy, bytes: 0, ticks: 0 });
     return client;
   }) as Redis['duplicate'];
@@ -22,7 +23,7 @@ export function watchForSilence(main: Redis, closed: AbortSignal): void {
       const isOwed = (status === 'ready' || status === 'connect') && commandQueue.length > 0;
       each.ticks = isOwed && stream.bytesRead === each.bytes ? each.ticks + 1 : 0;
       each.bytes = isOwed ? stream.bytesRead : -1;
-      if (each.ticks >= each.limit) stream.destroy();
+      if (each.ticks >= (status === 'ready' ? each.limit : SILENT_TICKS.main)) stream.destroy();
     }
   }, TICK_MS).unref();
   closed.addEventListener('abort', () => clearInterval(timer));

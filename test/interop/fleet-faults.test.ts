@@ -151,6 +151,20 @@ describe('trouble with Redis', () => {
     await fleet.finish();
   });
 
+  it("that drops a worker's further connections at their first handshake is dialled again", async () => {
+    const site = await startSite();
+    const fleet = await startFleet();
+    let count = 0;
+    const { own } = await startRelay(fleet.redis.port, (accept) =>
+      net.createServer((socket) =>
+        [2, 3].includes(++count) ? socket.once('data', () => socket.destroy()) : accept(socket),
+      ),
+    );
+    await fleet.run('add', ...site.urls(numbered(4)));
+    expect((await fleet.work(['--until-empty', '--redis', `redis://127.0.0.1:${own}`]).done).code).toBe(0);
+    expectFolder(fleet.out, byOwnName(numbered(4)));
+  });
+
   it('that has given a lock to another worker stops that job', async () => {
     let closed = 0;
     const site = await startSite(({ request }) => !!request.socket.on('close', () => closed++));

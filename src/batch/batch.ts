@@ -46,7 +46,7 @@ export class Batch implements TreeBatch {
   constructor(setting: BatchSetting, jobs: JobGroups, listed: Listed) {
     this.setting = setting;
     this.listed = listed;
-    this.#scheduler = new Scheduler(setting.core, setting.options.concurrency);
+    this.#scheduler = new Scheduler(setting.core, setting.options.concurrency, () => this.#readMore());
     this.stop.listen(() => {
       this.#lookAhead.close();
       this.#readMore();

@@ -40,6 +40,7 @@ export class Scheduler {
   /** The user's number, which counts every file in full. */
   readonly #concurrency: number | undefined;
   readonly #lanes: HostLanes<Task>;
+  readonly #onStarted: () => void;
   readonly #running: Running[] = [];
   #taken = 0;
   #underWay = 0;
@@ -48,7 +49,9 @@ export class Scheduler {
   #isStartDue = false;
   #isStarting = false;
 
-  constructor(core: EngineCore, concurrency: number | undefined) {
+  /** `onStarted` hears of tasks that began though none had ended. */
+  constructor(core: EngineCore, concurrency: number | undefined, onStarted: () => void) {
+    this.#onStarted = onStarted;
     this.#core = core;
     this.#concurrency = concurrency;
     // Twice as many, so that each connection which comes free finds a request waiting.
@@ -72,6 +75,7 @@ export class Scheduler {
     setImmediate(() => {
       this.#isStartDue = false;
       this.#startMore();
+      this.#onStarted();
     });
   }
 
@@ -121,6 +125,7 @@ export class Scheduler {
       running.isNew = false;
     }
     this.#startMore();
+    this.#onStarted();
     if (this.#running.length > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;

@@ -55,6 +55,7 @@ export class Http2Stream implements Connection {
   #isAnswering = false;
   /** Bytes that the head has announced and that have not come. */
   #missing = 0;
+  #hasEndOfStream = false;
   #isClosed = false;
   latencyMs = 0;
 
@@ -80,7 +81,7 @@ export class Http2Stream implements Connection {
       );
     this.#request = request;
     this.#exchange = exchange;
-    this.#isAnswering = false;
+    this.#isAnswering = this.#hasEndOfStream = false;
     session.streams.add(this);
     session.followStreams();
     if (session.client) this.begin();
@@ -113,10 +114,7 @@ export class Http2Stream implements Connection {
       'response',
       (headers, _flags, raw?: string[]) => this.#stream === stream && this.#onHead(stream, headOf(headers, raw)),
     );
-    stream.on('data', (bytes: Buffer) => {
-      this.#missing -= bytes.length;
-      inflow.push(bytes);
-    });
+    this.#watchForEndOfStream(stream);
     stream
       .on('end', end)
       .on('close', end)
@@ -155,7 +153,13 @@ export class Http2Stream implements Connection {
     try {
       const framing = framingOf(head);
       this.#missing = typeof framing === 'number' ? framing : Infinity;
-      if (typeof framing !== 'number') this.#awaitEndOfStream(stream);
+      // Only now: Node tells of the head a tick later than of the bytes that came with it.
+      const inflow = this.#inflow!;
+      stream.on('data', (bytes: Buffer) => {
+        if (this.#stream !== stream) return;
+        this.#missing -= bytes.length;
+        inflow.push(bytes);
+      });
       this.#exchange!.onResponse(responseOf(head));
     } catch (error) {
       this.#break(networkError(error), false);
@@ -163,20 +167,18 @@ export class Http2Stream implements Connection {
   }
 
   /** Node ends a stream that was reset without an error code like one that is whole, but it closes it first. */
-  #awaitEndOfStream(stream: ClientHttp2Stream): void {
+  #watchForEndOfStream(stream: ClientHttp2Stream): void {
     const push = stream.push.bind(stream);
-    let unread = 0;
     stream.push = (bytes: Buffer | null): boolean => {
-      if (bytes) unread += bytes.length;
-      else if (!stream.closed && !stream.destroyed && this.#stream === stream) this.#missing = unread;
+      if (!bytes && !stream.closed && !stream.destroyed && this.#stream === stream) this.#hasEndOfStream = true;
       return push(bytes);
     };
-    stream.on('data', (bytes: Buffer) => (unread -= bytes.length));
   }
 
   #onEnd(stream: ClientHttp2Stream): void {
     if (this.#stream !== stream) return;
-    if (this.#isAnswering && this.#missing === 0) return this.#release()?.onEnd();
+    const isWhole = this.#missing === 0 || (this.#missing === Infinity && this.#hasEndOfStream && stream.readableEnded);
+    if (this.#isAnswering && isWhole) return this.#release()?.onEnd();
     if (this.#isAnswering) {
       const early = new BlockhaulError('NETWORK', 'the server closed the stream in the middle of its answer');
       return this.#break(this.#missing < 0 ? protocolError('more bytes than it announced') : early, false);

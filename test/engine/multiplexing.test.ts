@@ -69,6 +69,7 @@ async function fetchAll(
 test('many small files on a far host go over a few sockets of HTTP/2, as the trace says', async () => {
   const { base, stats, seen } = await startFar();
   expect(await fetchAll(base)).toContain('use HTTP/2');
+  expect(stats.requests).toBe(800);
   expect(seen.streams).toBeGreaterThan(200);
   expect(stats.peak).toBeGreaterThan(32);
 });

@@ -6,7 +6,7 @@ test('it starts four threads, and more up to its maximum only while all are busy
   const pool = new Pool(6, {});
   onTestFinished(() => pool.close());
   let started = 0;
-  const count = () => void started++;
+  const count = () => started++;
   process.on('worker', count);
   onTestFinished(() => void process.off('worker', count));
   pool.expect(2 ** 30);

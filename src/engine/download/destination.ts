@@ -1,4 +1,5 @@
 import path from 'node:path';
+import { absolutePath } from '../../common/absolute-path.js';
 import type { SmallFile } from '../../store/small/stage.js';
 import type { DownloadOptions } from '../options.js';
 /** Where a download is saved. A batch has its own, which knows the folder and keeps names apart. */
@@ -36,7 +37,7 @@ export class LoneDestination implements Destination {
   }
 
   pathFor(name: string): string {
-    return path.resolve(this.#dir, name);
+    return path.resolve(absolutePath(this.#dir), name);
   }
 
   settle(name: string): void {

@@ -134,7 +134,7 @@ export async function prepareWorkspace(context: Context, pass: Pass, preparation
   if (!resumed) {
     parts.discard();
     if (light) parts.adopt(light.handOver());
-    else if (!isEndless(map.layout)) checkRoom(file, map.layout.size);
+    else if (!isEndless(map.layout) && !pass.first.mirror.endpoint.blockSums?.holes) checkRoom(file, map.layout.size);
     describe();
   } else if (parts.partsDirs.join('\0') !== partsDirs.join('\0')) {
     // The blocks leave the old folders for the part file, from which every store can read them.

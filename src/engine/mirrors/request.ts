@@ -97,7 +97,7 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
       if (failure || !response) throw fromFailure(failure!);
 
       const learning = endpoint.onResponse(response);
-      if (learning) await learning;
+      if (learning) await stop.race(learning);
       if (context.options.range && response.content) response.content.crc32 = undefined;
       const { verdict } = response;
       if (verdict?.kind === 'redirect') {

@@ -46,18 +46,27 @@ test('the trace has requests, answers and decisions, and no output or file has a
 test.each([
   [['http://ann:SECRET/x@localhost:1/a']],
   [['ann:SECRET@localhost:1/a']],
-  [['ftp://ann:SECRET@localhost:1/a?SECRET']],
+  [['gopher://ann:SECRET@localhost:1/a?SECRET']],
   [['http://localhost:1/a', '--proxy', 'gopher://ann:SECRET@localhost:1']],
   [['http://localhost:1/a', '--proxy', 'ann:a#SECRET@localhost:1']],
   [['http://localhost:1/a', '-H', 'Bearer SECRET']],
   [['http://localhost:1/a', '--password=SECRET']],
-  [['http://localhost:1/a', '-uann:SECRET']],
+  [['http://localhost:1/a', '-Yann:SECRET']],
   [['-x', "http://ann:it'sSECRET@localhost:1/a?b=SECRET"]],
 ])('the mistake %j is explained without its secret', async (args) => {
   const { code, stderr } = await runCli(['get', ...args], { cwd: tempDir() });
   expect(code).toBe(2);
   expect(stderr).not.toContain('SECRET');
 });
+
+test.each([[['ftp://ann:SECRET@localhost:1/a?SECRET']], [['http://localhost:1/a', '-uann:SECRET']]])(
+  'a failure of %j is explained without its secret',
+  async (args) => {
+    const { code, stderr } = await runCli(['get', '--retries', '0', ...args], { cwd: tempDir() });
+    expect(code).toBe(4);
+    expect(stderr).not.toContain('SECRET');
+  },
+);
 
 test.each([
   '404 \x1b[2J',

@@ -19,7 +19,9 @@ const text = fc.string({
 
 it('writes S3 URLs that lead back to their key', () => {
   fc.assert(
-    fc.property(text, (key) => expect(parseS3Url(formatS3Url({ bucket: 'b', key }))).toEqual({ bucket: 'b', key })),
+    fc.property(text, (key) => {
+      expect(parseS3Url(formatS3Url({ bucket: 'b', key }))).toEqual({ bucket: 'b', key });
+    }),
     SEEDED,
   );
 });
@@ -29,7 +31,9 @@ it('writes Hub URLs that lead back to their revision and path', () => {
   const plain = text.filter(isPlainPath);
   const address = fc.record({ kind, repo: fc.constant('me/x.y'), revision: plain.filter(Boolean), path: plain });
   fc.assert(
-    fc.property(address, (each) => expect(parseHubUrl(formatHubUrl(each))).toEqual(each)),
+    fc.property(address, (each) => {
+      expect(parseHubUrl(formatHubUrl(each))).toEqual(each);
+    }),
     SEEDED,
   );
 });

@@ -1,6 +1,6 @@
 import { BlockhaulError, type ErrorCode } from '../common/errors.js';
 
-export interface Reply {
+export interface FtpReply {
   code: number;
   message: string;
 }
@@ -9,7 +9,7 @@ export interface Reply {
 const FULL = /too many|maximum|limit|already (?:connected|logged)|try (?:again )?later/i;
 const WANTS_TLS = /\b(?:ssl|tls|encrypt)/i;
 
-function meaningOf({ code, message }: Reply): [ErrorCode, string] {
+function meaningOf({ code, message }: FtpReply): [ErrorCode, string] {
   if (code === 421 || (code === 530 && FULL.test(message))) return ['SERVER_ERROR', 'it takes no more connections'];
   if (code >= 500 && /must|requir/i.test(message) && WANTS_TLS.test(message))
     return ['REFUSED', 'it wants TLS. Use ftps://'];
@@ -24,7 +24,7 @@ function meaningOf({ code, message }: Reply): [ErrorCode, string] {
 export class FtpRefusal extends BlockhaulError {
   readonly reply: number;
 
-  constructor(reply: Reply, [code, meaning]: [ErrorCode, string] = meaningOf(reply)) {
+  constructor(reply: FtpReply, [code, meaning]: [ErrorCode, string] = meaningOf(reply)) {
     super(code, `the server answered ${reply.code}${meaning && `, ${meaning}`}`);
     this.reply = reply.code;
   }

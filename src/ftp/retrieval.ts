@@ -4,7 +4,7 @@ import { Inflow } from '../net/inflow.js';
 import type { Throttle } from '../net/throttle.js';
 import type { Content } from '../plan/version.js';
 import type { FtpRequest } from './messages.js';
-import { FtpRefusal, type Reply } from './refusal.js';
+import { FtpRefusal, type FtpReply } from './refusal.js';
 import { modifiedMsIn, sizeIn, type FtpSession } from './session.js';
 
 export { FtpSession } from './session.js';
@@ -89,7 +89,7 @@ export class Retrieval {
   async #describe(session: FtpSession): Promise<Content> {
     const { path, range } = this.#request;
     // Only a server that lacks a command or the file may leave the size or the time unknown.
-    const ask = async (line: string): Promise<Reply> => {
+    const ask = async (line: string): Promise<FtpReply> => {
       const reply = await session.command(line);
       if (reply.code >= 400 && reply.code < 500) throw new FtpRefusal(reply);
       return reply;

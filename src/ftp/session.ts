@@ -10,7 +10,7 @@ import { dialWith } from '../net/dial.js';
 import { networkError } from '../net/network-error.js';
 import type { Route } from '../net/route.js';
 import { Handshake } from '../net/tls.js';
-import { FtpRefusal, type Reply } from './refusal.js';
+import { FtpRefusal, type FtpReply } from './refusal.js';
 
 /** There TLS comes first. On any other port it is asked for with AUTH TLS (RFC 4217). */
 const IMPLICIT_TLS_PORT = 990;
@@ -28,20 +28,20 @@ export interface DataSink {
 }
 
 /** The port in a reply to EPSV (RFC 2428) or PASV. The address in the latter is never used: it could be anyone's. */
-export function passivePort({ code, message }: Reply): number | undefined {
+export function passivePort({ code, message }: FtpReply): number | undefined {
   const [, high, low] = /(?:\d{1,3}, ?){4}(\d{1,3}), ?(\d{1,3})/.exec(message) ?? [];
   const port = code === 227 ? Number(high) * 256 + Number(low) : Number(/\((.)\1\1(\d{1,5})\1\)/.exec(message)?.[2]);
   return port > 0 && port < 65_536 ? port : undefined;
 }
 
 /** The time in a reply to MDTM (RFC 3659), in whole seconds. */
-export function modifiedMsIn({ code, message }: Reply): number | undefined {
+export function modifiedMsIn({ code, message }: FtpReply): number | undefined {
   const [, ...fields] = (code === 213 && /^213 (\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?!\d)/.exec(message)) || [];
   const time = Date.parse(`${fields.slice(0, 3).join('-')}T${fields.slice(3).join(':')}Z`);
   return Number.isNaN(time) ? undefined : time;
 }
 
-export function sizeIn({ code, message }: Reply): number | undefined {
+export function sizeIn({ code, message }: FtpReply): number | undefined {
   const digits = code === 213 ? /^213 +(\d{1,15})(?!\d)/.exec(message)?.[1] : undefined;
   return digits === undefined ? undefined : Number(digits);
 }
@@ -99,12 +99,12 @@ export class FtpSession {
   }
 
   /** The reply, even if it turns the command down. */
-  command(line: string): Promise<Reply> {
+  command(line: string): Promise<FtpReply> {
     return this.#wait(() => this.#replyTo(line, ({ code }) => code >= 200));
   }
 
   /** Throws if the command is turned down. */
-  async demand(line: string): Promise<Reply> {
+  async demand(line: string): Promise<FtpReply> {
     const reply = await this.command(line);
     if (reply.code >= 400) throw new FtpRefusal(reply);
     return reply;
@@ -116,7 +116,7 @@ export class FtpSession {
       const data = await this.#openData((bytes) => sink.onData(bytes));
       if (offset > 0) await this.demand(`REST ${offset}`);
       let hasStarted = false;
-      const isFinal = ({ code }: Reply): boolean => {
+      const isFinal = ({ code }: FtpReply): boolean => {
         if (code < 300 && !hasStarted) sink.onStart();
         hasStarted ||= code < 300;
         return code >= 200;
@@ -227,12 +227,12 @@ export class FtpSession {
     return { ended };
   }
 
-  #replyTo(line: string | undefined, isFinal: (reply: Reply) => boolean): Promise<Reply> {
+  #replyTo(line: string | undefined, isFinal: (reply: FtpReply) => boolean): Promise<FtpReply> {
     return this.#ftp!.handle(line, (reply, task) => {
       this.#lastHeardAt = performance.now();
-      if (typeof (reply as Partial<Reply>).code !== 'number') task.reject(reply as Error);
-      else if (isFinal(reply as Reply)) task.resolve(reply);
-    }) as Promise<Reply>;
+      if (typeof (reply as Partial<FtpReply>).code !== 'number') task.reject(reply as Error);
+      else if (isFinal(reply as FtpReply)) task.resolve(reply);
+    }) as Promise<FtpReply>;
   }
 
   /** Silence counts only during a step, and only a step keeps the process alive. */

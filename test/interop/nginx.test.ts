@@ -35,7 +35,7 @@ describe.each(['http', 'https'] as const)('over %s', (scheme) => {
 
   test.each(MODES)('to a %s, with two requests a connection', async (mode) => {
     const { url, ca, count } = await serve('keepalive_requests 2;');
-    await expectWhole(url, BODY, { ca, mode, retries: 0 });
+    await expectWhole(url, BODY, { ca, mode, retries: 0, limitRate: 16 * MiB });
     expect(count(206)).toBeGreaterThan(2);
   });
 

@@ -12,7 +12,7 @@ const CHARTED = [
   'pipe',
   'small-files',
   'far-files',
-  'medium-files',
+  's3-large',
   'peer-large',
   'capped',
   'faulty',

@@ -6,7 +6,7 @@ import { createCore } from '../../src/api/engine.js';
 import { pathFilter } from '../../src/batch/filter.js';
 import { ListedPaths } from '../../src/batch/listed-paths.js';
 import type { BatchOptions } from '../../src/batch/options.js';
-import { downloadAll } from '../../src/batch/run-batch.js';
+import { downloadAll } from '../../src/api/download-all.js';
 import { BlockhaulError } from '../../src/common/errors.js';
 import type { Endpoint, ListedEntry, Source } from '../../src/engine/source.js';
 import { filesIn, sha256, tempDir } from '../support/files.js';

@@ -88,8 +88,15 @@ test('threads that crash cost only their spans', async () => {
   const onWorker = (worker: Worker) => threads.push(worker);
   process.on('worker', onWorker);
   onTestFinished(() => void process.off('worker', onWorker));
-  const { url, stats } = await startOrigin(({ send }) => send(LARGE, { bytesPerSecond: 4 * MiB }));
-  const transfer = newEngine({ threads: 2, connections: 3 }).download(url, {
+  // A connection moves to a thread only between requests, so the threads get a head start and the responses are short.
+  const engine = newEngine({ threads: 2, connections: 3 });
+  await engine.download((await startOrigin(({ send }) => send(LARGE, { bytesPerSecond: 16 * MiB }))).url, {
+    dir: tempDir(),
+  }).done;
+  const { url, stats } = await startOrigin(({ send, offset, asked }) =>
+    send(LARGE, { bytesPerSecond: 4 * MiB, range: [offset, Math.min(asked![1], offset + 2 * MiB - 1)] }),
+  );
+  const transfer = engine.download(url, {
     dir: tempDir(),
     checksum: `sha256=${sha256(LARGE)}`,
   });

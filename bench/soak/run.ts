@@ -18,6 +18,8 @@ import { EPISODES } from './episodes.js';
 import { claimedBytes, FAULTS, type Trial } from './faults.js';
 
 const SIZES = [KiB, 300 * KiB, MiB + 1, 3 * MiB + 17, 7 * MiB, 20 * MiB + 3];
+/** A smaller file may be over before any thread starts. */
+const LARGE_BYTES = 80 * MiB;
 const AT_ONCE = 3;
 const LONGEST_TRANSFER_MS = 120_000;
 const MOST_MEMORY_GROWTH_MIB = 24;
@@ -31,7 +33,7 @@ if (!(total >= 10) || !Number.isInteger(seed)) throw new Error('Give --transfers
 const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'blockhaul-soak-'));
 process.on('exit', () => runStep(['rm', '-rf', scratch]));
 const site = new Site(scratch);
-SIZES.forEach((size) => site.file(size));
+[...SIZES, LARGE_BYTES].forEach((size) => site.file(size));
 const peer = await servePeer(site);
 const sources = fork(new URL('sources.js', import.meta.url), [site.root, `${peer.port}`, `${seed}`]);
 const [ports] = (await once(sources, 'message')) as [{ web: number; peer: number }];
@@ -116,6 +118,13 @@ async function runUpTo(end: number): Promise<void> {
   await Promise.all(Array.from({ length: AT_ONCE }, lane));
 }
 
+/** What each open descriptor is, without its number. */
+function openDescriptors(): string[] {
+  const links = fs.readdirSync('/proc/self/fd').map((fd) => `/proc/self/fd/${fd}`);
+  // Each thread opens /dev/null with its first socket, to have a descriptor to spare, whenever that happens to be.
+  return links.flatMap((link) => (fs.existsSync(link) ? fs.readlinkSync(link) : [])).filter((to) => to !== '/dev/null');
+}
+
 async function usage(): Promise<{ descriptors: number; threads: number; memoryMiB: number; residentMiB: number }> {
   // Long enough for kept connections to be closed.
   await sleep(6_500);
@@ -123,14 +132,9 @@ async function usage(): Promise<{ descriptors: number; threads: number; memoryMi
   await sleep(100);
   gc!();
   const { heapUsed, external, rss } = process.memoryUsage();
-  // Each thread opens /dev/null with its first socket, to have a descriptor to spare, whenever that happens to be.
-  const isSpare = (fd: string): boolean =>
-    fs.existsSync(`/proc/self/fd/${fd}`) && fs.readlinkSync(`/proc/self/fd/${fd}`) === '/dev/null';
-  const descriptors = fs.readdirSync('/proc/self/fd').filter((fd) => !isSpare(fd)).length;
-  const threads = fs.readdirSync('/proc/self/task').length;
   return {
-    descriptors,
-    threads,
+    descriptors: openDescriptors().length,
+    threads: fs.readdirSync('/proc/self/task').length,
     memoryMiB: Math.round((heapUsed + external) / MiB),
     residentMiB: Math.round(rss / MiB),
   };
@@ -138,7 +142,7 @@ async function usage(): Promise<{ descriptors: number; threads: number; memoryMi
 
 // A large file that is fetched and then compared starts every kind of thread, so that the first count has them all.
 for (const url of [`http://127.0.0.1:${ports.web}`, 'peer://server'].map(
-  (base) => `${base}/${site.file(SIZES.at(-1)!)}`,
+  (base) => `${base}/${site.file(LARGE_BYTES)}`,
 )) {
   const hex = runStep(['sha256sum', site.pathOf(path.basename(url))]).slice(0, 64);
   const options = { dir: fs.mkdtempSync(path.join(scratch, 'first-')), checksum: `sha256=${hex}` };
@@ -146,8 +150,10 @@ for (const url of [`http://127.0.0.1:${ports.web}`, 'peer://server'].map(
 }
 await runUpTo(Math.ceil(total / 5));
 const early = await usage();
+const openEarly = openDescriptors();
 await runUpTo(total);
 const late = await usage();
+const openedSince = openDescriptors().filter((to) => !openEarly.includes(to));
 await Promise.all([engine.close(), node.close(), peer.stop()]);
 
 for (const [what, times] of [...counts].sort(([a], [b]) => a.localeCompare(b))) console.log(`${what}: ${times}`);
@@ -156,6 +162,6 @@ const isFlat =
   late.descriptors <= early.descriptors &&
   late.threads <= early.threads &&
   late.memoryMiB <= early.memoryMiB + MOST_MEMORY_GROWTH_MIB;
-if (!isFlat) console.log('FAILED: descriptors, threads or memory have grown');
+if (!isFlat) console.log('FAILED: descriptors, threads or memory have grown. Newly open:', openedSince);
 console.log(`soak: ${total - failures} passed, ${failures} failed`);
 process.exit(failures === 0 && isFlat ? 0 : 1);

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import type http from 'node:http';
+import type net from 'node:net';
 import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
@@ -163,6 +164,22 @@ describe('a peer that misbehaves', () => {
   it('is given up when it stays silent', async () => {
     const { bob } = await setUp(() => {});
     await expect((await bob.node({ timeoutMs: 300 })).ping('alice')).rejects.toMatchObject({ code: 'TIMEOUT' });
+  });
+});
+
+describe('a node that stays open', () => {
+  it('closes its idle connections to a peer', async () => {
+    const sockets = new Set<net.Socket>();
+    const share = mockShare([folder(''), file('a')]);
+    const { client, dir } = await setUp((request, response) => {
+      // Like a real peer, it neither announces a limit nor closes the connection itself.
+      response.on('finish', () => setImmediate(() => request.socket.setTimeout(0)));
+      response.setHeader('connection', 'keep-alive');
+      sockets.add(request.socket);
+      share(request, response);
+    });
+    expect(await client.get('peer://alice/', { dir })).toMatchObject({ done: 1 });
+    await expect.poll(() => [...sockets].every(({ destroyed }) => destroyed), { timeout: 15_000 }).toBe(true);
   });
 });
 

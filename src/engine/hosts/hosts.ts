@@ -1,7 +1,7 @@
 import { Host, type HostServices } from './host.js';
 
 /** Shorter than the five seconds after which many servers close a kept connection themselves. */
-const KEEP_IDLE_MS = 4_000;
+export const KEEP_IDLE_MS = 4_000;
 /** With more hosts than this, kept connections go sooner, so that a long list cannot use up the descriptors. */
 const MANY_HOSTS = 128;
 

@@ -4,6 +4,7 @@ import { asBlockhaulError, BlockhaulError, cancelled } from '../../common/errors
 import { formatDuration } from '../../common/text.js';
 import { KiB } from '../../common/units.js';
 import type { EngineCore } from '../../engine/core.js';
+import { KEEP_IDLE_MS } from '../../engine/hosts/hosts.js';
 import { dial } from '../../net/dial.js';
 import { formatAddress } from '../identity/address.js';
 import { agreeOnVersion, OUR_VERSIONS, PROTOCOL_HEADER, versionMismatch } from '../wire/protocol.js';
@@ -43,7 +44,9 @@ export class PeerClient {
     this.remote = remote;
     this.#settings = settings;
     // A listing may hold one connection for long, and must not starve the questions that its files raise.
-    this.#agent = new http.Agent({ keepAlive: true, maxSockets: 1 + Math.ceil(settings.connections / 2) });
+    const maxSockets = 1 + Math.ceil(settings.connections / 2);
+    // The agent's timeout closes only sockets that are idle.
+    this.#agent = new http.Agent({ keepAlive: true, maxSockets, timeout: KEEP_IDLE_MS });
     Object.assign(this.#agent, {
       createConnection: (_: unknown, done: (error: unknown, socket?: Socket) => void): void =>
         void this.#dial().then((socket) => done(null, socket), done),

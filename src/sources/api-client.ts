@@ -2,124 +2,174 @@ import { asBlockhaulError, BlockhaulError, cancelled } from '../common/errors.js
 import { formatBytes, maskUrl } from '../common/text.js';
 import { MiB } from '../common/units.js';
 import type { EngineCore } from '../engine/core.js';
-import type { Connection, FileResponse } from '../engine/transport.js';
+import { redirectDelay } from '../engine/mirrors/request.js';
+import type { Endpoint } from '../engine/source.js';
+import type { Connection, FileResponse, Verdict } from '../engine/transport.js';
 import type { Head } from '../http/head.js';
 import { http } from '../http/transport.js';
 import type { Route } from '../net/route.js';
+import { cannot, withRetries } from './retries.js';
 
-const MOST_BODY_BYTES = 16 * MiB;
+const MOST_TEXT_BYTES = 16 * MiB;
 const MOST_IDLE = 16;
-const LONGEST_PAUSE_MS = 3_600_000;
+const MOST_REDIRECTS = 20;
+/** A body that is of no use is read this far, which keeps the connection. */
+const TRIFLE_BYTES = 16_384;
 
-export interface ApiRequest {
-  route: Route;
-  /** For the trace. */
-  url: string;
-  /** The HTTP/1.1 request. */
-  text: string;
-  /** The body of a success is not read, unless it is the one byte that was asked for. */
-  isProbe?: boolean;
+export interface BodyReader {
+  /** False once it has seen enough. */
+  write(bytes: Buffer): boolean | void;
+  end?(): void;
 }
 
-export interface ApiResponse extends FileResponse<Head> {
-  body: string;
+/** Undefined if the body is of no use. */
+export type ReaderFor = (response: FileResponse<Head>, url: URL) => BodyReader | undefined;
+
+export interface PageRequest {
+  /** What the credentials are signed for. */
+  method?: string;
+  /** Turns the endpoint's GET into that request. */
+  rewrite?: (get: string) => string;
+  mayFollow(to: URL): boolean;
+  readerFor: ReaderFor;
 }
 
-/** Turns a clause about a service into a sentence. */
-export function cannotRead(label: string, thrown: unknown): BlockhaulError {
-  const error = asBlockhaulError(thrown);
-  const { code, message, retryable, status } = error;
-  if (code === 'CANCELLED' || code === 'INVALID_INPUT') return error;
-  return new BlockhaulError(code, `Cannot read ${label}: ${message.replace(/\.$/, '')}.`, { retryable, status });
+export interface PageReply {
+  response: FileResponse<Head>;
+  /** Where the response came from; for a redirect, where it leads. */
+  url: URL;
 }
 
-/** Sends a source's own requests, such as those for listings, over connections that it keeps. */
+/** Gathers a body that is parsed as a whole. */
+export class TextBody implements BodyReader {
+  readonly #chunks: Buffer[] = [];
+  #length = 0;
+
+  get text(): string {
+    return Buffer.concat(this.#chunks).toString();
+  }
+
+  write(bytes: Buffer): void {
+    if ((this.#length += bytes.length) > MOST_TEXT_BYTES)
+      throw new BlockhaulError('LIMIT_EXCEEDED', `a page of its listing passes ${formatBytes(MOST_TEXT_BYTES)}`);
+    this.#chunks.push(Buffer.from(bytes));
+  }
+}
+
+/** Sends a source's own requests, such as those for listings, over connections that it keeps. Errors are clauses. */
 export class ApiClient {
   readonly #core: EngineCore;
   readonly #idle: { key: string; connection: Connection }[] = [];
-  readonly #open = new Set<Connection>();
+  readonly #busy = new Set<Connection>();
 
   constructor(core: EngineCore) {
     this.#core = core;
   }
 
-  /** One attempt. Errors are clauses. */
-  async send(request: ApiRequest, signal?: AbortSignal): Promise<ApiResponse> {
-    const { route, url } = request;
+  /** One attempt at an HTTP/1.1 request. */
+  async send(
+    { route, url }: Pick<Endpoint, 'route' | 'url'>,
+    text: string,
+    readerFor: ReaderFor,
+    signal?: AbortSignal,
+  ): Promise<FileResponse<Head>> {
     for (;;) {
       if (signal?.aborted || this.#core.isClosed) throw cancelled();
       const connection = this.#connectionTo(route);
       const abort = (): void => connection.close();
+      this.#busy.add(connection);
       signal?.addEventListener('abort', abort);
       try {
-        const response = await exchange(connection, request);
+        const response = await exchange(connection, text, (given) => readerFor(given, url));
         if (!response) continue;
         this.#core.onTrace?.({ time: Date.now(), kind: 'lookup', url: maskUrl(url), status: response.head.status });
         return response;
+      } catch (error) {
+        throw signal?.aborted ? cancelled() : error;
       } finally {
         signal?.removeEventListener('abort', abort);
-        if (!connection.isIdle) this.#drop(connection);
-        else if (this.#idle.push({ key: route.key, connection }) > MOST_IDLE)
-          this.#drop(this.#idle.shift()!.connection);
+        this.#busy.delete(connection);
+        if (!connection.isIdle) connection.close();
+        else if (this.#idle.push({ key: route.key, connection }) > MOST_IDLE) this.#idle.shift()!.connection.close();
       }
     }
   }
 
-  /** Repeats an attempt as the engine does any request. Errors are sentences about `label`. */
+  /** One attempt at what an endpoint of the web source asks for, with its redirects. */
+  async request(first: Endpoint, request: PageRequest, signal: AbortSignal): Promise<PageReply> {
+    for (let endpoint = first, redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
+      const get = (await endpoint.request(undefined, request.method)) as string;
+      const response = await this.send(endpoint, request.rewrite?.(get) ?? get, request.readerFor, signal);
+      await endpoint.onResponse(response);
+      if (response.verdict?.kind !== 'redirect') return { response, url: endpoint.url };
+      endpoint = endpoint.follow(response);
+      if (!request.mayFollow(endpoint.url)) return { response, url: endpoint.url };
+    }
+    throw new BlockhaulError('REFUSED', `more than ${MOST_REDIRECTS} redirects`);
+  }
+
+  /** Repeats an attempt. Its errors become sentences about `label`. */
   withRetries<T>(
     label: string,
     route: Route,
     signal: AbortSignal,
     attempt: (signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
-    let last: BlockhaulError | undefined;
-    return this.#core.withRetries(route, signal, async (each) => {
-      if (last) this.#core.onListingRetry?.(last);
-      return attempt(each).catch((error: unknown) => Promise.reject((last = cannotRead(label, error))));
-    });
+    return withRetries(this.#core, { route, label }, signal, attempt).catch((error: unknown) =>
+      Promise.reject(cannot('read', label, error)),
+    );
   }
 
-  /** Leaves a host alone for as long as it has asked. */
-  pause({ key }: Route, ms: number | undefined): void {
-    if (ms) this.#core.pauseHost(key, Date.now() + Math.min(ms, LONGEST_PAUSE_MS));
+  /** Leaves a busy host alone, with its files too, for as long as it has asked. Throws if that is too long. */
+  pause({ key }: Route, verdict: Verdict): void {
+    const ms = verdict.failure.retryable ? redirectDelay(verdict) : 0;
+    if (ms > 0) this.#core.pauseHost(key, Date.now() + ms);
+  }
+
+  /** Closes the kept connections. It can still be used. */
+  rest(): void {
+    for (const { connection } of this.#idle.splice(0)) connection.close();
   }
 
   close(): void {
-    for (const connection of this.#open) this.#drop(connection);
+    this.rest();
+    for (const connection of this.#busy) connection.close();
   }
 
   #connectionTo(route: Route): Connection {
     const at = this.#idle.findLastIndex(({ key, connection }) => key === route.key && connection.isIdle);
     if (at >= 0) return this.#idle.splice(at, 1)[0]!.connection;
-    const connection = http.connect(route, { timeoutMs: this.#core.settings.timeoutMs, throttle: undefined });
-    this.#open.add(connection);
-    return connection;
-  }
-
-  #drop(connection: Connection): void {
-    this.#open.delete(connection);
-    connection.close();
+    const { timeoutMs, firstByteMs } = this.#core.settings;
+    return http.connect(route, { timeoutMs, firstByteMs, throttle: undefined });
   }
 }
 
 /** Undefined if a kept connection turned out to be closed. */
-function exchange(connection: Connection, { text, isProbe }: ApiRequest): Promise<ApiResponse | undefined> {
+function exchange(
+  connection: Connection,
+  text: string,
+  readerFor: (response: FileResponse<Head>) => BodyReader | undefined,
+): Promise<FileResponse<Head> | undefined> {
   return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let length = 0;
     let response: FileResponse<Head>;
-    const end = (): void => resolve({ ...response, body: Buffer.concat(chunks).toString() });
+    let reader: BodyReader | undefined;
+    let length = 0;
     connection.send(text, {
       room: () => Infinity,
-      onResponse(given) {
-        response = given as FileResponse<Head>;
-        if (isProbe && given.content && given.content.end !== 1) end();
-      },
+      onResponse: (given) => void (reader = readerFor((response = given as FileResponse<Head>))),
       onBody(bytes) {
-        if ((length += bytes.length) <= MOST_BODY_BYTES) return void chunks.push(Buffer.from(bytes));
-        reject(new BlockhaulError('LIMIT_EXCEEDED', `a page of its listing passes ${formatBytes(MOST_BODY_BYTES)}`));
+        if (reader ? reader.write(bytes) !== false : (length += bytes.length) <= TRIFLE_BYTES) return;
+        resolve(response);
+        connection.close();
       },
-      onEnd: end,
+      onEnd() {
+        try {
+          reader?.end?.();
+          resolve(response);
+        } catch (error) {
+          reject(asBlockhaulError(error));
+        }
+      },
       onBreak: (error, isStale) => (isStale ? resolve(undefined) : reject(error)),
     });
   });

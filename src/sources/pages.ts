@@ -1,5 +1,5 @@
 import { BlockhaulError } from '../common/errors.js';
-import { cannotRead } from './api-client.js';
+import { cannot } from './retries.js';
 
 const MOST_PAGES = 100_000;
 const MOST_EMPTY_PAGES = 1_000;
@@ -16,7 +16,7 @@ export async function* pagesOf<Item>(
   fetchPage: (next: string | undefined, signal: AbortSignal) => Promise<Page<Item>>,
   signal: AbortSignal,
 ): AsyncGenerator<Item[]> {
-  const refuse = (why: string): BlockhaulError => cannotRead(label, new BlockhaulError('LIMIT_EXCEEDED', why));
+  const refuse = (why: string): BlockhaulError => cannot('read', label, new BlockhaulError('LIMIT_EXCEEDED', why));
   const ending = new AbortController();
   const end = (): void => ending.abort();
   const seen = new Set<string>();

@@ -1,7 +1,7 @@
 import { BlockhaulError } from '../../common/errors.js';
 import type { ListedEntry } from '../../engine/source.js';
 import type { Content } from '../../plan/version.js';
-import type { BodyReader } from './client.js';
+import type { BodyReader } from '../api-client.js';
 import { childIn } from './href.js';
 import { LinkScanner } from './html-index.js';
 import { INDEX_BEGINNING_BYTES, looksLikeIndex } from './name.js';

@@ -1,14 +1,16 @@
-import { asBlockhaulError, BlockhaulError, protocolError } from '../../common/errors.js';
+import { asBlockhaulError, BlockhaulError, fromFailure, protocolError } from '../../common/errors.js';
 import { encodePath } from '../../common/paths.js';
-import { maskUrl } from '../../common/text.js';
+import { formatBytes, maskUrl } from '../../common/text.js';
 import { parseUrl } from '../../common/url.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { Endpoint, FileEntry, ListedEntry, Listing, Source } from '../../engine/source.js';
+import type { Verdict } from '../../engine/transport.js';
 import { statusFailure } from '../../http/response.js';
-import { PageClient, type PageReply, type PageRequest } from './client.js';
+import { ApiClient, type BodyReader, type PageReply, type PageRequest } from '../api-client.js';
+import { cannot, withRetries } from '../retries.js';
 import { childIn, namesBelow } from './href.js';
 import { IndexPage, withSlash } from './index-page.js';
-import { cannotList, walk, type FolderReader, type WalkOptions } from './walk.js';
+import { LIMITS, tooLarge, walk, type FolderReader, type WalkOptions } from './walk.js';
 import { asPropfind, MultistatusParser, type DavResource } from './webdav.js';
 
 type OnChild = (child: ListedEntry) => void;
@@ -29,13 +31,24 @@ function entryOf({ isFolder, size, modifiedMs, failure }: DavResource, path: str
   return isFolder ? { kind: 'folder', path, modifiedMs } : { kind: 'file', path, size, modifiedMs };
 }
 
+function limited(reader: Required<BodyReader>): BodyReader {
+  let length = 0;
+  return {
+    write(bytes) {
+      if ((length += bytes.length) <= LIMITS.folderBytes) return reader.write(bytes);
+      throw tooLarge(`its index is over ${formatBytes(LIMITS.folderBytes)}`);
+    },
+    end: () => reader.end(),
+  };
+}
+
 /** A folder on a web server, listed by WebDAV where the server has it, and else by its index pages. */
 class WebFolder implements Listing, FolderReader {
   readonly concurrency = 4;
   readonly #core: EngineCore;
   readonly #source: Source;
   readonly #options: WalkOptions;
-  readonly #client: PageClient;
+  readonly #client: ApiClient;
   readonly #written: string;
   readonly #given: URL;
   /** Where the given URL has led, without a query. */
@@ -48,7 +61,7 @@ class WebFolder implements Listing, FolderReader {
     this.#core = core;
     this.#source = source;
     this.#options = options;
-    this.#client = new PageClient(core);
+    this.#client = new ApiClient(core);
     this.#written = url;
     this.#given = parseUrl(url).url;
     this.#root = this.#asRoot(this.#given);
@@ -69,7 +82,7 @@ class WebFolder implements Listing, FolderReader {
     try {
       await this.#client.request(this.#endpointOf(this.#written), request, signal);
     } catch (error) {
-      throw cannotList(this.labelOf(''), error);
+      throw cannot('list', this.labelOf(''), error);
     }
     return { kind: 'file', path };
   }
@@ -93,16 +106,15 @@ class WebFolder implements Listing, FolderReader {
 
   read(path: string, signal: AbortSignal, onChild: OnChild): Promise<FileEntry | undefined> {
     const endpoint = this.#endpointOf(path === '' ? this.#written : `${this.urlOf(path)}/`);
-    let failure: BlockhaulError | undefined;
-    return this.#core.withRetries(endpoint.route, signal, async (stop) => {
-      if (failure) this.#core.onListingRetry?.(cannotList(this.labelOf(path), failure));
-      try {
-        const found = path === '' || this.#isDav ? await this.#readDav(path, endpoint, stop, onChild) : 'no-dav';
-        return found === 'no-dav' ? await this.#readIndex(path, endpoint, stop, onChild) : found;
-      } catch (error) {
-        throw (failure = asBlockhaulError(error));
-      }
+    return withRetries(this.#core, { route: endpoint.route, label: this.labelOf(path) }, signal, async (stop) => {
+      const found = path === '' || this.#isDav ? await this.#readDav(path, endpoint, stop, onChild) : 'no-dav';
+      return found === 'no-dav' ? this.#readIndex(path, endpoint, stop, onChild) : found;
     });
+  }
+
+  #refusal({ route }: Endpoint, verdict: Verdict): BlockhaulError {
+    this.#client.pause(route, verdict);
+    return fromFailure(verdict.failure);
   }
 
   #endpointOf(url: string): Endpoint {
@@ -139,7 +151,7 @@ class WebFolder implements Listing, FolderReader {
       this.#isDav = true;
       this.#arrive(path, url);
       const folder = withSlash(url);
-      return new MultistatusParser((resource) => {
+      const parser = new MultistatusParser((resource) => {
         // A server behind a proxy may name itself wrongly. Only the path is used.
         const href = resource.href.replace(/^https?:\/\/[^/]*/i, '').replace(/[?#]/g, encodeURIComponent) || '/';
         const child = childIn(folder, href);
@@ -147,6 +159,7 @@ class WebFolder implements Listing, FolderReader {
         const named = URL.parse(href, url.href);
         if (named && namesBelow(folder, named)?.length === 0) self = entryOf(resource, '');
       });
+      return limited(parser);
     };
     const mayFollow = (to: URL): boolean => this.#mayBeAt(path, to);
     let reply: PageReply;
@@ -166,7 +179,7 @@ class WebFolder implements Listing, FolderReader {
       const isPassing = verdict?.kind === 'throttled' || verdict?.kind === 'busy';
       if (!isPassing && !(this.#isDav && verdict)) return 'no-dav';
       if (verdict!.kind === 'redirect') this.#arrive(path, reply.url);
-      throw this.#client.refusal(endpoint, verdict!);
+      throw this.#refusal(endpoint, verdict!);
     }
     if (!self) throw protocolError('a WebDAV listing of another folder');
     if (self.kind === 'error') throw refused(self.message);
@@ -187,11 +200,12 @@ class WebFolder implements Listing, FolderReader {
       readerFor: ({ content }, url) => {
         if (!content?.isPage) return undefined;
         let hasArrived = false;
-        return (page = new IndexPage(url, content, (child) => {
+        page = new IndexPage(url, content, (child) => {
           if (!hasArrived) this.#arrive(path, url);
           hasArrived = true;
           onChild(child);
-        }));
+        });
+        return limited(page);
       },
     };
     let { response, url } = await this.#client.request(endpoint, request, signal);
@@ -201,7 +215,7 @@ class WebFolder implements Listing, FolderReader {
       if (page?.isIndex) ({ response, url } = again);
     }
     const { verdict } = response;
-    if (verdict && verdict.kind !== 'redirect') throw this.#client.refusal(endpoint, verdict);
+    if (verdict && verdict.kind !== 'redirect') throw this.#refusal(endpoint, verdict);
     if (path === '' && !verdict && !page?.isIndex && !(page && url.pathname.endsWith('/'))) return A_FILE;
     this.#arrive(path, url);
     if (page?.isIndex) return undefined;

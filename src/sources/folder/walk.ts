@@ -3,6 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { asBlockhaulError, BlockhaulError, cancelled, type ErrorCode } from '../../common/errors.js';
 import { isPlainPath, joinPath } from '../../common/paths.js';
 import type { FileEntry, ListedEntry, ListerOptions } from '../../engine/source.js';
+import { cannot } from '../retries.js';
 import { Backlog } from './backlog.js';
 
 export const LIMITS = { depth: 100, entries: 10_000_000, entriesInFolder: 2_000_000, folderBytes: 256 * 2 ** 20 };
@@ -13,8 +14,13 @@ const LOOP_PROOF_LEVELS = 24;
 /** These end the listing. Any other error fails only its folder. */
 const FATAL: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'LIMIT_EXCEEDED', 'NETWORK', 'UNTRUSTED']);
 
-/** A batch passes its own options on, and hears of the loops that were left out. */
-export type WalkOptions = ListerOptions & { onWarning?: ((message: string) => void) | undefined };
+/** A batch passes its own options on. */
+export interface WalkOptions extends ListerOptions {
+  /** Hears of the loops that were left out. */
+  onWarning?: ((message: string) => void) | undefined;
+  /** Whether a folder need not be entered. */
+  excludes?: ((folder: string) => boolean) | undefined;
+}
 
 export interface FolderReader {
   /** How many folders may be read at once. */
@@ -38,14 +44,6 @@ interface Folder {
 
 export function tooLarge(what: string): BlockhaulError {
   return new BlockhaulError('LIMIT_EXCEEDED', `${what}. Fetch smaller folders one by one`);
-}
-
-/** Turns a clause about a folder into a sentence. */
-export function cannotList(label: string, thrown: unknown): BlockhaulError {
-  const error = asBlockhaulError(thrown);
-  const { code, message, retryable, status } = error;
-  if (code === 'CANCELLED') return error;
-  return new BlockhaulError(code, `Cannot list ${label}: ${message.replace(/\.$/, '')}.`, { retryable, status });
 }
 
 function firstNamesOf(names: Iterable<string>): string {
@@ -100,7 +98,7 @@ class Walk {
       const label = this.#reader.labelOf(folder.path);
       this.#running++;
       void this.#visit(folder)
-        .catch((error: unknown) => this.#fail(cannotList(label, error)))
+        .catch((error: unknown) => this.#fail(cannot('list', label, error)))
         .then(() => (this.#running--, this.#wake?.()));
     }
   }
@@ -173,7 +171,8 @@ class Walk {
       return this.#emit({ kind: 'error', path, message: 'its name is not that of a plain file' });
     }
     child.path = joinPath(parent.path, name);
-    if (child.kind !== 'folder' || level >= this.#depth) return this.#emit(child);
+    if (child.kind !== 'folder' || level >= this.#depth || this.#options.excludes?.(child.path))
+      return this.#emit(child);
     this.#waiting.push({ path: child.path, level, parent, entry: child });
   }
 }

@@ -1,12 +1,13 @@
 import PQueue from 'p-queue';
-import { asBlockhaulError, cancelled, protocolError, type BlockhaulError } from '../../common/errors.js';
+import { asBlockhaulError, cancelled, protocolError } from '../../common/errors.js';
 import { encodePath, joinPath } from '../../common/paths.js';
 import { formatBytes, maskUrl } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { Endpoint, FileEntry, ListedEntry, Listing } from '../../engine/source.js';
 import { FtpRefusal } from '../../ftp/refusal.js';
 import { FtpSession, modifiedMsIn, sizeIn } from '../../ftp/session.js';
-import { cannotList, LIMITS, tooLarge, walk, type FolderReader, type WalkOptions } from '../folder/walk.js';
+import { LIMITS, tooLarge, walk, type FolderReader, type WalkOptions } from '../folder/walk.js';
+import { cannot, withRetries } from '../retries.js';
 import { argumentFor, pathIn, type Account } from './address.js';
 import { entryIn } from './list-line.js';
 
@@ -61,7 +62,7 @@ export class FtpListing implements Listing, FolderReader {
     } catch (error) {
       // The server is there, so the file's own failure says more.
       if (path !== '' && error instanceof FtpRefusal) return { kind: 'file', path };
-      throw cannotList(this.labelOf(path), error);
+      throw cannot('list', this.labelOf(path), error);
     }
   }
 
@@ -83,13 +84,9 @@ export class FtpListing implements Listing, FolderReader {
 
   read(path: string, signal: AbortSignal, onChild: OnChild): Promise<FileEntry | undefined> {
     const { core, account } = this.#parts;
-    let failure: BlockhaulError | undefined;
-    return core.withRetries(account.route, signal, (stop) => {
-      if (failure) core.onListingRetry?.(cannotList(this.labelOf(path), failure));
-      return this.#use(stop, (session) => this.#read(session, this.#absolute(path), onChild)).catch((error: unknown) =>
-        Promise.reject((failure = asBlockhaulError(error))),
-      );
-    });
+    return withRetries(core, { route: account.route, label: this.labelOf(path) }, signal, (stop) =>
+      this.#use(stop, (session) => this.#read(session, this.#absolute(path), onChild)),
+    );
   }
 
   /** Waits for the login to be free, and makes one if there is none. */

@@ -9,11 +9,9 @@ import type { HeaderValues } from '../../engine/options.js';
 import type { Endpoint, ListerOptions, Source } from '../../engine/source.js';
 import type { FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
-import { ApiClient } from '../api-client.js';
+import { ApiClient, TextBody, type PageRequest } from '../api-client.js';
 import { webSource } from '../web/source.js';
 import { repoPath, type HubAddress } from './address.js';
-
-const MOST_REDIRECTS = 5;
 
 /** Whom a request is about, and the user's headers for it. */
 export interface HubCall {
@@ -61,19 +59,15 @@ export class Hub {
 
   /** One attempt at the API. A repository that was renamed redirects. */
   async get(url: string, call: HubCall, signal: AbortSignal): Promise<{ json: unknown; head: Head }> {
-    let endpoint = this.locate(url, call.headers);
-    for (let redirects = 0; ; redirects++) {
-      const { route } = endpoint;
-      const response = await this.api.send({ route, url, text: (await endpoint.request(undefined)) as string }, signal);
-      const { verdict, head, body } = response;
-      if (!verdict) return { json: parseJson(body), head };
-      if (verdict.kind !== 'redirect' || redirects === MOST_REDIRECTS) {
-        this.explain(call.address, response);
-        this.api.pause(route, verdict.retryAfterMs);
-        throw fromFailure(verdict.failure);
-      }
-      endpoint = endpoint.follow(response);
-    }
+    const endpoint = this.locate(url, call.headers);
+    const body = new TextBody();
+    const request: PageRequest = { mayFollow: () => true, readerFor: ({ content }) => content && body };
+    const { response } = await this.api.request(endpoint, request, signal);
+    const { verdict, head } = response;
+    if (!verdict) return { json: parseJson(body.text), head };
+    this.explain(call.address, response);
+    this.api.pause(endpoint.route, verdict);
+    throw fromFailure(verdict.failure);
   }
 
   /** Puts what the Hub's own headers say into its verdict. */

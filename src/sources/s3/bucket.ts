@@ -4,11 +4,11 @@ import { parseDate } from '../../common/dates.js';
 import { encodePath } from '../../common/paths.js';
 import { bareHost } from '../../common/url.js';
 import type { HeaderValues } from '../../engine/options.js';
-import type { ByteRange } from '../../engine/transport.js';
+import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
 import { formatRequest } from '../../http/request.js';
 import type { Route } from '../../net/route.js';
-import type { ApiClient, ApiResponse } from '../api-client.js';
+import { TextBody, type ApiClient, type ReaderFor } from '../api-client.js';
 import type { Access } from '../web/access.js';
 import type { AwsCredentials, AwsKeys } from './credentials.js';
 import { isRegion, type S3Settings } from './profile.js';
@@ -68,21 +68,23 @@ export class Bucket {
     return this.#format(target, request, keys);
   }
 
-  /** Sends a request, and again for what it can correct. A refusal is thrown as a clause. */
-  async send(request: S3Request, signal?: AbortSignal): Promise<ApiResponse> {
+  /** Sends a request, and again for what it can correct. A refusal is thrown as a clause. An object's bytes are not read. */
+  async send(request: S3Request, signal?: AbortSignal): Promise<FileResponse<Head> & { body: string }> {
     const { api, credentials } = this.#store;
     for (let corrections = 0; ; corrections++) {
       const keys = await credentials?.get();
       const { target } = this;
       const { route } = target;
       const text = this.#format(target, request, keys);
-      const url = `s3://${this.name}/${encodePath(request.key)}`;
-      const response = await api.send({ route, url, text, isProbe: request.key !== '' }, signal);
-      const { head, verdict, body } = response;
-      if (!verdict) return response;
-      const fields = parseError(body);
+      const url = new URL(`s3://${this.name}/${encodePath(request.key)}`);
+      const body = new TextBody();
+      const readerFor: ReaderFor = ({ content }) => (content && request.key !== '' ? undefined : body);
+      const response = await api.send({ route, url }, text, readerFor, signal);
+      const { head, verdict } = response;
+      if (!verdict) return { ...response, body: body.text };
+      const fields = parseError(body.text);
       if (corrections < MOST_CORRECTIONS && (await this.#correct(target, keys, head, fields))) continue;
-      api.pause(route, verdict.retryAfterMs);
+      api.pause(route, verdict);
       throw refusalOf(head.status, fields.get('Code') ?? '', keys !== undefined);
     }
   }

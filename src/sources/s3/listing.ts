@@ -3,8 +3,9 @@ import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
 import { printable } from '../../common/text.js';
 import type { HeaderValues } from '../../engine/options.js';
 import type { Endpoint, FileEntry, ListedEntry, Listing } from '../../engine/source.js';
-import { cannotRead, type ApiClient } from '../api-client.js';
+import type { ApiClient } from '../api-client.js';
 import { pagesOf, type Page } from '../pages.js';
+import { cannot } from '../retries.js';
 import { formatS3Url } from './address.js';
 import type { Bucket } from './bucket.js';
 import { S3Endpoint } from './endpoint.js';
@@ -62,7 +63,7 @@ export class S3Listing implements Listing {
   async stat(path: string, signal: AbortSignal): Promise<ListedEntry> {
     if (path === '' && this.#prefix === this.#key) return FOLDER;
     const found = await this.#find(path, signal).catch((thrown: unknown) => {
-      const error = cannotRead(this.labelOf(path), thrown);
+      const error = cannot('read', this.labelOf(path), thrown);
       // A store that is only busy has not been lost.
       if (error.retryable && error.status) return this.#withRetries(path, signal, (each) => this.#find(path, each));
       throw error;

@@ -1,4 +1,5 @@
-import { pathFilter, type FilterOptions } from '../batch/filter.js';
+import type { FilterOptions } from '../batch/filter.js';
+import { Selection } from '../batch/selection.js';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';
@@ -17,14 +18,14 @@ export async function* listInGroups(
   url: string,
   { recursive, headers, signal = new AbortController().signal, include, exclude }: ListingOptions,
 ): AsyncGenerator<ListedEntry[], void> {
-  const isWanted = await pathFilter({ include, exclude });
+  const selection = await Selection.of({ include, exclude });
   // To list a web URL at all is to say that it names a folder.
-  const options = { headers, recursive: true };
+  const options = { headers, recursive: true, excludes: selection.excludes };
   const listing = await listerOf(await core.sources.for(url), url, options)?.open(url, options);
   if (!listing) throw invalidInput(`${maskUrl(url)} cannot be listed: its source has no folders.`);
   try {
     for await (const entries of listing.entries(recursive ? Infinity : 1, signal))
-      yield entries.filter(({ path, kind }) => isWanted(path, kind === 'folder'));
+      yield entries.filter((entry) => selection.wantsEntry(entry));
   } finally {
     listing.close();
   }

@@ -1,9 +1,10 @@
 import type { DownloadResult } from '../engine/options.js';
 import { SMALL_FILE_BYTES } from '../engine/mirrors/first-response.js';
 import { parseChecksum } from '../store/checksum.js';
-import { BatchDestination, type FileOrder } from './batch-file.js';
+import { BatchDestination } from './batch-file.js';
 import { Batch } from './batch.js';
 import { digestOfFile } from './listed-file.js';
+import type { ListedOrder } from './tree.js';
 import { inTheWay, lstat } from './tree-writer.js';
 
 /** A batch that lists, and gives each file the outcome that it would have, without a request for it. */
@@ -11,15 +12,15 @@ export class DryRun extends Batch {
   /** One file at a time is hashed. */
   #hashing: Promise<unknown> = Promise.resolve();
 
-  override async fetch(order: FileOrder): Promise<DownloadResult> {
+  override async fetch(order: ListedOrder): Promise<DownloadResult> {
     const { options } = this.setting;
-    const { placement, endpoint, isNew } = order;
-    const { size, modifiedMs } = endpoint?.listed ?? {};
+    const { placement, entry, isNew } = order;
+    const { size = placement.job.exactSize, modifiedMs } = entry ?? {};
     const destination = new BatchDestination(this.setting, order, () => {});
     const path = destination.path ?? destination.expectedPath ?? placement.job.url;
     const found = isNew ? undefined : lstat(path);
     if (found?.isFile()) {
-      const checksum = placement.checksum ? parseChecksum(placement.checksum) : endpoint?.listed?.checksum;
+      const checksum = placement.checksum ? parseChecksum(placement.checksum) : entry?.checksum;
       const hash = (): Promise<boolean> =>
         digestOfFile(path, checksum!.algorithm, order.stop.signal).then((hex) => hex === checksum!.hex);
       const hasOtherSize = size !== undefined && size !== found.size;

@@ -26,19 +26,18 @@ export class Selection<Entry extends ListedEntry = ListedEntry> {
   }
 
   /** Whether nothing in this folder can be wanted. */
-  excludes(folder: string): boolean {
-    return !this.#isAllowed(this.#inner(folder, true), true);
+  readonly excludes = (folder: string): boolean => !this.#isAllowed(this.#inner(folder, true), true);
+
+  /** What cannot be read may be a folder with wanted files. */
+  wantsEntry({ kind, path }: ListedEntry): boolean {
+    if (kind !== 'error') return this.wants(path, kind === 'folder');
+    return !this.excludes(path) && this.#isAllowed(this.#inner(path, false));
   }
 
   /** Calls `take` for an entry that is wanted, and before that for the folders that have waited for it. */
   offer(entry: Entry, take: (entry: Entry) => void): void {
     const { kind, path } = entry;
-    // What cannot be read may be a folder with wanted files.
-    const isWanted =
-      kind === 'error'
-        ? !this.excludes(path) && this.#isAllowed(this.#inner(path, false))
-        : this.wants(path, kind === 'folder');
-    if (!isWanted) {
+    if (!this.wantsEntry(entry)) {
       this.hasLeftOut = true;
       if (kind === 'folder' && !this.excludes(path)) this.#waiting.set(path, entry);
       return;

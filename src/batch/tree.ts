@@ -24,12 +24,15 @@ import { fetchNewerVersion } from './versions.js';
 
 type LinkEntry = Extract<ListedEntry, { kind: 'link' }>;
 
+/** An endpoint tells of its entry only where requests are tied to that version. */
+export type ListedOrder = FileOrder & { entry?: FileEntry };
+
 /** What a tree needs of its batch. */
 export interface TreeBatch {
   readonly setting: BatchSetting;
   readonly listed: Listed;
   readonly stop: Stop;
-  fetch(order: FileOrder): Promise<DownloadResult>;
+  fetch(order: ListedOrder): Promise<DownloadResult>;
   complete(placement: Placement, result: DownloadResult): void;
   /** Reports a failure, or stops the batch for it. */
   fail(job: DownloadJob, error: unknown): void;
@@ -51,7 +54,9 @@ export async function fetchListed(
     const { options } = batch.setting;
     // Without mirrors, a source can rely on the check of every block at the end.
     const compare = options.compare ?? (placement.job.mirrors?.length ? undefined : 'time');
-    listing = await lister.open(placement.job.url, { ...options, ...optionsFor(options, placement.job), compare });
+    const { excludes } = await Selection.of(options);
+    const ofListing = { ...options, ...optionsFor(options, placement.job), compare, excludes };
+    listing = await lister.open(placement.job.url, ofListing);
     return await new Tree(batch, placement, listing, await Selection.of(options, listing.outerLevels), stop).run();
   } catch (error) {
     throw stop.reason ?? localFault(error, batch.setting.folder.root);
@@ -231,14 +236,14 @@ class Tree {
   /** Fetches the version that was listed, or the one that has taken its place. */
   #fetch(listed: ListedFile, placement: Placement, isNew: boolean): Promise<DownloadResult> {
     const [batch, stop] = [this.#batch, this.#stop];
-    const bring = (version: ListedFile): Promise<DownloadResult> =>
-      bringFile(version, batch.setting.options, (to) =>
-        batch.fetch({ placement, path: to, endpoint: this.#listing.locate(version.entry), isNew, stop }),
+    const bring = (entry: FileEntry): Promise<DownloadResult> =>
+      bringFile({ ...listed, entry }, batch.setting.options, (to) =>
+        batch.fetch({ placement, path: to, entry, endpoint: this.#listing.locate(entry), isNew, stop }),
       );
-    return bring(listed).catch((error: unknown) =>
+    return bring(listed.entry).catch((error: unknown) =>
       fetchNewerVersion(this.#listing, stop, { entry: listed.entry, error }, (entry, before) => {
         batch.listed.size += (entry.size ?? 0) - (before.size ?? 0);
-        return bring({ ...listed, entry });
+        return bring(entry);
       }),
     );
   }

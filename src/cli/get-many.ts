@@ -91,7 +91,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
 
   const work = async (report: BatchReport): Promise<void> => {
     const { watch, record, warn } = report;
-    list = input === undefined ? undefined : openList(input, flags, signal, warn);
+    list = input === undefined ? undefined : openList(core, input, flags, signal, warn);
     if (flags.failures !== undefined)
       failures = new (await import('../lists/failure-list.js')).FailureList(flags.failures);
     core.onListingRetry = ({ message }) => {
@@ -136,7 +136,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
   };
   const rehearse = async (): Promise<number> => {
     const report = new DryRunReport(flags, deletions);
-    list = input === undefined ? undefined : openList(input, flags, signal, report.warn);
+    list = input === undefined ? undefined : openList(core, input, flags, signal, report.warn);
     const hooks = { onWarning: report.warn, onDelete: deletions.record };
     for await (const outcomes of runBatch(core, joined(given, list), { ...options, ...hooks }, extras)) {
       for (const outcome of outcomes) {

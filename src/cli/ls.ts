@@ -29,10 +29,12 @@ function localTime(ms: number | undefined): string {
   return (shifted.toJSON() ?? '?').slice(0, 16).replace('T', ' ');
 }
 
-/** What the source does not tell is a dash. */
+/** A size or time that the source does not tell is a dash. For a mode, that would mean no rights. */
 function describe(entry: Exclude<ListedEntry, { kind: 'error' }>): string {
-  const mode = entry.kind === 'link' ? 0o777 : (entry.mode ?? 0);
-  const rights = 'rwxrwxrwx'.replace(/./g, (letter, at: number) => (mode & (0o400 >> at) ? letter : '-'));
+  const mode = entry.kind === 'link' ? 0o777 : entry.mode;
+  const rights = 'rwxrwxrwx'.replace(/./g, (letter, at: number) =>
+    mode === undefined ? '?' : mode & (0o400 >> at) ? letter : '-',
+  );
   const [mark, size, suffix] =
     entry.kind === 'file'
       ? ['-', entry.size ?? '-', '']

@@ -3,6 +3,7 @@ import { Engine } from '../api/engine.js';
 import type { FilterOptions } from '../batch/filter.js';
 import { BlockhaulError, invalidInput } from '../common/errors.js';
 import { formatBytes, plural, printable } from '../common/text.js';
+import { coreOf } from '../engine/core.js';
 import { openQueue, type Queue } from '../fleet/index.js';
 import type { AddResult, QueueStatus } from '../fleet/types.js';
 import type { ListEntry } from '../lists/job.js';
@@ -83,7 +84,7 @@ async function add(given: string[], flags: AddFlags, context: CommandContext): P
     engine,
     headers: headersOf(flags),
   };
-  const list = input === undefined ? undefined : openList(input, flags, context.signal, onWarning);
+  const list = input === undefined ? undefined : openList(coreOf(engine), input, flags, context.signal, onWarning);
   async function* jobs(): AsyncGenerator<string | ListEntry> {
     yield* urls;
     if (list) yield* list;

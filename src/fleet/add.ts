@@ -1,7 +1,7 @@
 import { createCore } from '../api/engine.js';
-import { pathFilter } from '../batch/filter.js';
 import { renameWarning } from '../batch/names.js';
 import { Placer, readChecksums, type ClaimedPlacement } from '../batch/placer.js';
+import { Selection } from '../batch/selection.js';
 import { asBlockhaulError, cancelled } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { coreOf } from '../engine/core.js';
@@ -104,7 +104,7 @@ export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOpt
 
   const core = options.engine ? coreOf(options.engine) : createCore({});
   try {
-    const expander = new FolderExpander(core, options, await pathFilter(options), link.closed, async (files) => {
+    const expander = new FolderExpander(core, options, await Selection.of(options), link.closed, async (files) => {
       for (const file of files) {
         if ('line' in file) reject(undefined, file.line, file.error);
         else take(file);

@@ -1,6 +1,6 @@
-import type { PathFilter } from '../batch/filter.js';
 import { wantedPath } from '../batch/job-path.js';
 import { optionsFor } from '../batch/options.js';
+import type { Selection } from '../batch/selection.js';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
 import { isPlainPath, joinPath } from '../common/paths.js';
 import { parseUrl } from '../common/url.js';
@@ -29,7 +29,7 @@ type Files = (FileJob | BadLine)[];
 export class FolderExpander {
   readonly #core: EngineCore;
   readonly #options: AddOptions;
-  readonly #isWanted: PathFilter;
+  readonly #selection: Selection;
   readonly #signal: AbortSignal;
   readonly #take: (files: Files) => Promise<void>;
   readonly #ahead: Promise<void>[] = [];
@@ -37,13 +37,13 @@ export class FolderExpander {
   constructor(
     core: EngineCore,
     options: AddOptions,
-    isWanted: PathFilter,
+    selection: Selection,
     signal: AbortSignal,
     take: (files: Files) => Promise<void>,
   ) {
     this.#core = core;
     this.#options = options;
-    this.#isWanted = isWanted;
+    this.#selection = selection;
     this.#signal = signal;
     this.#take = take;
   }
@@ -76,7 +76,9 @@ export class FolderExpander {
     try {
       checkJob(job);
       checkScheme(job.url);
-      const options = { recursive: this.#options.recursive, headers: optionsFor(this.#options, job).headers };
+      const { recursive, onWarning } = this.#options;
+      const { excludes } = this.#selection;
+      const options = { recursive, excludes, onWarning, headers: optionsFor(this.#options, job).headers };
       const lister = listerOf(await this.#core.sources.for(job.url), job.url, options);
       const name = lister?.nameOf(job.url);
       // A checksum or a mirror is for one file.
@@ -87,7 +89,7 @@ export class FolderExpander {
       for await (const entries of listing.entries(Infinity, this.#signal)) {
         const [root] = entries;
         if (root?.path === '' && root.kind === 'file') return yield [{ job, name }];
-        const files = entries.filter(({ kind, path }) => kind !== 'folder' && this.#isWanted(path));
+        const files = entries.filter((entry) => entry.kind !== 'folder' && this.#selection.wantsEntry(entry));
         yield files.map((entry) => fileJob(listing!, job, folder, entry));
       }
     } catch (error) {

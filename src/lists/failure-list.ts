@@ -2,13 +2,22 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { fileError, type BlockhaulError } from '../common/errors.js';
 import { printable } from '../common/text.js';
+import { HEX_DIGITS, type Pieces } from '../store/checksum.js';
 import type { DownloadJob } from './job.js';
 
 const FLUSH_LENGTH = 65_536;
+/** Within the longest line that a list may have. */
+const DIGITS_A_LINE = 60_000;
 
 /** Escapes what the reader of lists would take for something else. */
 function urlCell(url: string): string {
   return url.replace(/[\p{Cc} ]|[;,]$/gu, (mark) => encodeURIComponent(mark));
+}
+
+function* pieceOptions({ algorithm, length, digests }: Pieces): Generator<string> {
+  const step = Math.floor(DIGITS_A_LINE / HEX_DIGITS[algorithm]);
+  for (let at = 0; at < digests.length; at += step)
+    yield `piece-hashes=${algorithm} ${length} ${digests.slice(at, at + step).join(' ')}`;
 }
 
 /** An entry in aria2's format, below a comment with the cause. A bad line leaves only its comment. */
@@ -17,6 +26,8 @@ function entryText(job: DownloadJob | undefined, error: BlockhaulError): string 
   const options = [
     ...(['dir', 'out', 'checksum'] as const).filter((name) => job[name]).map((name) => `${name}=${job[name]}`),
     ...Object.entries(job.headers ?? {}).map(([name, value]) => `header=${name}: ${value}`),
+    ...(job.exactSize === undefined ? [] : [`exact-size=${job.exactSize}`]),
+    ...(job.pieces ? pieceOptions(job.pieces) : []),
   ];
   const urls = [job.url, ...(job.mirrors ?? [])].map(urlCell).join('\t');
   return `# ${error.message}\n${urls}\n${options.map((option) => `  ${printable(option, '_')}\n`).join('')}`;

@@ -18,6 +18,8 @@ export interface DownloadJob {
   line?: number;
   /** @internal From a Metalink. */
   pieces?: Pieces;
+  /** @internal From a Metalink. */
+  exactSize?: number;
   /** @internal For a file of a folder: its path in the listing. */
   entry?: string;
 }

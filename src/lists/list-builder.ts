@@ -13,6 +13,8 @@ export class ListBuilder {
   readonly name: string;
   /** The column or key that the user named for the URLs. */
   readonly column: string | undefined;
+  /** Chooses among the files of a Metalink, by name. */
+  isWanted: ((name: string) => boolean) | undefined;
   readonly #resolve: ((path: string) => string) | undefined;
   readonly #onWarning: ((message: string) => void) | undefined;
   readonly #warned = new Set<string>();

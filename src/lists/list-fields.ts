@@ -1,14 +1,16 @@
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
-import { HEX_DIGITS, parseChecksum } from '../store/checksum.js';
+import { HEX_DIGITS, parseChecksum, type Pieces } from '../store/checksum.js';
 import { STARTS_AS_URL } from './address.js';
 import type { DownloadJob } from './job.js';
 
+const NAMED_FIELDS = ['url', 'mirrors', 'out', 'dir', 'header', 'checksum', 'exactsize', 'piecehashes'] as const;
+
 /** What an option, a JSON key or a column can say. */
-export type Field = 'url' | 'mirrors' | 'out' | 'dir' | 'header' | 'checksum' | keyof typeof HEX_DIGITS;
+export type Field = (typeof NAMED_FIELDS)[number] | keyof typeof HEX_DIGITS;
 
 const FIELDS: ReadonlyMap<string, Field> = new Map([
-  ...(['url', 'mirrors', 'out', 'dir', 'header', 'checksum'] as const).map((field) => [field, field] as const),
+  ...NAMED_FIELDS.map((field) => [field, field] as const),
   ...Object.keys(HEX_DIGITS).flatMap((name) => [name, `${name}sum`].map((key) => [key, name as Field] as const)),
   ['urls', 'url'],
   ['uri', 'url'],
@@ -62,6 +64,18 @@ function readChecksum(field: Field, value: string): string {
   return `${algorithm}=${hex}`;
 }
 
+/** The value of `piece-hashes`, which may take several lines: `ALGORITHM LENGTH HEX…`. */
+function readPieces(value: string, earlier: Pieces | undefined): Pieces {
+  const [name, lengthText = '', ...hashes] = value.split(/\s+/);
+  const sums = hashes.map((hex) => parseChecksum(`${name}=${hex}`));
+  const algorithm = sums[0]?.algorithm as Pieces['algorithm'] | undefined;
+  const length = Number(lengthText);
+  const isAlike = !earlier || (earlier.algorithm === algorithm && earlier.length === length);
+  if (!algorithm || !/^[1-9]\d{0,14}$/.test(lengthText) || !isAlike)
+    throw invalidInput('piece-hashes is written "sha1 LENGTH HEX HEX …", with one algorithm and length for a file.');
+  return { algorithm, length, digests: (earlier?.digests ?? []).concat(sums.map(({ hex }) => hex)) };
+}
+
 /** Puts a trimmed value into a job, whose first URL is its `url`. Throws the cause if the value is bad. */
 export function setField(job: DownloadJob, field: Field, value: string): void {
   if (field === 'url' && job.url === '') {
@@ -71,6 +85,11 @@ export function setField(job: DownloadJob, field: Field, value: string): void {
   } else if (field === 'out' || field === 'dir') {
     if ((job[field] ?? value) !== value) throw invalidInput(`the file has two values for ${field}. Remove one.`);
     job[field] = value;
+  } else if (field === 'exactsize') {
+    if (!/^\d{1,15}$/.test(value)) throw invalidInput('exact-size is a number of bytes.');
+    job.exactSize = Number(value);
+  } else if (field === 'piecehashes') {
+    job.pieces = readPieces(value, job.pieces);
   } else if (field === 'header') {
     const [, name, text = ''] = HEADER.exec(value) ?? [];
     if (name === undefined) throw invalidInput('a header is written "Name: value".');

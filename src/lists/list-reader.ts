@@ -18,6 +18,8 @@ export interface ListOptions {
   base?: string;
   /** Hears of options and columns that are ignored, and of a guessed encoding. */
   onWarning?: (message: string) => void;
+  /** @internal Gives what chooses among the files of a Metalink. */
+  filter?: () => Promise<(name: string) => boolean>;
 }
 
 /** How long a URL from a silent pipe waits for options on the next line. */
@@ -73,6 +75,7 @@ export class ListReader implements AsyncIterable<ListEntry> {
     const chunks = textBytes(this.#counted(), this.name, this.#options.encoding)[Symbol.asyncIterator]();
     try {
       const list = new ListBuilder(this.name, this.#options.onWarning, this.#options);
+      list.isWanted = await this.#options.filter?.();
       const { format, head } = await detectFormat(chunks, list);
       format.push(head);
       yield this.#take(list);

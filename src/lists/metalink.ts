@@ -44,10 +44,14 @@ function strongest(elements: XmlElement[]): { element: XmlElement; algorithm: ke
   return undefined;
 }
 
-function piecesOf(file: XmlElement, { sums }: Version): Pieces | undefined {
-  const sizeText = below(file, 'size')[0]?.text.trim();
-  const size = wholeNumber(sizeText);
-  if (sizeText !== undefined && size === undefined) throw invalidInput('its size is not a number.');
+function sizeOf(file: XmlElement): number | undefined {
+  const text = below(file, 'size')[0]?.text.trim();
+  const size = wholeNumber(text);
+  if (text !== undefined && size === undefined) throw invalidInput('its size is not a number.');
+  return size;
+}
+
+function piecesOf(file: XmlElement, { sums }: Version, size: number | undefined): Pieces | undefined {
   const { element, algorithm } = strongest(below(file, ...sums, 'pieces')) ?? {};
   if (!element || !algorithm || size === 0) return undefined;
   const length = wholeNumber(attribute(element, 'length'));
@@ -85,6 +89,7 @@ export class Metalink implements ListFormat {
     const root = parseXml(Buffer.concat(this.#chunks.splice(0)), list.name, 'metalink');
     for (const version of VERSIONS) {
       for (const file of below(root, ...version.files)) {
+        if (list.isWanted?.(attribute(file, 'name') ?? '') === false) continue;
         list.line = file.line;
         try {
           list.add(this.#jobOf(file, version));
@@ -101,7 +106,8 @@ export class Metalink implements ListFormat {
     if (LEAVES_FOLDER.test(out)) throw invalidInput(`the name "${out}" leads out of the download folder.`);
     const [url, ...mirrors] = this.#urlsOf(file, version);
     if (url === undefined) throw invalidInput(`"${out}" has no HTTP or FTP URL.`);
-    const pieces = piecesOf(file, version);
+    const exactSize = sizeOf(file);
+    const pieces = piecesOf(file, version, exactSize);
     const hash = strongest(below(file, ...version.sums, 'hash'));
     const checksum = hash && `${hash.algorithm}=${parseChecksum(`${hash.algorithm}=${hash.element.text}`).hex}`;
     if (!checksum && !pieces)
@@ -112,6 +118,7 @@ export class Metalink implements ListFormat {
       ...(mirrors.length > 0 && { mirrors }),
       ...(checksum && { checksum }),
       ...(pieces && { pieces }),
+      ...(exactSize !== undefined && { exactSize }),
     };
   }
 

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { runCli } from '../support/cli.js';
 import { expectFile, filesIn, tempDir } from '../support/files.js';
 import { LAST_MODIFIED, startOrigin, type Visit } from '../support/origin.js';
+import { writeTree } from '../support/peers.js';
 import { fetchFolder } from './support.js';
 
 const HTML = { 'content-type': 'text/html' };
@@ -96,6 +97,37 @@ test('an index that is refused for a while, then cut, gives each file once', asy
     return tries === 2 ? send(Buffer.from(page), { headers: HTML, cutAt: 6_000 }) : page;
   });
   expect(await fetchFolder(url, { connections: 1 })).toMatchObject({ failures: [], fetched: 400, skipped: 0 });
+});
+
+test('an index that asks for a pause of over an hour is refused at once', async () => {
+  const { url, asked } = await startSite((_, { refuse }) => refuse(503, { 'retry-after': '7200' }));
+  expect([(await fetchFolder(url)).failures, asked]).toEqual([
+    [expect.stringContaining('an hour is the most')],
+    ['/pub/'],
+  ]);
+});
+
+test('an excluded folder is not listed, and an unreadable one is reported whatever is included', async () => {
+  const { url, asked } = await startSite((path, { refuse }) =>
+    path === '/pub/' ? index('a.csv', 'old/', 'shut/') : refuse(403),
+  );
+  for (const command of [
+    ['ls', '-R'],
+    ['get', '-r'],
+  ]) {
+    const run = await runCli([...command, url, '--exclude', 'old/', '--include', '*.csv'], { cwd: tempDir() });
+    expect(run).toMatchObject({ code: 1, stderr: expect.stringContaining('shut cannot be read') });
+  }
+  expect(asked).not.toContain('/pub/old/');
+});
+
+test('--delete removes nothing if a folder could not be listed', async () => {
+  const { url } = await startSite((path, { refuse }) => (path === '/pub/' ? index('a', 'shut/') : refuse(403)));
+  const dir = writeTree(tempDir(), { 'pub/gone': 'x', 'pub/shut/b': 'x' });
+  expect((await fetchFolder(url, {}, { dir, delete: true })).warnings).toEqual([
+    expect.stringContaining('Nothing was deleted'),
+  ]);
+  expect(filesIn(dir)).toEqual(['pub/a', 'pub/gone', 'pub/shut/b']);
 });
 
 test('files begin while the index is still coming', async () => {

@@ -13,7 +13,7 @@ const plain = async (starting: ReturnType<typeof startNginx>) => {
 };
 const apache = (options: string) =>
   plain(startApache(`Options Indexes FollowSymLinks\nIndexOptions ${options}`, ['autoindex', 'dir']));
-const RAW = ['trail ', 'back\\slash', 'line\nbreak'];
+const RAW = ['trail ', 'back\\slash', 'line\nbreak', 'caf\udce9'];
 
 const SERVERS: [name: string, start: () => Promise<{ dir: string; base: string }>, moreNames: string[]][] = [
   ['nginx', () => plain(startNginx('autoindex on;')), RAW],
@@ -70,12 +70,6 @@ test("a second run over Apache's WebDAV sends only listing requests", async () =
   const before = fileRequests();
   expect(await fetchFolder(`${base}/pub/`, {}, { dir: first.dir })).toMatchObject({ failures: [], skipped: count });
   expect(fileRequests()).toBe(before);
-});
-
-test('a name that is not UTF-8 keeps its bytes', async () => {
-  const { dir, base } = await plain(startNginx('autoindex on;'));
-  writeAwkwardTree(`${dir}/pub`, ['caf\udce9']);
-  expect(snapshot((await fetchFolder(`${base}/pub/`)).dir + '/pub')).toEqual(snapshot(`${dir}/pub`));
 });
 
 test('WebDAV takes a password from .netrc', async () => {

@@ -3,6 +3,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { Placer } from '../../src/batch/placer.js';
+import { readJob, writeJob } from '../../src/fleet/job-format.js';
+import type { DownloadJob } from '../../src/lists/job.js';
 import { runCli } from '../support/cli.js';
 import { expectFile, filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
@@ -74,6 +77,7 @@ describe('reading a Metalink', () => {
             url: file.urls[0],
             mirrors: file.urls.slice(1),
             out: file.name,
+            exactSize: file.body.length,
             checksum: `sha256=${sha256(file.body)}`,
             pieces: { algorithm: 'sha1', length: file.pieceLength, digests: digestsOf(file) },
           })),
@@ -172,6 +176,40 @@ describe('get -i METALINK', () => {
     const run = await get({ urls: [(await mirrorOf(spoiled(BODY, 3 * MiB))).url] });
     expect(run.code).toBe(5);
     expect(fs.existsSync(run.file)).toBe(false);
+  });
+
+  it('chooses files by --include and --exclude, and totals their sizes in a dry run', async () => {
+    const files = ['a.iso', 'old/b.iso', 'c.txt'].map((name) => ({
+      name,
+      body: BODY,
+      urls: [`http://127.0.0.1:1/${name}`],
+      pieceLength: MiB,
+    }));
+    const args = ['-i', '-', '--dry-run', '--include', '*.iso', '--exclude', 'old/'];
+    const { stdout, stderr } = await runCli(args, { cwd: tempDir(), input: metalink(4, files) });
+    expect(stdout + stderr).toMatch(/^fetch +a.iso\nDry run: would fetch 1 file \(6.0 MiB\)/);
+  });
+
+  it('keeps the size and all pieces in a list of failures, and in a queue job', async () => {
+    const { url } = await startOrigin(({ refuse }) => refuse(404));
+    const input = metalink(4, [{ name: 'f', body: BODY, urls: [url], pieceLength: KiB, hasHash: false }]);
+    const cwd = tempDir();
+    await runCli(['-i', '-', '--failures', 'failed'], { cwd, input });
+    const [job] = (await entriesOf(input)) as [DownloadJob];
+    expect(await entriesOf(fs.readFileSync(`${cwd}/failed`))).toEqual([job]);
+    const stored = JSON.parse(JSON.stringify(writeJob(new Placer({}).place(job)!, () => {})));
+    expect(readJob(stored)).toMatchObject({ version: 2, pieces: job.pieces, exactSize: BODY.length });
+    expect(() => readJob({ ...stored, pieces: { ...job.pieces, length: 0 } })).toThrow('pieces.length');
+  });
+
+  it.each(['exact-size=3 MB', 'piece-hashes=md5 4', 'piece-hashes=md5 4 ab', `piece-hashes=md5 0 ${'a'.repeat(32)}`])(
+    'refuses the option %s',
+    async (option) => expect(await entriesOf(`http://a.test/f\n ${option}`)).toEqual([bad(2, '')]),
+  );
+
+  it('warns once of --insecure', async () => {
+    const { url } = await mirrorOf(Buffer.from(v4('')));
+    expect((await runCli(['-i', url, '--insecure'], { cwd: tempDir() })).stderr.match(/--insecure/g)).toHaveLength(1);
   });
 
   it('takes the Metalink from a URL, passes a dead mirror, and skips the file next time', async () => {

@@ -1,8 +1,12 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
+import { get, type IncomingMessage } from 'node:http';
+import type { LookupFunction } from 'node:net';
 import path from 'node:path';
+import aws4 from 'aws4';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { download, Engine, list } from '../../src/index.js';
+import { digestOf, type Algorithm } from '../../src/store/checksum.js';
 import { expectFile, MiB, randomBytes } from '../support/files.js';
 import { MODIFIED, serve, type S3Call } from '../support/mock-s3.js';
 import { AWKWARD_NAMES, bodiesFor, expectTree, under } from '../support/trees.js';
@@ -10,6 +14,12 @@ import { setUp } from './s3-support.js';
 
 const BODY = randomBytes(5000);
 const LARGE = randomBytes(3 * MiB);
+
+function stubEnv(env: Record<string, string>) {
+  const unset = { AWS_PROFILE: '', AWS_REGION: '', AWS_DEFAULT_REGION: '', AWS_SESSION_TOKEN: '' };
+  for (const [name, value] of Object.entries({ ...unset, ...env })) vi.stubEnv(name, value);
+  onTestFinished(() => void vi.unstubAllEnvs());
+}
 
 describe('a prefix', () => {
   it('arrives as a folder, and a second run only lists', async () => {
@@ -94,10 +104,16 @@ describe('a prefix', () => {
     });
   });
 
+  it('is refused at once if the store asks for a pause of over an hour', async () => {
+    const s3 = await setUp({}, ({ refuse }) => refuse(503, 'SlowDown', '', { 'retry-after': '7200' }));
+    expect((await s3.get('s3://bucket/p/')).stderr).toContain('an hour is the most');
+    expect(s3.calls.length).toBe(1);
+  });
+
   it('is shown by ls, one level or all', async () => {
     const s3 = await setUp(bodiesFor(['p/a.csv', 'p/b.txt', 'p/sub/c.csv']));
     const ls = async (...args: string[]) => (await s3.run(['ls', ...args], { ...s3.env, TZ: 'UTC' })).stdout;
-    expect(await ls('s3://bucket/p/a.csv')).toBe('----------          100  2024-05-06 07:08  a.csv\n');
+    expect(await ls('s3://bucket/p/a.csv')).toBe('-?????????          100  2024-05-06 07:08  a.csv\n');
     expect((await ls('s3://bucket/p')).match(/\S+$/gm)).toEqual(['a.csv', 'b.txt', 'sub/']);
     expect((await ls('-R', '--include', '*.csv', 's3://bucket/p')).match(/\S+$/gm)).toEqual(['a.csv', 'sub/c.csv']);
     expect(await s3.run(['ls', 's3://bucket/q%20'])).toMatchObject({
@@ -164,6 +180,73 @@ describe('an object', () => {
     expect(fs.existsSync(path.join(s3.out, 'f'))).toBe(code === 0);
   });
 
+  describe.each([
+    ['small', BODY],
+    ['large', LARGE],
+  ])('that is %s and was uploaded in parts', (_, body) => {
+    const sumOf = (algorithm: Algorithm, bytes: Buffer) =>
+      Buffer.from(digestOf(algorithm, bytes), 'hex').toString('base64');
+    const stored = (algorithm: Algorithm, summed: Buffer, slowDowns = 0) =>
+      setUp({ 'p/f': body }, ({ key, request: { headers }, response, refuse }) => {
+        if (key && slowDowns-- > 0) return refuse(503, 'SlowDown');
+        response.setHeader('etag', `"${'0'.repeat(32)}-2"`);
+        if (!headers['x-amz-checksum-mode'] || headers.range) return false;
+        response.setHeader('x-amz-checksum-type', 'FULL_OBJECT');
+        return !response.setHeader(`x-amz-checksum-${algorithm}`, sumOf(algorithm, summed));
+      });
+
+    it.each(['sha256', 'sha1', 'crc32c'] as const)('is verified by its %s', async (algorithm) => {
+      const right = await stored(algorithm, body);
+      expect((await right.get('s3://bucket/p/')).code).toBe(0);
+      expectTree(right.out, { 'p/f': body });
+      if (body === BODY) expect(right.calls.map(({ key }) => key)).toEqual(['', 'p/f']);
+      const wrong = await stored(algorithm, body.subarray(1));
+      expect((await wrong.get('s3://bucket/p/f')).code).toBe(5);
+      expect((await wrong.get('s3://bucket/p/f', '-o', '-')).code).toBe(5);
+    });
+
+    it('is verified even if its transfer begins with a range', async () => {
+      expect((await (await stored('sha256', body, 2)).get('s3://bucket/p/f')).code).toBe(0);
+      expect((await (await stored('sha256', body.subarray(1), 2)).get('s3://bucket/p/f')).code).toBe(5);
+    });
+  });
+
+  it('has its bucket in the host, and signed so, if the profile says', async () => {
+    const s3 = await setUp({ 'a b': BODY });
+    const seen: IncomingMessage[] = [];
+    const front = await serve((request, response) => {
+      seen.push(request);
+      const inner = get(`${s3.base}/bucket${request.url}`, { headers: request.headers }, (answer) =>
+        answer.pipe(response.writeHead(answer.statusCode!, answer.headers)),
+      );
+      inner.on('error', () => response.destroy());
+    });
+    s3.put('.aws/config', '[default]\ns3 =\n  addressing_style = virtual\n');
+    const { port } = new URL(front);
+    stubEnv({
+      ...s3.env,
+      HOME: s3.cwd,
+      AWS_CONFIG_FILE: `${s3.cwd}/.aws/config`,
+      AWS_ENDPOINT_URL_S3: `http://store.test:${port}`,
+    });
+    const lookup: LookupFunction = (_, { all }, done) =>
+      done(null, all ? [{ address: '127.0.0.1', family: 4 }] : '127.0.0.1', 4);
+    expectFile((await download('s3://bucket/a b', { dir: s3.out, proxy: false, lookup })).path, BODY);
+    const host = `bucket.store.test:${port}`;
+    expect(seen.map(({ headers, url }) => headers.host + url!.split('?')[0]!)).toEqual([`${host}/`, `${host}/a%20b`]);
+    for (const { url, headers } of seen) {
+      const names = /SignedHeaders=([^,]+)/.exec(headers.authorization!)![1]!.split(';');
+      const request = {
+        service: 's3',
+        path: url,
+        host,
+        headers: Object.fromEntries(names.map((name) => [name, headers[name]])),
+      };
+      const signed = aws4.sign({ ...request, region: 'us-east-1' }, { accessKeyId: 'id', secretAccessKey: 'hush' });
+      expect(signed.headers!.Authorization).toBe(headers.authorization);
+    }
+  });
+
   it('fails alone when it is archived', async () => {
     const s3 = await setUp(
       { cold: BODY, warm: BODY },
@@ -175,14 +258,7 @@ describe('an object', () => {
 
   it('comes through the library', async () => {
     const s3 = await setUp({ 'p/f': LARGE });
-    for (const [name, value] of Object.entries({
-      ...s3.env,
-      HOME: s3.cwd,
-      AWS_ENDPOINT_URL_S3: s3.base,
-      AWS_PROFILE: '',
-    }))
-      vi.stubEnv(name, value);
-    onTestFinished(() => void vi.unstubAllEnvs());
+    stubEnv({ ...s3.env, HOME: s3.cwd, AWS_ENDPOINT_URL_S3: s3.base });
     const entries = [];
     for await (const entry of list('s3://bucket/p', { proxy: false })) entries.push(entry);
     expect(entries).toMatchObject([

@@ -7,8 +7,8 @@ import { header, type Head } from '../../http/head.js';
 import type { Route } from '../../net/route.js';
 import type { StatedDigest } from '../../plan/version.js';
 import { safeName } from '../../store/safe-name.js';
-import { stateDigest } from '../state-digest.js';
-import type { Bucket, Target } from './bucket.js';
+import { isOfWholeFile, stateDigest } from '../state-digest.js';
+import type { Bucket, S3Request, Target } from './bucket.js';
 
 /** The cause of these is in their body, which a block worker does not keep. */
 const NEEDS_BODY: ReadonlySet<number> = new Set([301, 302, 307, 400, 401, 403, 404]);
@@ -54,6 +54,7 @@ export class S3Endpoint implements Endpoint {
   readonly #key: string;
   readonly #headers: HeaderValues;
   #url: URL | undefined;
+  #hasSeenWhole = false;
 
   constructor(bucket: Bucket, key: string, headers: HeaderValues, listed?: FileEntry) {
     this.#bucket = bucket;
@@ -71,10 +72,7 @@ export class S3Endpoint implements Endpoint {
   request(asked: ByteRange | undefined): string | Promise<string> {
     // Checksums come only with the whole object.
     const range = asked?.start === 0 && asked.end === undefined ? undefined : asked;
-    const headers = { ...this.#headers };
-    if (this.listed?.etag) headers['if-match'] = this.listed.etag;
-    if (!range) headers['x-amz-checksum-mode'] = 'ENABLED';
-    return this.#bucket.format(this.#target, { key: this.#key, headers, range });
+    return this.#bucket.format(this.#target, this.#requestFor(range));
   }
 
   onResponse(response: FileResponse<Head>): Promise<void> | void {
@@ -84,6 +82,10 @@ export class S3Endpoint implements Endpoint {
       // A store has no sign-in page: HTML is what was stored.
       content.isPage = false;
       stateDigest(response, digestIn(head));
+      this.#hasSeenWhole ||= !content.isRange;
+      // One byte is only a look at the object.
+      const isBeginning = content.start === 0 && content.end! > 1 && isOfWholeFile(response);
+      if (this.listed && isBeginning && !content.digest && !this.#hasSeenWhole) return this.#askForChecksum(response);
     } else if (head.status === 503) verdict!.kind = 'throttled';
     else if (head.status === 412) verdict!.failure = CHANGED;
     else if (NEEDS_BODY.has(head.status)) return this.#explain(verdict!);
@@ -95,6 +97,20 @@ export class S3Endpoint implements Endpoint {
 
   nameOf(): string {
     return safeName(this.#key);
+  }
+
+  #requestFor(range: ByteRange | undefined): S3Request {
+    const headers = { ...this.#headers };
+    if (this.listed?.etag) headers['if-match'] = this.listed.etag;
+    if (!range) headers['x-amz-checksum-mode'] = 'ENABLED';
+    return { key: this.#key, headers, range };
+  }
+
+  /** For a transfer that had to begin with a range, as one does after two failures or with a stream's window. */
+  async #askForChecksum(response: FileResponse<Head>): Promise<void> {
+    const { head } = await this.#bucket.send(this.#requestFor(undefined));
+    this.#hasSeenWhole = true;
+    if (header(head, 'etag') === header(response.head, 'etag')) stateDigest(response, digestIn(head));
   }
 
   /** Asks again for one byte, which either corrects the region, the clock or the keys, or tells the cause. */

@@ -2,7 +2,7 @@ import { createCore } from '../api/engine.js';
 import { listInGroups } from '../api/list.js';
 import type { FilterOptions } from '../batch/filter.js';
 import { invalidInput, systemCode } from '../common/errors.js';
-import { printable } from '../common/text.js';
+import { maskUrl, printable } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';
 import type { ListedEntry } from '../engine/source.js';
 import { addAccessOptions, headersOf } from './access-options.js';
@@ -10,18 +10,20 @@ import { typedUrl } from './addresses.js';
 import type { CommandContext, DefineCommand } from './command.js';
 import { SOME_FILES_FAILED } from './exit-codes.js';
 import { addFilterOptions, takeBackUrls } from './filter-options.js';
-import { engineOptionsFrom, type TransferFlags } from './get-options.js';
+import { engineOptionsFrom, type ListFlags, type TransferFlags } from './get-options.js';
 import { jsonLine } from './json-events.js';
+import { openList } from './list-input.js';
 import { addRetryOptions, print, say, urlOrTicket } from './peer-shared.js';
 
-type LsFlags = TransferFlags & FilterOptions & { recursive?: boolean };
+type LsFlags = TransferFlags & ListFlags & FilterOptions & { recursive?: boolean };
 
 const EXAMPLES = `
 Examples:
   blockhaul ls peer://alice/
   blockhaul ls -R s3://bucket/logs/ --include '*.gz'
   blockhaul ls hf://datasets/OWNER/NAME
-  blockhaul ls https://example.com/pub/`;
+  blockhaul ls https://example.com/pub/
+  blockhaul ls -i release.meta4`;
 
 function localTime(ms: number | undefined): string {
   if (ms === undefined) return '-'.padEnd(16);
@@ -44,17 +46,14 @@ function describe(entry: Exclude<ListedEntry, { kind: 'error' }>): string {
   return `${mark}${rights} ${String(size).padStart(12)}  ${localTime(entry.modifiedMs)}  ${printable(entry.path + suffix)}\n`;
 }
 
-async function ls(
+/** What is in a folder, or a file under its name. */
+async function* entriesAt(
   core: EngineCore,
   url: string,
   flags: LsFlags,
-  { signal, setExitCode }: CommandContext,
-): Promise<void> {
+  signal: AbortSignal,
+): AsyncGenerator<ListedEntry[]> {
   const { recursive, include, exclude } = flags;
-  core.onListingRetry = ({ message }) => {
-    core.onListingRetry = undefined;
-    say(`${message} Trying again…`);
-  };
   for await (const entries of listInGroups(core, url, {
     recursive,
     include,
@@ -62,13 +61,41 @@ async function ls(
     signal,
     headers: headersOf(flags),
   })) {
+    const [root] = entries;
+    if (root?.path !== '') yield entries;
+    else if (root.kind === 'folder') yield entries.slice(1);
+    else yield [{ ...root, path: (await core.sources.for(url)).lister!.nameOf(url) }];
+  }
+}
+
+/** The files that a Metalink, or any other list, names. */
+async function* entriesIn(
+  core: EngineCore,
+  input: string,
+  flags: LsFlags,
+  signal: AbortSignal,
+): AsyncGenerator<ListedEntry[]> {
+  const list = openList(core, input, flags, signal, say);
+  for await (const entries of list.groups()) {
+    yield entries.map((entry): ListedEntry =>
+      'url' in entry
+        ? { kind: 'file', path: entry.out ?? maskUrl(entry.url), size: entry.exactSize }
+        : { kind: 'error', path: '', message: entry.error.message.replace(/\.$/, '') },
+    );
+  }
+}
+
+async function show(
+  groups: AsyncIterable<ListedEntry[]>,
+  flags: LsFlags,
+  { setExitCode }: CommandContext,
+): Promise<void> {
+  for await (const entries of groups) {
     let text = '';
-    for (const listed of entries) {
-      if (listed.path === '' && listed.kind === 'folder') continue;
-      const entry = { ...listed, path: listed.path || (await core.sources.for(url)).lister!.nameOf(url) };
+    for (const entry of entries) {
       if (entry.kind === 'error') setExitCode(SOME_FILES_FAILED);
       if (flags.json) text += jsonLine({ version: 1, ...entry });
-      else if (entry.kind === 'error') say(`blockhaul: ${entry.path} cannot be read: ${entry.message}.`);
+      else if (entry.kind === 'error') say(`blockhaul: ${entry.path || 'An entry'} cannot be read: ${entry.message}.`);
       else text += describe(entry);
     }
     try {
@@ -85,16 +112,24 @@ export const define: DefineCommand = (command, context) => {
   command
     .usage('[options] <url>')
     .argument('[url]', 'a folder or file of any source, a ticket, or - to read a ticket from standard input')
+    .option('-i, --input <file>', 'list the files of a Metalink instead')
     .option('-R, --recursive', 'also list what is in the folders inside')
     .option('--json', 'write JSON Lines');
   addAccessOptions(addRetryOptions(addFilterOptions(command)))
     .addHelpText('after', EXAMPLES)
     .action(async (argument: string | undefined, flags: LsFlags) => {
       const [given, other] = [argument ?? [], takeBackUrls(flags)].flat();
-      if (given === undefined || other !== undefined)
+      const { input } = flags;
+      if ((given === undefined) === (input === undefined) || other !== undefined)
         throw invalidInput('Give one URL to list. See blockhaul ls --help.');
-      const url = await urlOrTicket(typedUrl(given), context.signal);
+      const { signal } = context;
+      const what = input ?? (await urlOrTicket(typedUrl(given!), signal));
       const core = createCore(engineOptionsFrom(flags));
-      await ls(core, url, flags, context).finally(() => core.close());
+      core.onListingRetry = ({ message }) => {
+        core.onListingRetry = undefined;
+        say(`${message} Trying again…`);
+      };
+      const groups = (input === undefined ? entriesAt : entriesIn)(core, what, flags, signal);
+      await show(groups, flags, context).finally(() => core.close());
     });
 };

@@ -190,6 +190,15 @@ describe('get -i METALINK', () => {
     expect(stdout + stderr).toMatch(/^fetch +a.iso\nDry run: would fetch 1 file \(6.0 MiB\)/);
   });
 
+  it('is shown by ls -i', async () => {
+    const input = v4(`<file name="a"><size>7</size>${URL_A}</file><file name="b">${URL_A}</file><file name="c"/>`);
+    expect(await runCli(['ls', '-i', '-', '--exclude', 'b'], { cwd: tempDir(), input })).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/^-\?{9} +7 +- +a\n$/),
+      stderr: expect.stringContaining('"c" has no HTTP or FTP URL'),
+    });
+  });
+
   it('keeps the size and all pieces in a list of failures, and in a queue job', async () => {
     const { url } = await startOrigin(({ refuse }) => refuse(404));
     const input = metalink(4, [{ name: 'f', body: BODY, urls: [url], pieceLength: KiB, hasHash: false }]);

@@ -31,6 +31,8 @@ export class Governor {
   #trial: Trial | undefined;
   #window: { time: number; bytes: number } | undefined;
   #settledAt = 0;
+  /** When the level was first used in full. */
+  #filledAt = Infinity;
   #holdUntil = 0;
   #holdMs = FIRST_HOLD_MS;
   #doubtAt: number | undefined;
@@ -78,6 +80,11 @@ export class Governor {
     this.#move(this.#most, now);
   }
 
+  /** A connection that was opened at `beganAt` has brought nothing yet. A level is not judged before it is all at work. */
+  awaitsFirstByte(beganAt: number, now: number): void {
+    if (beganAt <= this.#filledAt) this.#settleFrom(now);
+  }
+
   /** The host turned a connection down while `others` were at work. */
   refused(others: number, now: number): void {
     if (now >= this.#holdUntil) this.#hold(now);
@@ -91,6 +98,7 @@ export class Governor {
   observe(bytes: number, isSaturated: boolean, now: number, areFilesSmall = false): void {
     // The rate of small files says more about their sizes than about the connections.
     if (areFilesSmall && this.#level === this.#most) isSaturated = false;
+    if (isSaturated) this.#filledAt = Math.min(this.#filledAt, now);
     if (!isSaturated || now < this.#settledAt) {
       this.#window = undefined;
       return;
@@ -146,6 +154,11 @@ export class Governor {
     const level = Math.max(1, Math.min(wanted, this.#most));
     if (level === this.#level) return;
     this.#level = level;
+    this.#filledAt = Infinity;
+    this.#settleFrom(now);
+  }
+
+  #settleFrom(now: number): void {
     this.#window = undefined;
     this.#settledAt = now + 3 * this.latencyMs + 20;
   }

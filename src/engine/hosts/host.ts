@@ -191,6 +191,10 @@ export class Host {
     this.#followGovernor();
   }
 
+  awaitsFirstByte(beganAt: number, now: number): void {
+    this.#governor.awaitsFirstByte(beganAt, now);
+  }
+
   /** The holder of a lease was turned down. True if other connections were at work, and the limit is now their count. */
   refused(): boolean {
     if (this.#streams?.open) return (this.#streams.refused(), true);

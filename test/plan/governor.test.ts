@@ -1,0 +1,18 @@
+import { expect, it } from 'vitest';
+import { Governor } from '../../src/plan/governor.js';
+
+it('does not judge a level while one of its connections has brought nothing', () => {
+  const governor = new Governor(16, () => undefined);
+  let now = 0;
+  const runUntil = (end: number, each = () => {}) => {
+    for (; now < end; now += 25) {
+      each();
+      governor.observe(1000 * now, true, now);
+    }
+  };
+  runUntil(1000, () => governor.awaitsFirstByte(0, now));
+  expect(governor.level).toBe(4);
+  // Later spans come and go, and must not hold it up.
+  runUntil(1200, () => governor.awaitsFirstByte(now, now));
+  expect(governor.level).toBe(8);
+});

@@ -1,11 +1,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { Writable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
+import { finished } from 'node:stream/promises';
 import { createCore } from '../api/engine.js';
 import { BlockhaulError, fileError, invalidInput, systemCode } from '../common/errors.js';
-import { giveBackBuffer } from '../common/spare-buffers.js';
-import type { DownloadStream } from '../engine/core.js';
+import { MiB } from '../common/units.js';
+import type { Outlet } from '../engine/download/outlet.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { CommandContext } from './command.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from './get-options.js';
@@ -22,20 +21,27 @@ export function isForOneFile(flags: GetFlags): boolean {
   return flags.range !== undefined || flags.output === '-' || deviceOf(flags) !== undefined;
 }
 
-async function pour(stream: DownloadStream, device: string | undefined): Promise<void> {
+/** Writes a file in order to a device, or else to standard output. */
+async function pour(start: (outlet: Outlet) => Transfer, device: string | undefined): Promise<void> {
+  const sink = device ? fs.createWriteStream(device) : process.stdout;
+  let failure: unknown;
+  const fail = (error: unknown): void => {
+    failure ??= error;
+    void transfer.cancel();
+  };
+  const transfer = start({
+    pieceBytes: MiB,
+    take: (bytes) => new Promise((resolve) => sink.write(bytes, (error) => (error ? fail(error) : resolve()))),
+  });
+  sink.on('error', fail);
   try {
-    const sink = device ? fs.createWriteStream(device) : process.stdout;
-    // Each piece is used again, since garbage of this size piles up faster than it is collected.
-    const recycler = new Writable({
-      write: (piece: Buffer, _, done) => void sink.write(piece, (error) => (giveBackBuffer(piece), done(error))),
-      final: (done) => (device ? void sink.end(done) : done()),
-    });
-    sink.on('error', (error) => recycler.destroy(error));
-    await pipeline(stream, recycler);
+    await transfer.done;
+    if (device) await finished(sink.end());
   } catch (error) {
+    const cause = failure ?? error;
     // The reader has all that it wants, as with `| head`.
-    if (systemCode(error) === 'EPIPE' || systemCode(error) === 'ECONNRESET') return;
-    throw error instanceof BlockhaulError ? error : fileError(error, device ?? 'standard output');
+    if (systemCode(cause) === 'EPIPE' || systemCode(cause) === 'ECONNRESET') return;
+    throw cause instanceof BlockhaulError ? cause : fileError(cause, device ?? 'standard output');
   }
 }
 
@@ -54,11 +60,8 @@ export async function getOne(url: string, flags: GetFlags, { signal }: CommandCo
     return transfer;
   };
   try {
-    if (output === '-' || device) {
-      const stream = core.stream(url, options);
-      watch(stream.transfer);
-      await pour(stream, device);
-    } else await watch(core.download(url, { ...options, out: output })).done;
+    if (output === '-' || device) await pour((outlet) => watch(core.pour(url, options, outlet)), device);
+    else await watch(core.download(url, { ...options, out: output })).done;
   } finally {
     await core.close();
   }

@@ -128,7 +128,8 @@ export class Coordinator {
     if (this.#mirrors.live.some((other) => other !== mirror && other.version)) return this.#share();
     // Files that wait are a better use for a connection.
     if (sole.trial || host.hasBacklog || !isWorthSharing(span, now)) return;
-    if (startsLight(span.endOffset)) this.#expectThreads();
+    if (this.#workspace.isFedEnough?.(now)) return;
+    this.#expectThreads();
     const trial = (sole.trial = new Stop());
     tryAnotherConnection(this.#context, mirror, span.endOffset, trial).then(
       (finding) => {
@@ -181,7 +182,8 @@ export class Coordinator {
     const workspace = this.#workspace;
     this.#planner.spans.add(span);
     const attempt = this.#start(span, this.#first.mirror, lease, outcome);
-    if (span.end < workspace.map.count || !startsLight(span.endOffset)) this.#expectThreads();
+    if (span.end < workspace.map.count || !(startsLight(span.endOffset) || workspace.isFedEnough))
+      this.#expectThreads();
     if (span.end < workspace.map.count) return;
     workspace.isHashedByWorker = isHashed;
     if (!workspace.isOneStream) this.#sole = { attempt };
@@ -278,6 +280,7 @@ export class Coordinator {
   #observe(attempt: Attempt, now: number): void {
     const { span, lease } = attempt;
     const arrived = this.#planner.observe(span, now);
+    if (span.received === 0) lease.host.awaitsFirstByte(span.beganAt, now);
     lease.host.received(arrived, now);
     if (arrived === 0) return;
     this.#stalls.reset(now);

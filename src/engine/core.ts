@@ -9,6 +9,7 @@ import { Context, shielded, type Services, type Work } from './context.js';
 import type { Destination } from './download/destination.js';
 import { FileDownload } from './download/file-download.js';
 import { FileLookup } from './download/file-lookup.js';
+import { ReadableOutlet, type Outlet } from './download/outlet.js';
 import { StreamDownload } from './download/stream-download.js';
 import { PRIORITY } from './hosts/host.js';
 import { Hosts } from './hosts/hosts.js';
@@ -100,16 +101,21 @@ export class EngineCore {
   }
 
   stream(url: Locator, options: StreamOptions = {}): DownloadStream {
-    const context = this.#newContext(options);
-    const job = new StreamDownload(context, url, options);
-    const transfer = this.#start(context, job);
-    const { readable } = job;
+    const outlet = new ReadableOutlet();
+    const { readable } = outlet;
+    const transfer = this.pour(url, options, outlet);
     transfer.done.then(
       () => readable.push(null),
       (error: Error) => readable.destroy(error),
     );
     readable.once('close', () => void transfer.cancel());
     return Object.assign(readable, { transfer });
+  }
+
+  /** Like `stream`, for a taker that needs no copy of the bytes. */
+  pour(url: Locator, options: StreamOptions, outlet: Outlet): Transfer {
+    const context = this.#newContext(options);
+    return this.#start(context, new StreamDownload(context, url, options, outlet));
   }
 
   /** For what is running too. A `limitRate` of Infinity is none. */

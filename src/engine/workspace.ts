@@ -13,6 +13,8 @@ export interface Workspace {
   /** While set, the first stream's worker takes the digest. It is `digest`, if that stream brings the whole file. */
   isHashedByWorker?: boolean;
   digest?: string | undefined;
+  /** Whether a reader, and not the network, sets the pace. */
+  readonly isFedEnough?: (now: number) => boolean;
   bounds(lanes: number): Bounds;
   blockDone(block: number): void;
   /** More is written. Called often; it may throw to end the transfer. */

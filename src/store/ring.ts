@@ -17,12 +17,16 @@ export class Ring {
   }
 
   /** Bytes before this offset have been read, and their room is free. */
+  get readUpTo(): number {
+    return Number(Atomics.load(this.#cursor, 0));
+  }
+
   set readUpTo(offset: number) {
     Atomics.store(this.#cursor, 0, BigInt(offset));
   }
 
   roomAt(offset: number): number {
-    return Number(Atomics.load(this.#cursor, 0)) + this.#bytes.length - offset;
+    return this.readUpTo + this.#bytes.length - offset;
   }
 
   write(bytes: Uint8Array, offset: number): void {
@@ -39,6 +43,12 @@ export class Ring {
     copyShared(this.#bytes.subarray(at, at + beforeWrap), target, 0);
     copyShared(this.#bytes.subarray(0, into.length - beforeWrap), target, beforeWrap);
     return into.length;
+  }
+
+  /** Up to `length` bytes, fewer where the ring wraps. They are valid until their room is freed. */
+  view(offset: number, length: number): Buffer {
+    const at = offset % this.#bytes.length;
+    return this.#bytes.subarray(at, at + length);
   }
 
   close(): void {}

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { coreOf } from '../../src/engine/core.js';
 import { runCli, startCli, until } from '../support/cli.js';
 import { filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 import { startOrigin, startSplittingOrigin } from '../support/origin.js';
@@ -35,6 +36,23 @@ test('one stream is held back too, for longer than the time-out', async () => {
   expect(stream.transfer.progress.bytes).toBeLessThanOrEqual(256 * KiB);
   expectBytes(await buffer(stream), LARGE);
   expect(stats.requests).toBe(1);
+});
+
+test('a reader that is slower than one connection gets no second one', async () => {
+  const body = Buffer.concat([LARGE, LARGE, LARGE]);
+  const { url, stats } = await startOrigin(({ send }) => send(body));
+  const stream = newEngine().stream(url);
+  await until(() => stream.transfer.progress.bytes > 60 * MiB);
+  expect(stats.requests).toBe(1);
+  expectBytes(await buffer(stream), body);
+});
+
+test('bytes that an outlet still has are not written over', async () => {
+  const { url } = await startSplittingOrigin(({ send }) => send(LARGE));
+  const pieces: Buffer[] = [];
+  const take = (bytes: Buffer) => sleep(2).then(() => void pieces.push(Buffer.from(bytes)));
+  await coreOf(newEngine()).pour(url, { window: 4 * MiB }, { pieceBytes: MiB, take }).done;
+  expectBytes(Buffer.concat(pieces), LARGE);
 });
 
 test('a silent connection at the front does not stop the stream', async () => {

@@ -107,6 +107,7 @@ export interface SpanTarget {
   layout: Layout;
   crcs: Uint32Array;
   cell: SharedArrayBuffer;
+  isOneStream?: boolean;
 }
 
 /** Writes a span's bytes in order, takes each block's CRC-32, and claims the next block as it reaches it. */
@@ -114,6 +115,8 @@ export class SpanWriter {
   readonly #target: SpanTarget;
   readonly #io: BlockIo;
   readonly #cell: SpanCell;
+  /** A window's blocks are never read back. Only one stream that starts over is held against its CRC. */
+  readonly #takesCrc: boolean;
   #block: number;
   position: number;
   /** The CRC-32 of what is written of the current block. */
@@ -124,6 +127,7 @@ export class SpanWriter {
   constructor(target: SpanTarget) {
     this.#target = target;
     this.#io = openBlockIo(target.store);
+    this.#takesCrc = target.store.kind === 'file' || target.isOneStream === true;
     this.#cell = new SpanCell(target.cell);
     this.position = this.#cell.position;
     this.crc = this.#cell.crc;
@@ -139,7 +143,7 @@ export class SpanWriter {
     for (let at = 0; at < bytes.length && !this.isFull;) {
       const leftInBlock = blockOffset(this.#target.layout, this.#block + 1) - this.position;
       const piece = at === 0 && bytes.length <= leftInBlock ? bytes : bytes.subarray(at, at + leftInBlock);
-      const crc = crc32(piece, this.crc);
+      const crc = this.#takesCrc ? crc32(piece, this.crc) : 0;
       this.#io.write(piece, this.position);
       at += piece.length;
       this.position += piece.length;

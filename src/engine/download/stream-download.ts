@@ -1,13 +1,13 @@
-import { Readable } from 'node:stream';
 import { crc32 } from '../../common/crc.js';
-import { BlockhaulError } from '../../common/errors.js';
-import { borrowBuffer } from '../../common/spare-buffers.js';
+import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
 import { KiB, MiB } from '../../common/units.js';
 import { BlockMap } from '../../plan/block-map.js';
 import { blocksBefore, isEndless } from '../../plan/layout.js';
+import { RateMeter } from '../../plan/rate-meter.js';
 import { checksumError, createHash, parseChecksum, type Checksum, type Hasher } from '../../store/checksum.js';
 import { Ring } from '../../store/ring.js';
 import type { Context } from '../context.js';
+import type { Coordinator } from '../coordinator.js';
 import type { FirstRequestPlan } from '../mirrors/first-response.js';
 import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { DownloadResult, StreamOptions } from '../options.js';
@@ -16,16 +16,20 @@ import { checkStreamOptions } from '../settings.js';
 import type { Locator } from '../source.js';
 import type { Download } from '../transfer.js';
 import type { Workspace } from '../workspace.js';
+import type { Outlet } from './outlet.js';
 import { layoutFor, mirrorsFor, runPasses, type Pass, type Receiver } from './passes.js';
 
 const USUAL_WINDOW = 64 * MiB;
-const PIECE_BYTES = 256 * KiB;
 const BEGINNING_BYTES = 8 * KiB;
 const LEAST_BLOCKS_A_WINDOW = 32;
+/** More connections are of use to a reader that waits for this share of its time. */
+const HUNGER = { share: 1 / 4, windowMs: 200, leastMs: 70 };
+/** The coordinator's first look at the window comes later than the first bytes. */
+const FIRST_LOOK_MS = 35;
 
 /** Fetches a file in parallel into a window of memory, and hands it to a reader in order. */
 export class StreamDownload implements Download, Receiver<number> {
-  readonly readable = new Readable({ highWaterMark: PIECE_BYTES, read: () => this.#onRead() });
+  readonly #outlet: Outlet;
   readonly #context: Context;
   readonly #url: Locator;
   readonly #options: StreamOptions;
@@ -38,10 +42,15 @@ export class StreamDownload implements Download, Receiver<number> {
   #deliveredCrc = 0;
   #isRepeating = false;
   #beginning = Buffer.alloc(0);
-  #isWanted = false;
-  #onDelivery: (() => void) | undefined;
+  /** Runs while the reader has bytes to take. */
+  #delivery: Promise<void> | undefined;
+  #coordinator: Coordinator | undefined;
+  /** How long the reader has had nothing to take, and since when it has not now. */
+  #waitedMs = 0;
+  #waitsSince = 0;
 
-  constructor(context: Context, url: Locator, options: StreamOptions) {
+  constructor(context: Context, url: Locator, options: StreamOptions, outlet: Outlet) {
+    this.#outlet = outlet;
     this.#context = context;
     this.#url = url;
     this.#options = options;
@@ -83,20 +92,20 @@ export class StreamDownload implements Download, Receiver<number> {
     if (whole) {
       if (content.crc32 !== undefined && content.crc32 !== crc32(whole)) throw new Restart('changed');
       if (crc32(whole.subarray(0, this.#delivered)) !== this.#deliveredCrc) throw new Restart('changed');
-      this.#push(Buffer.from(whole.subarray(this.#delivered)));
+      const rest = Buffer.from(whole.subarray(this.#delivered));
+      if (rest.length > 0) await context.stop.race(this.#passOn(rest));
       return whole.length;
     }
     if (this.#delivered > (content.size ?? Infinity)) throw new Restart('changed');
     const { coordinate } = await import('./coordinate.js');
     const workspace = this.#openWindow(new BlockMap(layoutFor(pass, { blockSize: this.#blockSize })), pass.isOneStream);
     const size = await coordinate(context, pass, workspace, (coordinator) => {
-      this.#onDelivery = () => coordinator.tick();
+      this.#coordinator = coordinator;
       return coordinator.fetchMissing();
     });
-    this.#available = size;
-    const drained = new Promise<void>((resolve) => (this.#onDelivery = () => this.#delivered === size && resolve()));
-    this.#onRead(this.#isWanted);
-    await context.stop.race(drained);
+    this.#offer(size);
+    await context.stop.race(this.#delivery);
+    context.stop.check();
     this.#ring = undefined;
     return size;
   }
@@ -124,6 +133,8 @@ export class StreamDownload implements Download, Receiver<number> {
     const { layout } = map;
     const ring = (this.#ring = Ring.ofSize(isEndless(layout) ? this.#window : Math.min(this.#window, layout.size)));
     ring.readUpTo = this.#delivered;
+    const hunger = new RateMeter(HUNGER.windowMs, performance.now(), this.#waitedMs);
+    this.#waitsSince = performance.now() + FIRST_LOOK_MS;
     if (this.#delivered > 0)
       map.giveBack(map.take(1)!, { length: this.#delivered, crc: this.#deliveredCrc, source: 0 });
     return {
@@ -131,51 +142,59 @@ export class StreamDownload implements Download, Receiver<number> {
       isOneStream,
       store: { kind: 'ring', memory: ring.memory },
       beginning: () => this.#beginning,
+      isFedEnough: (now) => {
+        hunger.record(now, this.#waitedUntil(now));
+        return hunger.measuredMs < HUNGER.leastMs || hunger.perMs < HUNGER.share;
+      },
       bounds: (lanes) => ({
         lanes,
         horizon: Math.max(
           map.firstMissing + (isOneStream || layout.blockSize > this.#window / 2 ? 1 : 0),
-          blocksBefore(layout, this.#delivered + this.#window),
+          blocksBefore(layout, ring.readUpTo + this.#window),
         ),
         // Half the window is in flight, so that a span which is late does not stop the others at once.
         mostBlocks: Math.max(1, Math.floor(this.#window / layout.blockSize / lanes / 2)),
       }),
       blockDone: () => {},
-      advanced: ({ prefix }) => {
-        this.#available = prefix;
-        this.#deliver();
-      },
+      advanced: ({ prefix }) => this.#offer(prefix),
     };
   }
 
-  #onRead(isWanted = true): void {
-    this.#isWanted = isWanted;
-    // Later, since the reader may be asking from within a delivery.
-    queueMicrotask(() => {
-      const blockBefore = Math.floor(this.#delivered / this.#blockSize);
-      this.#deliver();
-      const hasMadeRoom = Math.floor(this.#delivered / this.#blockSize) > blockBefore;
-      if (hasMadeRoom || this.#delivered === this.#available) this.#onDelivery?.();
-    });
+  #waitedUntil(now: number): number {
+    return this.#waitedMs + (this.#delivery || this.#outlet.untilWanted?.() ? 0 : Math.max(0, now - this.#waitsSince));
   }
 
-  #deliver(): void {
-    while (this.#isWanted && this.#ring && this.#delivered < this.#available) {
-      const { buffer, length } = borrowBuffer(Math.min(PIECE_BYTES, this.#available - this.#delivered));
-      const piece = Buffer.from(buffer, 0, length);
-      this.#ring.read(piece, this.#delivered);
-      this.#ring.readUpTo = this.#delivered + piece.length;
-      this.#push(piece);
+  /** The window holds the file up to here. */
+  #offer(available: number): void {
+    this.#available = available;
+    if (this.#delivery || this.#delivered >= available) return;
+    this.#waitedMs = this.#waitedUntil(performance.now());
+    this.#delivery = this.#deliver().catch((error: unknown) => this.#context.stop.trigger(asBlockhaulError(error)));
+  }
+
+  async #deliver(): Promise<void> {
+    // The first wait also keeps the reader from running in the middle of the coordinator's work.
+    await this.#outlet.untilWanted?.();
+    while (this.#delivered < this.#available && !this.#context.stop.reason) {
+      const [ring, start] = [this.#ring!, this.#delivered];
+      const piece = ring.view(start, Math.min(this.#outlet.pieceBytes, this.#available - start));
+      await this.#passOn(piece);
+      const end = (ring.readUpTo = start + piece.length);
+      const hasMadeRoom = Math.floor(end / this.#blockSize) > Math.floor(start / this.#blockSize);
+      if (hasMadeRoom || end === this.#available) this.#coordinator?.tick();
+      if (this.#delivered < this.#available) await this.#outlet.untilWanted?.();
     }
+    this.#delivery = undefined;
+    this.#waitsSince = performance.now();
   }
 
-  #push(piece: Buffer): void {
+  #passOn(piece: Buffer): Promise<void> | void {
     if (this.#delivered < BEGINNING_BYTES) {
       this.#beginning = Buffer.concat([this.#beginning, piece.subarray(0, BEGINNING_BYTES - this.#delivered)]);
     }
     this.#delivered += piece.length;
     this.#deliveredCrc = crc32(piece, this.#deliveredCrc);
     this.#hash?.update(piece);
-    if (piece.length > 0) this.#isWanted = this.readable.push(piece);
+    return this.#outlet.take(piece);
   }
 }

@@ -126,6 +126,8 @@ export class Coordinator {
     if (!sole) return;
     const { span, mirror, host } = sole.attempt;
     if (this.#mirrors.live.some((other) => other !== mirror && other.version)) return this.#share();
+    // A stream's window has room only for short spans.
+    if (span.lane.prefersLongSpans && this.#bounds().horizon < Infinity) return;
     // Files that wait are a better use for a connection.
     if (sole.trial || host.hasBacklog || !isWorthSharing(span, now)) return;
     if (this.#workspace.isFedEnough?.(now)) return;

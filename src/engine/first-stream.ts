@@ -23,7 +23,8 @@ export function spanOrder({ map, store, isOneStream }: Sink, span: Span, { versi
 }
 
 export function laneOf(mirror: Mirror, { keptConnection, host }: Lease): Lane {
-  return { source: mirror.id, connection: keptConnection, latencyMs: host.latencyMs };
+  const { prefersLongSpans } = mirror.hop.endpoint.route;
+  return { source: mirror.id, connection: keptConnection, latencyMs: host.latencyMs, prefersLongSpans };
 }
 
 /** Lets the body that a worker is holding flow, if there is one. The caller releases the lease. */

@@ -36,6 +36,8 @@ export interface Route {
   proxyCa?: string;
   /** How many requests for small files may be on their way over one connection. Default 1. */
   pipelineDepth?: number;
+  /** Each range costs many commands, and one that is cut short a login. */
+  prefersLongSpans?: boolean;
   /** Whether the server may be asked for a protocol that runs many requests on one socket. */
   mayMultiplex?: boolean;
   /** Supplies a ready socket instead of dialling. Such a route is served on the engine's own thread. */

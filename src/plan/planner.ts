@@ -28,6 +28,11 @@ const LONGEST_SPAN_MS = 20_000;
 const WORTHWHILE_MS = 40;
 const STRAGGLER_SHARE = 0.2;
 const FIRST_GRACE_MS = 300;
+/** Where long spans are preferred, a file begins in this many. */
+const LONG_SHARES = 4;
+
+/** What cutting a span costs beyond a request: where long ones are preferred, a login. */
+const cutMs = ({ prefersLongSpans, latencyMs }: Lane): number => (prefersLongSpans ? 500 + 3 * latencyMs : 0);
 
 /** Decides which connection fetches which blocks. It has no clock and does no I/O. Rates are bytes a millisecond. */
 export class Planner {
@@ -139,6 +144,7 @@ export class Planner {
   }
 
   #spanBytes(lane: Lane, rate: number | undefined, { lanes }: Bounds): number {
+    if (lane.prefersLongSpans) return this.map.layout.size / Math.min(lanes, LONG_SHARES);
     const usualMs = Math.min(Math.max(SHORTEST_SPAN_MS, ROUND_TRIPS_A_SPAN * lane.latencyMs), LONGEST_SPAN_MS);
     if (rate === undefined)
       return Math.min(
@@ -169,7 +175,7 @@ export class Planner {
   /** With nothing free, an idle connection relieves the span that would finish last. */
   #help(lane: Lane, knownRate: number | undefined, now: number): Decision {
     const rate = knownRate ?? Math.max(1, ...Array.from(this.spans, (span) => span.rate ?? 0));
-    const startUpMs = lane.latencyMs * (lane.connection === undefined ? 2 : 1);
+    const startUpMs = lane.latencyMs * (lane.connection === undefined ? 2 : 1) + cutMs(lane);
     const candidates = Array.from(this.spans, (span) => {
       const theirs = this.#expectedRate(span, rate, now);
       return { span, theirs, needsMs: span.remaining === 0 ? 0 : span.remaining / theirs };
@@ -177,6 +183,7 @@ export class Planner {
 
     for (const { span, theirs, needsMs } of candidates) {
       if (span.isBeingReplaced || needsMs < startUpMs + 2 * WORTHWHILE_MS) continue;
+      if (now - span.beganAt < cutMs(span.lane)) continue;
       const fairShare = (rate * (span.remaining - startUpMs * theirs)) / (rate + theirs);
       const taken = span.cell.takeBack(Math.floor(fairShare / this.map.layout.blockSize + 0.25));
       if (taken > 0) {
@@ -203,6 +210,6 @@ export class Planner {
 
   #hasHadItsChance(span: Span, now: number): boolean {
     const graceMs = span.received > 0 ? FIRST_GRACE_MS / 2 : this.#graceMs;
-    return now - span.beganAt > graceMs + 4 * span.lane.latencyMs;
+    return now - span.beganAt > graceMs + 4 * span.lane.latencyMs + cutMs(span.lane);
   }
 }

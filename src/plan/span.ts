@@ -10,6 +10,7 @@ export interface Lane {
   connection: number | undefined;
   /** From a request to its answer. */
   latencyMs: number;
+  prefersLongSpans?: boolean | undefined;
 }
 
 const RATE_WINDOW_MS = 250;

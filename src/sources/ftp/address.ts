@@ -44,6 +44,7 @@ export function routeTo(url: URL, options: EngineOptions): Route {
   return {
     key: `${url.protocol}//${url.host.toLowerCase()}`,
     transport: 'ftp',
+    prefersLongSpans: true,
     ...server,
     // No protocol is named (ALPN): vsftpd turns away the one that web requests offer.
     tls: url.protocol === 'ftps:' ? { ...tlsSettingsOf(options), protocols: [] } : undefined,

@@ -1,3 +1,4 @@
+import { crc32 } from '../common/crc.js';
 import { BlockhaulError, invalidInput } from '../common/errors.js';
 import { Crc32c } from './crc32c.js';
 
@@ -8,7 +9,7 @@ export const HEX_DIGITS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 } as cons
  * `sha1-pieces-LENGTH` is the SHA-1 of the SHA-1s of a file's pieces, and likewise for other hashes.
  */
 export type Algorithm =
-  keyof typeof HEX_DIGITS | 'crc32c' | `git-blob-${number}` | `${keyof typeof HEX_DIGITS}-pieces-${number}`;
+  keyof typeof HEX_DIGITS | 'crc32' | 'crc32c' | `git-blob-${number}` | `${keyof typeof HEX_DIGITS}-pieces-${number}`;
 
 const GIT_BLOB = 'git-blob-';
 const PIECES = '-pieces-';
@@ -45,6 +46,27 @@ export interface Hasher {
   update(bytes: Uint8Array): Hasher;
   copy(): Hasher;
   digest(encoding: 'hex'): string;
+}
+
+class Crc32 implements Hasher {
+  #crc: number;
+
+  constructor(crc = 0) {
+    this.#crc = crc;
+  }
+
+  update(bytes: Uint8Array): Hasher {
+    this.#crc = crc32(bytes, this.#crc);
+    return this;
+  }
+
+  copy(): Hasher {
+    return new Crc32(this.#crc);
+  }
+
+  digest(): string {
+    return this.#crc.toString(16).padStart(8, '0');
+  }
 }
 
 class PiecesHash implements Hasher {
@@ -99,6 +121,7 @@ export function checksumOfPieces({ algorithm, length, digests }: Pieces): Checks
 
 /** Loads `node:crypto` only then, which a plain download does without. */
 export function createHash(algorithm: Algorithm): Hasher {
+  if (algorithm === 'crc32') return new Crc32();
   if (algorithm === 'crc32c') return new Crc32c();
   const [ofPiece, length] = algorithm.split(PIECES);
   if (length) return new PiecesHash(ofPiece as Algorithm, Number(length));

@@ -195,7 +195,7 @@ describe('an object', () => {
         return !response.setHeader(`x-amz-checksum-${algorithm}`, sumOf(algorithm, summed));
       });
 
-    it.each(['sha256', 'sha1', 'crc32c'] as const)('is verified by its %s', async (algorithm) => {
+    it.each(['sha256', 'sha1', 'crc32', 'crc32c'] as const)('is verified by its %s', async (algorithm) => {
       const right = await stored(algorithm, body);
       expect((await right.get('s3://bucket/p/')).code).toBe(0);
       expectTree(right.out, { 'p/f': body });
@@ -204,6 +204,8 @@ describe('an object', () => {
       expect((await wrong.get('s3://bucket/p/f')).code).toBe(5);
       expect((await wrong.get('s3://bucket/p/f', '-o', '-')).code).toBe(5);
     });
+
+    it('has the CRC-32 that S3 means', () => expect(sumOf('crc32', Buffer.from('123456789'))).toBe('y/Q5Jg=='));
 
     it('is verified even if its transfer begins with a range', async () => {
       expect((await (await stored('sha256', body, 2)).get('s3://bucket/p/f')).code).toBe(0);

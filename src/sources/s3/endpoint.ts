@@ -41,7 +41,9 @@ function md5InEtag(head: Head): StatedDigest | undefined {
 /** The best digest of the whole object that a response has. */
 function digestIn(head: Head): StatedDigest | undefined {
   return (
-    checksumHeader(head, ['sha256', 'sha512', 'sha1', 'md5']) ?? md5InEtag(head) ?? checksumHeader(head, ['crc32c'])
+    checksumHeader(head, ['sha256', 'sha512', 'sha1', 'md5']) ??
+    md5InEtag(head) ??
+    checksumHeader(head, ['crc32', 'crc32c'])
   );
 }
 

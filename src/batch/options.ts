@@ -92,6 +92,7 @@ export function optionsFor(shared: SharedOptions, job: DownloadJob): DownloadOpt
   return {
     mirrors: job.mirrors,
     pieces: job.pieces,
+    exactSize: job.exactSize,
     headers,
     overwrite,
     skipExisting,

@@ -106,6 +106,8 @@ export interface DownloadOptions extends SourceOptions {
   partsDirs?: readonly string[];
   /** @internal A piece that differs is fetched again, from another mirror if there is one. */
   pieces?: Pieces | undefined;
+  /** @internal A source that states another size is passed over. */
+  exactSize?: number | undefined;
 }
 
 export interface StreamOptions extends SourceOptions {

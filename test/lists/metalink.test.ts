@@ -216,6 +216,19 @@ describe('get -i METALINK', () => {
     async (option) => expect(await entriesOf(`http://a.test/f\n ${option}`)).toEqual([bad(2, '')]),
   );
 
+  it.each([500, BODY.length])('passes over a source that lacks the size of %i, with no hash to tell', async (size) => {
+    const body = BODY.subarray(0, size);
+    const [short, right] = [await mirrorOf(body.subarray(1)), await mirrorOf(body)];
+    const cwd = tempDir();
+    const from = (...urls: string[]) => {
+      const links = urls.map((url) => `<url>${url}</url>`).join('');
+      return runCli(['-i', '-'], { cwd, input: v4(`<file name="f"><size>${size}</size>${links}</file>`) });
+    };
+    expect(await from(short.url)).toMatchObject({ code: 5, stderr: expect.stringContaining(`the list says ${size}`) });
+    expect((await from(short.url, right.url)).code).toBe(0);
+    expectFile(path.join(cwd, 'f'), body);
+  });
+
   it('warns once of --insecure', async () => {
     const { url } = await mirrorOf(Buffer.from(v4('')));
     expect((await runCli(['-i', url, '--insecure'], { cwd: tempDir() })).stderr.match(/--insecure/g)).toHaveLength(1);

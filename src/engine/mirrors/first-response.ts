@@ -5,6 +5,7 @@ import { SMALLEST_RANGE_BYTES } from '../../plan/range-cap.js';
 import { isWholeFile, type Content, type Version } from '../../plan/version.js';
 import type { Context } from '../context.js';
 import { PRIORITY, type Lease } from '../hosts/host.js';
+import type { DownloadOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import type { Endpoint } from '../source.js';
 import type { FileResponse } from '../transport.js';
@@ -95,7 +96,11 @@ export async function firstResponse(
 }
 
 function inspect(context: Context, first: FirstResponse, beginning: Uint8Array | undefined): void {
+  const size = first.whole?.length ?? first.content.size;
+  const { exactSize = size } = context.options as DownloadOptions;
   try {
+    if (size !== undefined && size !== exactSize)
+      throw new BlockhaulError('CHECKSUM_MISMATCH', `it has ${size} bytes, and the list says ${exactSize}`);
     first.warning = first.mirror.hop.endpoint.inspect?.(first.response, beginning, context.path);
   } catch (error) {
     releaseHeld(first);

@@ -3,7 +3,9 @@
 //   bin/      the command line            esm/     the library
 //   threads/  what threads start from     cjs/     the library for Jest and other loaders without ES modules
 //   vendor/   the packages that bin/, threads/ and cjs/ load when they need them
+//   man/      the man page
 import { isAscii } from 'node:buffer';
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { build } from 'esbuild';
 import * as plugins from './bundle/plugins.mjs';
@@ -125,3 +127,6 @@ await Promise.all([
 await bundleVendored();
 for (const [name, module] of Object.entries(LIBRARIES)) writeTypes(name, module);
 writeLicences();
+fs.mkdirSync('dist/man');
+// Not through the launcher, which would cache the bytecode of this command in place of a download's.
+fs.writeFileSync('dist/man/blockhaul.1', execFileSync(process.execPath, ['dist/src/cli/main.js', 'man']));

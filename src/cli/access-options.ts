@@ -27,9 +27,6 @@ export function addAccessOptions(command: Command): Command {
     command.addOption(
       range.helpGroup('One file:').conflicts(['input', 'checksums', 'failures', 'keepFolders', 'recursive']),
     );
-    command.hook('preAction', () => {
-      if (command.opts<AccessFlags>().range && command.args.length > 1) throw invalidInput('--range is for one URL.');
-    });
   }
   return command
     .optionsGroup('Access:')
@@ -56,6 +53,8 @@ function readCertificates(file: string): string {
 
 export function accessOptionsFrom(flags: AccessFlags): EngineOptions {
   const { cacert, cert, key, insecure, user, proxy, cookies, signRequest } = flags;
+  if (user?.includes(':') === false)
+    throw invalidInput('-u takes USER:PASSWORD, and does not prompt. .netrc keeps a password off the command line.');
   if (insecure)
     process.stderr.write('Warning: with --insecure, anyone on the way can read and change what is fetched.\n');
   return {

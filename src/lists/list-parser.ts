@@ -88,7 +88,7 @@ export class ListParser implements ListFormat {
     const titles = this.#titles!;
     if (text === '{') list.warn("if this is one JSON object, take its array of files out, as with jq '.files'.");
     if (/^\[\s*(?:[{"]|$)/.test(text)) throw list.error('nothing may stand before a JSON array. Remove those lines.');
-    if (text.includes('\0\0\0')) throw list.error('this is not text, so it cannot be a list.');
+    if (text.includes('\0')) throw list.error('this is not text, so it cannot be a list.');
     if (text.startsWith('{')) return false;
     const above = titles.map((title) => title.raw);
     const found = list.column === undefined ? Table.around(raw, above, list) : undefined;

@@ -35,6 +35,7 @@ describe('flags of other tools', () => {
     ['-nc -np -cPin --tries 3 URL', '--skip-existing --dir=in --retries=2 URL'],
     ['--check-certificate=false --quiet=true --input-file l', '--insecure --quiet --input=l'],
     ['--check-certificate=true --allow-overwrite=false URL', 'URL'],
+    ['--tlsv1.2 --retry 3 --retry-delay 2 URL', '--retries=3 URL'],
     ['--dir -c -- -k', '--dir -c -- -k'],
   ])('%s means %s', (line, ours) => expect(translated(line)).toBe(ours));
 
@@ -45,6 +46,8 @@ describe('flags of other tools', () => {
     ['-r 0-99 URL', '--range'],
     ['-x http://me:hush@proxy URL', '--proxy'],
     ['--password=hush URL', '-u USER'],
+    ['--proto =https URL', 'Leave it out'],
+    ['--proxy-user me:hush URL', '--proxy'],
     ['-A hush URL', '-U'],
     ['-O out.old/x URL', '-o NAME'],
     ['--continue=false URL', 'Leave it out'],
@@ -52,6 +55,13 @@ describe('flags of other tools', () => {
   ])('%s is not guessed at', (line, ours) => {
     expect(() => translated(line)).toThrow(ours);
     expect(() => translated(line)).not.toThrow('hush');
+  });
+
+  it('-u without a password is refused, since nothing prompts for one', async () => {
+    expect(await runCli(['-u', 'ann', 'http://127.0.0.1:1/a'], { cwd: tempDir() })).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('USER:PASSWORD'),
+    });
   });
 
   it('work as pasted, and stay out of the help', async () => {
@@ -172,6 +182,7 @@ describe('generated from the commands', () => {
 
   it.skipIf(!has('groff'))('a man page with every option, which groff takes without a warning', async () => {
     const { stdout: input } = await runCli(['man'], { cwd: tempDir() });
+    expect(fs.readFileSync(JSON.parse(fs.readFileSync('package.json', 'utf8')).man[0], 'utf8')).toBe(input);
     const { stdout, stderr } = spawnSync('groff', ['-man', '-ww', '-Tutf8', '-P-cbou'], { input, encoding: 'utf8' });
     expect(stderr).toBe('');
     for (const text of [...options.map(({ flags }) => flags), 'queue work', 'Exit codes'])

@@ -154,6 +154,7 @@ describe('lists', () => {
     ['PK\x03\x04', 'spreadsheet'],
     [Buffer.alloc(100), 'not text'],
     ['\x7fELF\x02\0\0\0\n', 'not text'],
+    [Buffer.from('\x89PNG\r\n\x1a\n\xfe\0\xe9\n\x81\n', 'latin1'), 'not text'],
     [gzipSync(`${A}\n`.repeat(9)).subarray(0, -12), 'incomplete gzip'],
   ])('refuses %j as a whole', async (input, cause) => {
     await expect(read(input)).rejects.toMatchObject({ code: 'INVALID_INPUT', message: expect.stringContaining(cause) });

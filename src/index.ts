@@ -1,6 +1,6 @@
 export type { BadLine, DownloadJob, Jobs, ListEntry } from './lists/job.js';
 export type { ListOptions, ListSource } from './lists/list-reader.js';
-export { readList } from './lists/read-list.js';
+export { readList } from './api/read-list.js';
 export type { Outcome } from './batch/outcome.js';
 export type { BatchOptions } from './batch/options.js';
 export type { JsonError, JsonEvent } from './api/json-events.js';

@@ -4,8 +4,9 @@ import type { Outcome } from '../batch/outcome.js';
 import { runBatch } from '../batch/run-batch.js';
 import { shielded } from '../engine/context.js';
 import type { EngineCore } from '../engine/core.js';
-import { groupsOf, type Jobs } from '../lists/job.js';
+import type { Jobs } from '../lists/job.js';
 import type { BatchProgress } from './engine.js';
+import { takeJobs } from './jobs.js';
 
 const PROGRESS_MS = 200;
 
@@ -31,7 +32,7 @@ export async function* downloadAll(
   const { onTransfer } = options;
   if (onProgress) options.onTransfer = (transfer, job) => (meter.watch(transfer), onTransfer?.(transfer, job));
   try {
-    for await (const outcomes of runBatch(core, groupsOf(jobs), options)) {
+    for await (const outcomes of runBatch(core, takeJobs(jobs, options), options)) {
       filesDone += outcomes.length;
       yield* outcomes;
     }

@@ -16,7 +16,7 @@ import type { Transfer } from '../engine/transfer.js';
 import type { Jobs } from '../lists/job.js';
 import { SOURCES } from '../sources/index.js';
 import type { ListingOptions } from './list.js';
-import { engineOptionsIn, takeOptions } from './options.js';
+import { engineOptionsIn, takeOptions, urlOf } from './options.js';
 import { TRANSPORTS } from './transports.js';
 
 /** An engine's core with every source and transport. `sources` replaces some, as a peer node does with its own. */
@@ -43,8 +43,12 @@ export interface BatchProgress {
 
 type StatOptions = Pick<SourceOptions, 'mirrors' | 'headers' | 'renewUrl' | 'signal' | 'onWarning' | 'onRetriesSpent'>;
 
-const withOut = (options: string | object | undefined): object | undefined =>
-  typeof options === 'string' ? { out: options } : options;
+/** A string or a file URL is `out`, and the options may follow it. */
+const withOut = ([first, second]: readonly (string | object | undefined)[]): object | undefined =>
+  typeof first === 'string' || first instanceof URL ? { ...(second as object), out: first } : first;
+
+/** The options, or the name to save under and then the options. */
+type Saving<Options> = [options?: Options | string] | [out: string | URL, options?: Options];
 
 /** One pool of block workers, and one connection budget a host, for any number of transfers. */
 export class Engine {
@@ -56,8 +60,8 @@ export class Engine {
   }
 
   /** Starts a download, or resumes the one that an earlier run left. Every failure comes through `done`. A string is `out`. */
-  download(url: string | URL, options?: Given<DownloadOptions> | string): Transfer {
-    return this.#core.download(String(url), takeOptions('engine.download()', withOut(options)));
+  download(url: string | URL, ...options: Saving<Given<DownloadOptions>>): Transfer {
+    return this.#core.download(urlOf(url), takeOptions('engine.download()', withOut(options)));
   }
 
   /**
@@ -65,15 +69,12 @@ export class Engine {
    * `start` and `end` are a `range`, as for `fs.createReadStream`.
    */
   stream(url: string | URL, options?: Given<StreamOptions> & { start?: number; end?: number }): DownloadStream {
-    const taken = takeOptions<StreamOptions>('engine.stream()', options);
-    const { start, end } = options ?? {};
-    if ((start ?? end) !== undefined) taken.range ??= { start, end };
-    return this.#core.stream(String(url), taken);
+    return this.#core.stream(urlOf(url), takeOptions('engine.stream()', options));
   }
 
   /** Asks what a file is, at the cost of one byte. */
   async stat(url: string | URL, options?: Given<StatOptions>): Promise<FileStat> {
-    return this.#core.stat(String(url), takeOptions('engine.stat()', options));
+    return this.#core.stat(urlOf(url), takeOptions('engine.stat()', options));
   }
 
   /**
@@ -92,13 +93,13 @@ export class Engine {
   /** Yields the file or folder itself, with an empty `path`, and then what is in it. Paths are not safe to write to. */
   async *list(url: string | URL, options?: Given<ListingOptions>): AsyncGenerator<ListedEntry, void> {
     const { listInGroups } = await import('./list.js');
-    for await (const entries of listInGroups(this.#core, String(url), takeOptions('engine.list()', options)))
+    for await (const entries of listInGroups(this.#core, urlOf(url), takeOptions('engine.list()', options)))
       yield* entries;
   }
 
   /** Changes the limits, for what is running too. A `limitRate` of Infinity is none. */
   setLimits(limits: Pick<EngineOptions, 'limitRate' | 'connections'>): void {
-    this.#core.setLimits(limits);
+    this.#core.setLimits(takeOptions('engine.setLimits()', limits));
   }
 
   /** Cancels what is running, which stays resumable, and ends every connection and thread. */
@@ -123,17 +124,17 @@ async function withCore<Result>(options: object, use: (core: EngineCore) => Prom
 /** Downloads one file with an engine of its own. A string is `out`. */
 export async function download(
   url: string | URL,
-  options?: (Given<DownloadOptions> & EngineOptions) | string,
+  ...options: Saving<Given<DownloadOptions> & EngineOptions>
 ): Promise<DownloadResult> {
   const taken = takeOptions<DownloadOptions>('download()', withOut(options));
   const own = Object.assign(Object.create(taken) as DownloadOptions, { limitRate: undefined });
-  return withCore(taken, (core) => core.download(String(url), own).done);
+  return withCore(taken, (core) => core.download(urlOf(url), own).done);
 }
 
 /** Asks what a file is, with an engine of its own. */
 export async function stat(url: string | URL, options?: Given<StatOptions> & EngineOptions): Promise<FileStat> {
   const taken = takeOptions<StatOptions>('stat()', options);
-  return withCore(taken, (core) => core.stat(String(url), taken));
+  return withCore(taken, (core) => core.stat(urlOf(url), taken));
 }
 
 /** Lists a URL of any source, with an engine of its own. */
@@ -145,7 +146,7 @@ export async function* list(
   const { listInGroups } = await import('./list.js');
   const core = createCore(engineOptionsIn(taken));
   try {
-    for await (const entries of listInGroups(core, String(url), taken)) yield* entries;
+    for await (const entries of listInGroups(core, urlOf(url), taken)) yield* entries;
   } finally {
     await core.close();
   }

@@ -1,23 +1,38 @@
 // What callers pass by habit is taken where its meaning is obvious, and named where it would be ignored.
+import { fileURLToPath } from 'node:url';
 import { invalidInput } from '../common/errors.js';
 import type { EngineOptions, HeaderList, HeaderValues } from '../engine/options.js';
 
 const ENGINE =
   'connections threads limitRate retries timeoutMs ca cert key insecure auth http1Only lookup proxy cookieFile netrcFile noSignRequest onTrace';
-const SOURCE = 'mirrors headers checksum range limitRate priority renewUrl signal onProgress onWarning onRetriesSpent';
+const SOURCE =
+  'mirrors headers checksum range start end limitRate priority renewUrl signal onProgress onWarning onRetriesSpent';
 const SAVING = 'dir overwrite skipExisting fsync blockSize blocks partsDirs';
-const TREE = 'recursive include exclude dryRun delete compare links onDelete';
+const EACH_FILE = `${SAVING} headers onRetriesSpent concurrency signal onTransfer onWarning`;
+const NAMING = 'keepFolders checksumFile encoding';
+const TREE = 'include exclude dryRun delete compare links onDelete';
 const LISTING = 'recursive include exclude headers signal';
 const KNOWN = {
   'new Engine()': ENGINE,
   'engine.download()': `${SOURCE} ${SAVING} out`,
   'download()': `${ENGINE} ${SOURCE} ${SAVING} out`,
-  'engine.stream()': `${SOURCE} window start end`,
+  'engine.stream()': `${SOURCE} window`,
   'engine.stat()': 'mirrors headers renewUrl signal onWarning onRetriesSpent',
   'stat()': `${ENGINE} mirrors headers renewUrl signal onWarning onRetriesSpent`,
   'engine.list()': LISTING,
   'list()': `${ENGINE} ${LISTING}`,
-  'engine.downloadAll()': `${SAVING} ${TREE} headers onRetriesSpent concurrency keepFolders checksumFile encoding signal onTransfer onWarning onProgress`,
+  'engine.downloadAll()': `${EACH_FILE} ${NAMING} ${TREE} recursive onProgress`,
+  'engine.setLimits()': 'limitRate connections',
+  'readList()': 'name encoding column base onWarning',
+  'createNode()': `${ENGINE} home friends deadAfterMs idleMs`,
+  'node.listen()': 'host port share keepsName resolveFile inbox overwrite acceptPush announce limits',
+  'node.get()': `${EACH_FILE} ${TREE} recursive out mirrors checksum onFile onProgress`,
+  'node.stream()': `${SOURCE} window`,
+  'node.list()': 'recursive signal',
+  'node.push()': `${TREE} as overwrite signal onFile onWarning onProgress`,
+  'openQueue()': 'redis name signal',
+  'queue.add()': `${NAMING} include exclude recursive headers engine onRejected onWarning`,
+  'queue.work()': `${EACH_FILE} untilEmpty onOutcome`,
 };
 /** What other libraries call them. */
 const MEANT: Readonly<Record<string, string>> = {
@@ -33,14 +48,26 @@ const MEANT: Readonly<Record<string, string>> = {
   rejectUnauthorized: 'insecure',
   sha256: 'checksum',
 };
+const TEXTS = 'dir out checksum checksumFile auth proxy cookieFile netrcFile home share inbox as redis base';
+const LISTS = 'partsDirs include exclude';
+const CALLBACK = /^(?:on[A-Z]|(?:renewUrl|lookup|friends|resolveFile|acceptPush)$)/;
 
-interface Loose {
-  headers?: HeaderList | ((url: URL) => HeaderList | Promise<HeaderList>) | undefined;
-  mirrors?: readonly (string | URL)[] | undefined;
-  onWarning?: ((message: string) => void) | undefined;
+type Loose = Record<string, unknown> & { onWarning?: (message: string) => void };
+
+const has = (names: string, name: string): boolean => ` ${names} `.includes(` ${name} `);
+
+/** A path or a URL as text. Anything else stays as it is. */
+export const textOf = <Value>(value: Value | URL): Value | string =>
+  value instanceof URL ? (value.protocol === 'file:' ? fileURLToPath(value) : value.href) : value;
+
+export function urlOf(url: string | URL): string {
+  // Joined by commas, several would pass for one.
+  if (Array.isArray(url) && url.length !== 1)
+    throw invalidInput('Give one URL. For several, use engine.downloadAll().');
+  return String(url);
 }
 
-function plainHeaders(headers: HeaderList): HeaderValues {
+export function plainHeaders(headers: HeaderList): HeaderValues {
   if (typeof headers !== 'object' || headers === null || !(Symbol.iterator in headers)) return headers as HeaderValues;
   const plain: Record<string, string> = {};
   for (const pair of headers as Iterable<readonly [string, string]>) {
@@ -52,37 +79,59 @@ function plainHeaders(headers: HeaderList): HeaderValues {
   return plain;
 }
 
+const warned = new Set<string>();
+
 /** A mistake in a program is for its author, so without `onWarning` it goes where Node's own warnings go. */
-function warnOfUnknown(call: keyof typeof KNOWN, options: Loose): void {
-  const known = ` ${KNOWN[call]} `;
-  for (const [name, value] of Object.entries(options)) {
-    if (value === undefined || known.includes(` ${name} `)) continue;
-    const isForEngine = ` ${ENGINE} `.includes(` ${name} `);
-    const advice = isForEngine
-      ? ' Give it to new Engine().'
-      : Object.hasOwn(MEANT, name)
-        ? ` Did you mean ${MEANT[name]}?`
-        : '';
-    const message = `${call} has no option "${name}", and ignores it.${advice}`;
-    if (options.onWarning) options.onWarning(message);
-    else if (!warned.has(message)) process.emitWarning(message, 'BlockhaulWarning');
-    warned.add(message);
-  }
+export function warnAuthor(message: string, onWarning: Loose['onWarning']): void {
+  if (onWarning) return onWarning(message);
+  if (!warned.has(message)) process.emitWarning(message, 'BlockhaulWarning');
+  warned.add(message);
 }
 
-const warned = new Set<string>();
+/** For a name that is not known where it was given. Empty if it is no option anywhere. */
+export function adviceOn(name: string): string {
+  if (has(ENGINE, name)) return ' Give it to new Engine().';
+  if (has(KNOWN['engine.download()'], name)) return ' engine.download() takes it, for one file.';
+  return Object.hasOwn(MEANT, name) ? ` Did you mean ${MEANT[name]}?` : '';
+}
+
+/** `value` is truthy, since `isWanted && value` is a usual way to leave an option out. */
+function usualForm(name: string, value: unknown): unknown {
+  const demand = (isMet: boolean, what: string): unknown => {
+    if (isMet) return textOf(value);
+    throw invalidInput(`${name} must be ${what}.`);
+  };
+  if (has(TEXTS, name)) return demand(typeof textOf(value) === 'string', 'a string');
+  if (name === 'mirrors') return [value].flat().map(String);
+  if (has(LISTS, name)) return [value].flat().map(textOf);
+  if (CALLBACK.test(name)) return demand(typeof value === 'function', 'a function');
+  if (name === 'signal') return demand('addEventListener' in Object(value), 'an AbortSignal');
+  if (name === 'range') {
+    const isRange = Object.keys(value as object).every((key) => key === 'start' || key === 'end');
+    return demand(typeof value === 'object' && isRange, 'an object such as { start: 0, end: 1023 }');
+  }
+  if (name !== 'headers') return value;
+  if (typeof value !== 'function') return plainHeaders(value as HeaderList);
+  return async (url: URL) => plainHeaders((await value(url)) as HeaderList);
+}
 
 /** The options of a call in the one form that the engine takes. */
 export function takeOptions<Options>(call: keyof typeof KNOWN, given: object | undefined | null): Options {
   if (given === undefined || given === null) return {} as Options;
   if (typeof given !== 'object') throw invalidInput(`The options of ${call} are an object, not a ${typeof given}.`);
-  warnOfUnknown(call, given);
-  const { headers, mirrors } = given as Loose;
   // An object that inherits its options keeps them.
   const taken = Object.assign(Object.create(Object.getPrototypeOf(given) as object | null), given) as Loose;
-  if (typeof headers === 'function') taken.headers = async (url) => plainHeaders(await headers(url));
-  else if (headers) taken.headers = plainHeaders(headers);
-  if (mirrors) taken.mirrors = [mirrors].flat().map(String);
+  const known = KNOWN[call].split(' ');
+  for (const name of known) {
+    const [value, usual] = [taken[name], taken[name] && usualForm(name, taken[name])];
+    if (usual !== value) Object.defineProperty(taken, name, { value: usual, enumerable: true, writable: true });
+  }
+  for (const [name, value] of Object.entries(given)) {
+    if (value === undefined || known.includes(name)) continue;
+    warnAuthor(`${call} has no option "${name}", and ignores it.${adviceOn(name)}`, taken.onWarning);
+  }
+  const { start, end } = taken;
+  if (known.includes('range') && (start ?? end) !== undefined) taken.range ??= { start, end };
   return taken as Options;
 }
 

@@ -1,4 +1,5 @@
 import { invalidInput, messageOf } from '../common/errors.js';
+import { toEntry, type ListEntry } from '../lists/job.js';
 
 export interface FilterOptions {
   /**
@@ -55,4 +56,25 @@ export async function pathFilter({ include = [], exclude = [] }: FilterOptions):
   const [isIncluded, isExcluded] = [matcherFor(include, compile), matcherFor(exclude, compile)];
   return (path, isFolder) =>
     path === '' || (!isExcluded(path, isFolder) && (include.length === 0 || isIncluded(path, isFolder)));
+}
+
+/** Chooses among the files of a Metalink. Other jobs all pass, and `warn` hears once if that leaves the globs idle. */
+export async function entryFilter(
+  options: FilterOptions & { recursive?: boolean | undefined },
+  warn: (message: string) => void,
+): Promise<(item: string | ListEntry) => boolean> {
+  const isWanted = await pathFilter(options);
+  if (!options.include?.length && !options.exclude?.length) return () => true;
+  let mayWarn = !options.recursive;
+  return (item) => {
+    const entry = toEntry(item);
+    if (entry.metalinkName !== undefined) return isWanted(entry.metalinkName);
+    if (mayWarn && 'url' in entry && /^\s*https?:/i.test(entry.url)) {
+      mayWarn = false;
+      warn(
+        'Filters choose within a folder or a Metalink, so plain URLs are not filtered. For a web folder, add -r (recursive).',
+      );
+    }
+    return true;
+  };
 }

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import path from 'node:path';
 import { createCore } from '../api/engine.js';
+import { entryFilter } from '../batch/filter.js';
 import { GIVEN_NAMES } from '../batch/names.js';
 import { nothingListed, type Listed } from '../batch/outcome.js';
 import { runBatch } from '../batch/run-batch.js';
@@ -51,8 +52,13 @@ function jobsAndFolder(
   return { jobs: [{ url, mirrors, checksum, out: path.basename(file) }], dir: path.dirname(file), isLone };
 }
 
-async function* joined(given: (string | DownloadJob)[], list: ListReader | undefined): JobGroups {
-  yield given;
+async function* joined(
+  given: (string | DownloadJob)[],
+  list: ListReader | undefined,
+  flags: GetFlags,
+  warn: (message: string) => void,
+): JobGroups {
+  yield given.filter(await entryFilter(flags, warn));
   if (list) yield* list.groups();
 }
 
@@ -112,7 +118,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     if (!/^\s*peer/i.test(urls[0] ?? '')) optimiseLater();
     for await (const outcomes of runBatch(
       core,
-      joined(given, list),
+      joined(given, list, flags, warn),
       { ...options, onTransfer, onWarning: warn, onDelete: deletions.record },
       extras,
     )) {
@@ -138,7 +144,12 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     const report = new DryRunReport(flags, deletions);
     list = input === undefined ? undefined : openList(core, input, flags, signal, report.warn);
     const hooks = { onWarning: report.warn, onDelete: deletions.record };
-    for await (const outcomes of runBatch(core, joined(given, list), { ...options, ...hooks }, extras)) {
+    for await (const outcomes of runBatch(
+      core,
+      joined(given, list, flags, report.warn),
+      { ...options, ...hooks },
+      extras,
+    )) {
       for (const outcome of outcomes) {
         if (outcome.status === 'completed') report.file(outcome.path, outcome.size, outcome.skipped);
         else if (outcome.status === 'failed' && isLone && outcome.job === given[0]) throw outcome.error;

@@ -1,9 +1,10 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { pathFilter, type FilterOptions } from '../batch/filter.js';
+import { entryFilter, type FilterOptions } from '../batch/filter.js';
 import { maskUrl } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';
+import type { SourceOptions } from '../engine/options.js';
 import { withScheme } from '../lists/address.js';
 import { ListReader, type ListSource } from '../lists/list-reader.js';
 import { HAS_SCHEME } from './addresses.js';
@@ -14,13 +15,13 @@ async function* fetched(
   core: EngineCore,
   url: string,
   flags: TransferFlags,
-  signal: AbortSignal,
+  { signal, onWarning }: SourceOptions,
 ): AsyncGenerator<Buffer> {
   const dir = fs.mkdtempSync(path.join(os.tmpdir(), 'blockhaul-list-'));
   let fd: number;
   try {
     const { headers } = downloadOptionsFrom(flags);
-    fd = fs.openSync((await core.download(url, { dir, out: 'list', headers, signal }).done).path, 'r');
+    fd = fs.openSync((await core.download(url, { dir, out: 'list', headers, signal, onWarning }).done).path, 'r');
   } finally {
     // The descriptor outlives the name, so nothing is left however the run ends.
     await fs.promises.rm(dir, { recursive: true, force: true }).catch(() => {});
@@ -32,12 +33,12 @@ function sourceOf(
   core: EngineCore,
   input: string,
   flags: TransferFlags,
-  signal: AbortSignal,
+  options: SourceOptions,
 ): { source: ListSource; name: string } {
   if (input === '-' || input === '/dev/stdin') return { source: process.stdin, name: 'standard input' };
   const url = fs.existsSync(input.split('/')[0]!) ? input : withScheme(input);
   return HAS_SCHEME.test(url)
-    ? { source: fetched(core, url, flags, signal), name: maskUrl(url) }
+    ? { source: fetched(core, url, flags, options), name: maskUrl(url) }
     : { source: input, name: input };
 }
 
@@ -50,8 +51,15 @@ export function openList(
   onWarning: (message: string) => void,
 ): ListReader {
   const { encoding, column, base } = flags;
-  const { source, name } = sourceOf(core, input, flags, signal);
-  const list = new ListReader(source, { name, encoding, column, base, onWarning, filter: () => pathFilter(flags) });
+  const { source, name } = sourceOf(core, input, flags, { signal, onWarning });
+  const list = new ListReader(source, {
+    name,
+    encoding,
+    column,
+    base,
+    onWarning,
+    filter: () => entryFilter(flags, onWarning),
+  });
   signal.addEventListener('abort', () => list.close());
   return list;
 }

@@ -1,11 +1,12 @@
 import { createCore } from '../api/engine.js';
+import { takeJobs } from '../api/jobs.js';
 import { renameWarning } from '../batch/names.js';
 import { Placer, readChecksums, type ClaimedPlacement } from '../batch/placer.js';
 import { Selection } from '../batch/selection.js';
 import { asBlockhaulError, cancelled } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { coreOf } from '../engine/core.js';
-import { groupsOf, toEntry, type DownloadJob, type Jobs } from '../lists/job.js';
+import { toEntry, type DownloadJob, type Jobs } from '../lists/job.js';
 import { FolderExpander, type FileJob } from './folder-expander.js';
 import { jobId, writeJob, type StoredJob } from './job-format.js';
 import type { RedisConnection } from './redis-connection.js';
@@ -72,7 +73,7 @@ export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOpt
       for (const { placement } of fresh) {
         const renamed = renameWarning(placement);
         if (renamed) onWarning(renamed);
-        if (checksums && !placement.checksum) onWarning(checksums.lacks(placement.path));
+        if (checksums && !placement.checksum && !placement.job.isFolder) onWarning(checksums.lacks(placement.path));
       }
     });
     return sending;
@@ -112,7 +113,7 @@ export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOpt
       }
     });
     try {
-      for await (const items of groupsOf(jobs)) for (const item of items) await expander.add(toEntry(item));
+      for await (const items of takeJobs(jobs, options)) for (const item of items) await expander.add(toEntry(item));
     } finally {
       await expander.finish();
     }

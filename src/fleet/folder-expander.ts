@@ -15,7 +15,7 @@ import type { AddOptions } from './types.js';
 /** How many URLs are looked up at once. */
 const MOST_AHEAD = 16;
 
-/** A job for one file, or with `error` one that cannot be queued. */
+/** A job for one file or empty folder, or with `error` one that cannot be queued. */
 export interface FileJob {
   job: DownloadJob;
   /** As its source names it. */
@@ -86,12 +86,19 @@ export class FolderExpander {
       listing = await lister.open(job.url, options);
       const wanted = wantedPath(job, parseUrl(job.url).url, this.#options);
       const folder = (wanted.folder + (wanted.name ?? name!)).replace(/\/$/, '');
+      const empty = new Map<string, ListedEntry>();
       for await (const entries of listing.entries(Infinity, this.#signal)) {
         const [root] = entries;
         if (root?.path === '' && root.kind === 'file') return yield [{ job, name }];
-        const files = entries.filter((entry) => entry.kind !== 'folder' && this.#selection.wantsEntry(entry));
-        yield files.map((entry) => fileJob(listing!, job, folder, entry));
+        const chosen = entries.filter((entry) => this.#selection.wantsEntry(entry));
+        for (const entry of chosen) {
+          const { kind, path } = entry;
+          empty.delete(path.slice(0, Math.max(0, path.lastIndexOf('/'))));
+          if (kind === 'folder' && path !== '') empty.set(path, entry);
+        }
+        yield chosen.filter(({ kind }) => kind !== 'folder').map((entry) => fileJob(listing!, job, folder, entry));
       }
+      yield Array.from(empty.values(), (entry) => fileJob(listing!, job, folder, entry));
     } catch (error) {
       if (!this.#signal.aborted) yield [{ job, error: asBlockhaulError(error) }];
     } finally {
@@ -106,7 +113,8 @@ function fileJob(listing: Listing, { line, headers }: DownloadJob, folder: strin
   const names = path.split('/').map((name) => safeName(name.replaceAll('\\', '_')));
   const job = { url: listing.urlOf(path), out: joinPath(folder, names.join('/')), line, headers };
   if (entry.kind === 'error') return { job, error: unreadable(listing, entry) };
-  if (entry.kind === 'file' && isPlainPath(path)) return { job };
+  if (entry.kind !== 'link' && isPlainPath(path))
+    return { job: entry.kind === 'file' ? job : { ...job, isFolder: true } };
   const why = entry.kind === 'link' ? 'it is a link, and a queue holds files' : 'it is not a plain path';
   return { job, error: new BlockhaulError('REFUSED', `${listing.labelOf(path)} was left out: ${why}.`) };
 }

@@ -8,7 +8,7 @@ import { isWeb, parseUrl } from '../common/url.js';
 import type { DownloadJob } from '../lists/job.js';
 import { HEX_DIGITS, parseChecksum } from '../store/checksum.js';
 
-/** Version 2 has the fields of version 1, URLs of any source, and what a Metalink adds. Web jobs stay 1, which every worker reads. */
+/** Version 2 has the fields of version 1, URLs of any source, empty folders, and what a Metalink adds. Web jobs stay 1, which every worker reads. */
 export const JOB_VERSION = 2;
 /** Those of version 2. A ticket is not among them: it is a credential. */
 const SCHEMES = ['http:', 'https:', 'ftp:', 'ftps:', 's3:', 'hf:', 'peer:'];
@@ -19,7 +19,8 @@ const HARMLESS_HEADER = /^(?:accept|accept-language|referer|user-agent)$/i;
 const Text = v.pipe(v.string('must be text'), v.nonEmpty('is empty'), v.maxLength(65_536, 'is too long'));
 
 const Count = v.pipe(v.number('must be a number'), v.safeInteger('must be whole'), v.minValue(0, 'is negative'));
-const OF_METALINK = {
+const OF_VERSION_2 = {
+  isFolder: v.optional(v.literal(true, 'must be true')),
   exactSize: v.optional(Count),
   pieces: v.optional(
     v.strictObject(
@@ -51,7 +52,7 @@ function schemaOf(
       renamable: v.optional(v.boolean('must be true or false')),
       mirrors: v.optional(v.array(Url, 'must be a list')),
       checksum: v.optional(Text),
-      ...(version > 1 && (OF_METALINK as object)),
+      ...(version > 1 && (OF_VERSION_2 as object)),
       headers: v.optional(
         v.record(v.pipe(v.string(), v.regex(HARMLESS_HEADER, 'may be a credential')), Text, 'must be an object'),
       ),
@@ -66,7 +67,7 @@ const Version2 = schemaOf(2, SCHEMES, `must be a URL with one of the schemes ${S
 /** A job as Redis holds it. */
 export interface StoredJob extends Pick<
   DownloadJob,
-  'url' | 'mirrors' | 'checksum' | 'headers' | 'exactSize' | 'pieces'
+  'url' | 'mirrors' | 'checksum' | 'headers' | 'exactSize' | 'pieces' | 'isFolder'
 > {
   version: 1 | typeof JOB_VERSION;
   /** Relative to each worker's folder. */
@@ -106,8 +107,8 @@ export function checkScheme(url: string): void {
 
 /** The job to store for a placement. `onDropped` hears of each kind of credential that is left out. */
 export function writeJob({ job, path, isSettled, checksum }: Placement, onDropped: (what: string) => void): StoredJob {
-  const { exactSize, pieces } = job;
-  let version: StoredJob['version'] = pieces || exactSize !== undefined ? JOB_VERSION : 1;
+  const { exactSize, pieces, isFolder } = job;
+  let version: StoredJob['version'] = pieces || isFolder || exactSize !== undefined ? JOB_VERSION : 1;
   const withoutLogin = (text: string): string => {
     checkScheme(text);
     const { url, target } = parseUrl(text);
@@ -132,7 +133,7 @@ export function writeJob({ job, path, isSettled, checksum }: Placement, onDroppe
     checksum,
     headers: headers.length > 0 ? Object.fromEntries(headers) : undefined,
   };
-  Object.assign(stored, pieces && { pieces }, exactSize !== undefined && { exactSize });
+  Object.assign(stored, isFolder && { isFolder }, pieces && { pieces }, exactSize !== undefined && { exactSize });
   readJob(stored);
   return stored;
 }

@@ -1,12 +1,14 @@
 import { setMaxListeners } from 'node:events';
+import fs from 'node:fs';
 import path from 'node:path';
 import { PassThrough } from 'node:stream';
 import type { Job } from 'bullmq';
+import { DownloadFolder } from '../batch/download-folder.js';
 import { Meter } from '../batch/meter.js';
 import { optionsFor } from '../batch/options.js';
 import type { Outcome } from '../batch/outcome.js';
 import { runBatch } from '../batch/run-batch.js';
-import { asBlockhaulError, BlockhaulError, cancelled } from '../common/errors.js';
+import { asBlockhaulError, BlockhaulError, cancelled, fileError } from '../common/errors.js';
 import type { EngineCore } from '../engine/core.js';
 import { describeFile } from '../engine/source-table.js';
 import type { Transfer } from '../engine/transfer.js';
@@ -85,7 +87,7 @@ export class JobRunner {
       stored = readJob(job.data);
       const noRoom = this.#declined.get(job.id!);
       if (noRoom && (await this.#decline(job, noRoom))) throw noRoom;
-      outcome = await this.#fetch(stored, lost);
+      outcome = stored.isFolder ? this.#makeFolder(stored) : await this.#fetch(stored, lost);
       if (outcome.status !== 'completed') throw outcome.status === 'failed' ? outcome.error : cancelled();
     } catch (error) {
       // This error makes BullMQ leave the job as it is.
@@ -100,6 +102,18 @@ export class JobRunner {
     countBytes(this.#link, job.id ?? '', outcome.size).catch(() => {});
     this.#tell('onOutcome', outcome);
   };
+
+  #makeFolder(job: QueuedJob): Outcome {
+    const folder = new DownloadFolder(this.#folders[0]!, undefined, false);
+    const made = folder.resolve(job.out);
+    folder.check(job.out);
+    try {
+      const skipped = fs.mkdirSync(made, { recursive: true }) === undefined;
+      return { status: 'completed', job, path: made, size: 0, skipped, resumedBytes: 0 };
+    } catch (error) {
+      throw fileError(error, made);
+    }
+  }
 
   async #fetch(job: QueuedJob, lost: AbortSignal | undefined): Promise<Outcome> {
     const { signal } = this.#stopping;

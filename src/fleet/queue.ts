@@ -1,6 +1,7 @@
 import type { Jobs } from '../lists/job.js';
 import { invalidInput } from '../common/errors.js';
 import type { Engine } from '../api/engine.js';
+import { takeOptions } from '../api/options.js';
 import { coreOf } from '../engine/core.js';
 import { addJobs } from './add.js';
 import { RedisConnection } from './redis-connection.js';
@@ -26,11 +27,12 @@ export interface Queue {
 
 /** Connects to a queue. Rejects within seconds if Redis is not there, or if bullmq or ioredis is not installed. */
 export async function openQueue(options: QueueOptions): Promise<Queue> {
-  const link = await RedisConnection.open(options);
+  const link = await RedisConnection.open(takeOptions('openQueue()', options));
   const workers = new Map<FleetWorker, Promise<void>>();
   return {
-    add: (jobs, addOptions = {}) => addJobs(link, jobs, addOptions),
-    async work(engine, workOptions = {}) {
+    add: async (jobs, given) => addJobs(link, jobs, takeOptions('queue.add()', given)),
+    async work(engine, given) {
+      const workOptions = takeOptions<WorkOptions>('queue.work()', given);
       const core = coreOf(engine);
       await core.check(workOptions);
       if (link.closed.aborted) throw invalidInput(`The queue ${link.name} is closed. Open it again.`);

@@ -20,6 +20,10 @@ export interface DownloadJob {
   pieces?: Pieces;
   /** @internal From a Metalink. */
   exactSize?: number;
+  /** @internal From a Metalink: what filters go by. */
+  metalinkName?: string | undefined;
+  /** @internal For a queue: an empty folder to make. */
+  isFolder?: true;
   /** @internal For a file of a folder: its path in the listing. */
   entry?: string;
 }
@@ -28,6 +32,8 @@ export interface DownloadJob {
 export interface BadLine {
   error: BlockhaulError;
   line: number;
+  /** @internal */
+  metalinkName?: string | undefined;
 }
 
 export type ListEntry = DownloadJob | BadLine;

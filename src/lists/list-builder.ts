@@ -13,8 +13,6 @@ export class ListBuilder {
   readonly name: string;
   /** The column or key that the user named for the URLs. */
   readonly column: string | undefined;
-  /** Chooses among the files of a Metalink, by name. */
-  isWanted: ((name: string) => boolean) | undefined;
   readonly #resolve: ((path: string) => string) | undefined;
   readonly #onWarning: ((message: string) => void) | undefined;
   readonly #warned = new Set<string>();
@@ -23,6 +21,8 @@ export class ListBuilder {
   #fields = 0;
   /** The line that is being read. */
   line = 0;
+  /** That of the Metalink's file that is being read. */
+  metalinkName: string | undefined;
   /** The good entries so far. */
   jobs = 0;
   /** The first address decides: among full URLs, one without a scheme is more likely a slip. */
@@ -46,7 +46,7 @@ export class ListBuilder {
   /** Takes a job that is whole, and has been checked. */
   add(job: DownloadJob): void {
     this.finish();
-    this.#open = { ...job, line: this.line };
+    this.#open = { ...job, ...this.#place };
     this.finish();
   }
 
@@ -71,7 +71,7 @@ export class ListBuilder {
   /** Makes the open entry a bad one, which is reported at once and swallows the options that follow. */
   reject(cause: string, code?: ErrorCode): void {
     if (this.#open !== undefined && 'error' in this.#open) return;
-    const bad: BadLine = { error: this.error(cause, code), line: this.line };
+    const bad: BadLine = { error: this.error(cause, code), ...this.#place };
     this.#ready.push(bad);
     this.#open = bad;
   }
@@ -109,6 +109,11 @@ export class ListBuilder {
     const ready = this.#ready;
     this.#ready = [];
     return ready;
+  }
+
+  get #place(): Omit<BadLine, 'error'> {
+    const { line, metalinkName } = this;
+    return metalinkName === undefined ? { line } : { line, metalinkName };
   }
 
   #inFull(address: string): string {

@@ -18,8 +18,8 @@ export interface ListOptions {
   base?: string;
   /** Hears of options and columns that are ignored, and of a guessed encoding. */
   onWarning?: (message: string) => void;
-  /** @internal Gives what chooses among the files of a Metalink. */
-  filter?: () => Promise<(name: string) => boolean>;
+  /** @internal Gives what chooses among the entries. */
+  filter?: () => Promise<(entry: ListEntry) => boolean>;
 }
 
 /** How long a URL from a silent pipe waits for options on the next line. */
@@ -44,6 +44,7 @@ export class ListReader implements AsyncIterable<ListEntry> {
   readonly name: string;
   readonly #size: number | undefined;
   #bytes = 0;
+  #isWanted: ((entry: ListEntry) => boolean) | undefined;
   /** The entries so far, bad ones included. */
   length = 0;
   isFinished = false;
@@ -75,7 +76,7 @@ export class ListReader implements AsyncIterable<ListEntry> {
     const chunks = textBytes(this.#counted(), this.name, this.#options.encoding)[Symbol.asyncIterator]();
     try {
       const list = new ListBuilder(this.name, this.#options.onWarning, this.#options);
-      list.isWanted = await this.#options.filter?.();
+      this.#isWanted = await this.#options.filter?.();
       const { format, head } = await detectFormat(chunks, list);
       format.push(head);
       yield this.#take(list);
@@ -109,7 +110,7 @@ export class ListReader implements AsyncIterable<ListEntry> {
   }
 
   #take(list: ListBuilder): ListEntry[] {
-    const entries = list.take();
+    const entries = this.#isWanted ? list.take().filter(this.#isWanted) : list.take();
     this.length += entries.length;
     return entries;
   }

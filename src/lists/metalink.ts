@@ -89,7 +89,7 @@ export class Metalink implements ListFormat {
     const root = parseXml(Buffer.concat(this.#chunks.splice(0)), list.name, 'metalink');
     for (const version of VERSIONS) {
       for (const file of below(root, ...version.files)) {
-        if (list.isWanted?.(attribute(file, 'name') ?? '') === false) continue;
+        list.metalinkName = attribute(file, 'name') ?? '';
         list.line = file.line;
         try {
           list.add(this.#jobOf(file, version));

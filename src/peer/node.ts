@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import type { Writable } from 'node:stream';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { createCore } from '../api/engine.js';
+import { takeOptions, urlOf } from '../api/options.js';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
 import type { DownloadStream } from '../engine/core.js';
 import type { StreamOptions } from '../engine/options.js';
@@ -43,7 +44,8 @@ const REQUEST_TIMEOUT_MS = 30_000;
 type Schema = StandardSchemaV1;
 
 /** Loads the node's key, or makes one. The node dials when asked to, and takes connections only after `listen()`. */
-export async function createNode(options: NodeOptions = {}): Promise<PeerNode> {
+export async function createNode(given?: NodeOptions): Promise<PeerNode> {
+  const options = takeOptions<NodeOptions>('createNode()', given);
   checkPositive({ deadAfterMs: options.deadAfterMs, idleMs: options.idleMs });
   const home = homeFolder(options.home);
   return new PeerNode(await loadIdentity(home), fs.realpathSync.native(home), options);
@@ -101,7 +103,10 @@ export class PeerNode extends EventEmitter<NodeEvents> {
       const { listen } = await import('./serve/listen.js');
       const context = this.#context;
       const parts = { context, identity: this.#identity, lookup: this.#lookup, channelRegistry: this.#channelRegistry };
-      const listening = await listen({ ...parts, events: this, onTrace: context.core.onTrace }, options);
+      const listening = await listen(
+        { ...parts, events: this, onTrace: context.core.onTrace },
+        takeOptions('node.listen()', options),
+      );
       this.#listeners.add(listening);
       return listening;
     });
@@ -111,12 +116,14 @@ export class PeerNode extends EventEmitter<NodeEvents> {
    * Fetches `peer://NAME/PATH` or a ticket, be it a file or a folder; or a web URL that has peers as mirrors.
    * A file that fails rejects. A folder resolves with its `failures`, and rejects only if nothing can go on.
    */
-  get(url: string, options: GetOptions = {}): Promise<GetResult> {
-    return this.#run(options.signal, (signal) => pull(this.#context.core, url, { ...options, signal }));
+  async get(url: string, given?: GetOptions): Promise<GetResult> {
+    const options = takeOptions<GetOptions>('node.get()', given);
+    return this.#run(options.signal, (signal) => pull(this.#context.core, urlOf(url), { ...options, signal }));
   }
 
   /** One file's bytes in order, fetched in parallel. */
-  stream(url: string, options: StreamOptions = {}): Promise<DownloadStream> {
+  async stream(url: string, given?: StreamOptions): Promise<DownloadStream> {
+    const options = takeOptions<StreamOptions>('node.stream()', given);
     return this.#run(options.signal, async (signal) => {
       const { core } = this.#context;
       return core.stream(await describeFile(core.sources, url, options, signal), options);
@@ -124,7 +131,8 @@ export class PeerNode extends EventEmitter<NodeEvents> {
   }
 
   /** The file or folder itself, with an empty `path`, and then what is in it. */
-  async *list(url: string, { recursive, signal }: ListOptions = {}): AsyncIterable<Entry> {
+  async *list(url: string, given?: ListOptions): AsyncIterable<Entry> {
+    const { recursive, signal } = takeOptions<ListOptions>('node.list()', given);
     const listing = await this.#source.open(url);
     try {
       for await (const entries of listing.entries(recursive ? Infinity : 1, this.#untilClosed(signal)))
@@ -135,7 +143,8 @@ export class PeerNode extends EventEmitter<NodeEvents> {
   }
 
   /** Sends files and folders to a friend's inbox. Everything that is not among the `failures` is whole and verified there. */
-  push(to: string, paths: readonly string[], options: PushOptions = {}): Promise<TreeResult> {
+  async push(to: string, paths: readonly string[], given?: PushOptions): Promise<TreeResult> {
+    const options = takeOptions<PushOptions>('node.push()', given);
     return this.#run(options.signal, async (signal) => {
       const { push } = await import('./push/push.js');
       return push(this.#context, to, paths, { ...options, signal });

@@ -22,13 +22,15 @@ const FILES = { ...KEPT, ...bodiesFor(['old/c.csv']) };
 interface Place {
   /** The folder `pub`, with `FILES` in it. */
   url: string;
+  /** Where that lies, if on disk. */
+  dir?: string;
   env?: Record<string, string>;
 }
 
 async function onDisk(starting: Promise<{ dir: string; base: string }>): Promise<Place> {
   const { dir, base } = await starting;
   writeTree(`${dir}/pub`, FILES);
-  return { url: `${base}/pub` };
+  return { url: `${base}/pub`, dir };
 }
 
 const PLACES: Record<string, () => Promise<Place>> = {
@@ -61,7 +63,7 @@ describe.each(Object.keys(PLACES))('%s', (name) => {
       expect(result.code, result.stderr).toBe(0);
       return result;
     };
-    return { url: place.url, file: `${place.url}/large.bin`, cwd, env, out: path.join(cwd, 'out'), run };
+    return { ...place, file: `${place.url}/large.bin`, cwd, env, out: path.join(cwd, 'out'), run };
   }
 
   test('ls, with filters', async () => {
@@ -124,6 +126,14 @@ describe.each(Object.keys(PLACES))('%s', (name) => {
       .map((file) => fs.readFileSync(path.join(redis.dir, file), 'latin1'))
       .join();
     expect([written.includes('large.bin'), written.includes(SECRET)]).toEqual([true, false]);
+  });
+
+  test.runIf(['nginx', 'vsftpd'].includes(name))('an empty folder through a queue', async () => {
+    const { url, dir, out, run } = await setUp({ BLOCKHAUL_REDIS: (await startRedis()).url });
+    fs.mkdirSync(`${dir}/pub/hollow/empty`, { recursive: true });
+    expect((await run('queue', 'add', '-r', url, '--exclude', 'old/')).stderr).toContain('Added 4 jobs.');
+    await run('queue', 'work', '-d', 'out', '--until-empty');
+    expect(fs.readdirSync(`${out}/pub/hollow/empty`)).toEqual([]);
   });
 
   test('through the library', async () => {

@@ -1,11 +1,13 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
+import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Placer } from '../../src/batch/placer.js';
 import { readJob, writeJob } from '../../src/fleet/job-format.js';
-import type { DownloadJob } from '../../src/lists/job.js';
+import { Engine, readList } from '../../src/index.js';
+import type { DownloadJob, ListEntry } from '../../src/lists/job.js';
 import { runCli } from '../support/cli.js';
 import { expectFile, filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
@@ -188,6 +190,22 @@ describe('get -i METALINK', () => {
     const args = ['-i', '-', '--dry-run', '--include', '*.iso', '--exclude', 'old/'];
     const { stdout, stderr } = await runCli(args, { cwd: tempDir(), input: metalink(4, files) });
     expect(stdout + stderr).toMatch(/^fetch +a.iso\nDry run: would fetch 1 file \(6.0 MiB\)/);
+  });
+
+  it('is filtered in the library too, which says that a plain URL is not', async () => {
+    const xml = v4(`<file name="a.iso">${URL_A}</file><file name="b.txt">${URL_A}</file><file name="c.txt"/>`);
+    const jobs: (string | ListEntry)[] = ['http://a.test/d.txt'];
+    for await (const entry of readList(Readable.from([xml]))) jobs.push(entry);
+    const [paths, warnings]: string[][] = [[], []];
+    const options = {
+      dir: tempDir(),
+      dryRun: true,
+      include: ['*.iso'],
+      onWarning: (text: string) => warnings!.push(text),
+    };
+    for await (const outcome of new Engine().downloadAll(jobs, options))
+      paths!.push(outcome.status === 'completed' ? path.basename(outcome.path) : outcome.status);
+    expect([paths!.sort(), warnings]).toEqual([['a.iso', 'd.txt'], [expect.stringContaining('not filtered')]]);
   });
 
   it('is shown by ls -i', async () => {

@@ -8,7 +8,7 @@ export async function read(input: string | Buffer | Buffer[], options: ListOptio
   const entries: unknown[] = [];
   const source = Readable.from(Array.isArray(input) ? input : [input]);
   for await (const entry of readList(source, { name: 'L', onWarning: (text) => warnings.push(text), ...options })) {
-    entries.push('error' in entry ? entry.error.message : { ...entry, line: undefined });
+    entries.push('error' in entry ? entry.error.message : { ...entry, line: undefined, metalinkName: undefined });
   }
   return { entries, warnings };
 }

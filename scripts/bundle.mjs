@@ -30,7 +30,12 @@ async function bundle(options) {
 // CommonJS starts sooner: it spares Node its loader of ES modules.
 const commonJs = (ownFile = '__filename') => ({
   format: 'cjs',
-  plugins: [plugins.sharedBuiltins, plugins.installedPackages, plugins.vendoring(vendored, INLINED)],
+  plugins: [
+    plugins.sharedBuiltins,
+    plugins.lazyChildProcess,
+    plugins.installedPackages,
+    plugins.vendoring(vendored, INLINED),
+  ],
   define: { 'import.meta.url': 'bundleUrl' },
   banner: { js: `'use strict'; const bundleUrl = require('node:url').pathToFileURL(${ownFile}).href;` },
   // Neither Jest nor a script that the launcher compiles has import().

@@ -28,6 +28,13 @@ export const sharedBuiltins = replacing(
   (path) => `export default require('${path}')`,
 );
 
+/** Commander loads this at once, though only for commands that are other programs. */
+export const lazyChildProcess = replacing(
+  'lazy',
+  (path, kind) => path === 'node:child_process' && kind === 'require-call',
+  (path) => `module.exports = new Proxy({}, { get: (_, name) => require('${path}')[name] })`,
+);
+
 /** An ES module has no `require`, which the CommonJS packages in it call for Node's own modules. */
 export const requiredBuiltins = replacing(
   'builtin',

@@ -8,7 +8,13 @@ import { crc32 } from 'node:zlib';
 import { IS_NODE } from '../common/runtime.js';
 
 const BUNDLE = fileURLToPath(new URL('main.cjs', import.meta.url));
-const CACHE = `${BUNDLE}.${process.version}-${process.arch}.cache`;
+const args = process.argv.slice(2);
+/** One web download needs a quarter of the code, and loading the rest would be much of its time. */
+const isOneDownload =
+  args.filter((arg) => /^https?:/.test(arg)).length === 1 &&
+  /^(get$|https?:|-)/.test(args[0]!) &&
+  !args.some((arg) => /^-(\w*[ir]|-(input|recursive|glob))/.test(arg));
+const CACHE = `${BUNDLE}.${process.version}-${process.arch}${isOneDownload ? '-one' : ''}.cache`;
 const SUM_BYTES = 4;
 
 const bundle = fs.readFileSync(BUNDLE);
@@ -30,13 +36,13 @@ function readCache(): Buffer | undefined {
 }
 
 /** The cache lies beside the code, so whoever can change the one could change the other. */
-function makeCache(): Buffer | undefined {
+function makeCache(compile: () => Buffer): Buffer | undefined {
   // Bytecode made under other flags would be refused by every usual run.
   if (process.execArgv.length > 0 || process.env.NODE_OPTIONS) return undefined;
   const draft = `${CACHE}.${process.pid}`;
   try {
     fs.writeFileSync(draft, '', { flag: 'wx', mode: fs.statSync(BUNDLE).mode });
-    const bytecode = compileEveryFunction();
+    const bytecode = compile();
     const sum = Buffer.alloc(SUM_BYTES);
     sum.writeUInt32BE(sumOf(bytecode));
     fs.appendFileSync(draft, Buffer.concat([sum, bytecode]));
@@ -58,5 +64,9 @@ function compileEveryFunction(): Buffer {
 }
 
 // Bun and Deno give a version of Node as theirs, but cannot share its bytecode.
-const script = new Script(source, { filename: BUNDLE, cachedData: IS_NODE ? (readCache() ?? makeCache()) : undefined });
+const cachedData = IS_NODE ? (readCache() ?? (isOneDownload ? undefined : makeCache(compileEveryFunction))) : undefined;
+const script = new Script(source, { filename: BUNDLE, cachedData });
+// By its end, a download has compiled just what the next one needs.
+if (IS_NODE && isOneDownload && (!cachedData || script.cachedDataRejected))
+  process.once('exit', (code) => code === 0 && makeCache(() => script.createCachedData()));
 (script.runInThisContext() as (require: NodeJS.Require, file: string) => void)(requireHere, BUNDLE);

@@ -10,8 +10,8 @@ function install() {
   const dir = tempDir();
   fs.copyFileSync(CLI, path.join(dir, 'blockhaul.cjs'));
   const setWord = (word: string) => fs.writeFileSync(path.join(dir, 'main.cjs'), `(() => console.log('${word}'))()`);
-  const run = (flags: string[] = [], prefix = '') => {
-    const args = ['-c', `${prefix} exec "$@"`, 'sh', process.execPath, ...flags, 'blockhaul.cjs'];
+  const run = (flags: string[] = [], prefix = '', ...typed: string[]) => {
+    const args = ['-c', `${prefix} exec "$@"`, 'sh', process.execPath, ...flags, 'blockhaul.cjs', ...typed];
     const { stdout, stderr } = spawnSync('/bin/sh', args, { cwd: dir, env: {}, encoding: 'utf8' });
     return stdout + stderr;
   };
@@ -27,6 +27,15 @@ test('the bytecode is stored once, and not used for a bundle that has changed', 
   expect([run(), fs.statSync(caches()[0]).ino]).toEqual(['one\n', ino]);
   setWord('two');
   expect([run(), run(), caches().length]).toEqual(['two\n', 'two\n', 1]);
+});
+
+test('one web download keeps bytecode of its own', () => {
+  const { run, caches } = install();
+  const get = (...more: string[]) => [run([], '', 'get', 'http://a.test/f', ...more), caches().length];
+  expect(get()).toEqual(['one\n', 1]);
+  const { ino } = fs.statSync(caches()[0]);
+  expect([get('-q'), fs.statSync(caches()[0]).ino]).toEqual([['one\n', 1], ino]);
+  expect(get('-r')).toEqual(['one\n', 2]);
 });
 
 test('bytecode that is damaged or cut is made anew', () => {

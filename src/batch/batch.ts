@@ -226,7 +226,7 @@ export class Batch implements TreeBatch {
       leave();
       return reject(error);
     }
-    if (options.onWarning) transfer.once('started', () => this.#explainName(placement));
+    if (options.onWarning) transfer.on('started', () => this.#explainName(placement));
     const unlisten = stop.listen(() => void transfer.cancel());
     transfer.done.then(
       (result) => (unlisten(), resolve(result), leave()),

@@ -78,10 +78,8 @@ export class Attempt {
     if (outcome.ending !== 'rejected') this.#checkValidators(response?.content);
     if (worker.isClosed) return outcome;
     trace?.response(worker.id, endpoint, outcome);
-    if (response) {
-      this.host.answered(response, outcome.latencyMs, 0);
-      await endpoint.onResponse(response);
-    }
+    this.host.note(outcome, this.lease);
+    if (response) await endpoint.onResponse(response);
     return outcome;
   }
 

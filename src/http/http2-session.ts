@@ -33,6 +33,7 @@ export class Http2Session implements Multiplexer {
   readonly #dialling = new AbortController();
   readonly #watchdog: NodeJS.Timeout;
   readonly #beganAt = performance.now();
+  #idleAt = this.#beganAt;
   #socket: Socket | undefined;
   #most = MOST_STREAMS;
   #serversLimit = 0;
@@ -94,7 +95,9 @@ export class Http2Session implements Multiplexer {
 
   #end(error: BlockhaulError): void {
     if (this.closedBy) return;
-    if (!this.hasServed || error.code === 'PROTOCOL') this.fault ??= error.message;
+    // A server may well close a spare socket that it was never asked on.
+    const wasSpare = this.#isShared && this.client !== undefined && this.streams.size === 0;
+    if (!(this.hasServed || wasSpare) || error.code === 'PROTOCOL') this.fault ??= error.message;
     this.close(error);
     this.#onChange();
   }
@@ -147,7 +150,8 @@ export class Http2Session implements Multiplexer {
     const { timeoutMs } = this.settings;
     if (!this.client && now - this.#beganAt > timeoutMs)
       return this.#end(new BlockhaulError('TIMEOUT', `no connection was made in ${formatDuration(timeoutMs / 1000)}`));
-    if (this.#isShared && !this.hasServed && now - this.#beganAt > Math.min(UNPROVEN_MS, timeoutMs / 2))
+    if (this.client && this.streams.size === 0) this.#idleAt = now;
+    if (this.#isShared && !this.hasServed && now - this.#idleAt > Math.min(UNPROVEN_MS, timeoutMs / 2))
       return this.#end(new BlockhaulError('NETWORK', 'the server does not answer over HTTP/2'));
     // Timers run before reads: after a long block of this thread, the bytes may be waiting unread.
     setImmediate(() => this.streams.forEach((stream) => stream.watch(performance.now())));

@@ -17,12 +17,24 @@ const HOP_HEADERS = new Set(['keep-alive', 'proxy-connection', 'http2-settings']
 const MOST_REFUSALS_IN_A_ROW = 64;
 let refusalsInARow = 0;
 
+/** The latest request's header lines, which the next one mostly repeats. */
+let latest = { lines: '', headers: {} as OutgoingHttpHeaders };
+
 function headersOf(request: string, isSecure: boolean): OutgoingHttpHeaders {
-  const lines = request.split('\r\n');
-  const [method, path] = lines[0]!.split(' ');
-  const headers: OutgoingHttpHeaders = { ':method': method, ':scheme': isSecure ? 'https' : 'http', ':path': path };
-  for (let index = 1; lines[index]; index++) {
-    const line = lines[index]!;
+  const [pathAt, linesAt] = [request.indexOf(' ') + 1, request.indexOf('\r\n') + 2];
+  const lines = request.slice(linesAt);
+  if (lines !== latest.lines) latest = { lines, headers: parseLines(lines) };
+  return {
+    ':method': request.slice(0, pathAt - 1),
+    ':scheme': isSecure ? 'https' : 'http',
+    ':path': request.slice(pathAt, request.indexOf(' ', pathAt)),
+    ...latest.headers,
+  };
+}
+
+function parseLines(lines: string): OutgoingHttpHeaders {
+  const headers: OutgoingHttpHeaders = {};
+  for (const line of lines.split('\r\n').filter(Boolean)) {
     const colon = line.indexOf(':');
     const name = line.slice(0, colon).toLowerCase();
     if (!HOP_HEADERS.has(name)) headers[name === 'host' ? ':authority' : name] = line.slice(colon + 2);
@@ -55,6 +67,8 @@ export class Http2Stream implements Connection {
   #isAnswering = false;
   /** Bytes that the head has announced and that have not come. */
   #missing = 0;
+  /** Node tells of the head a tick later than of the bytes that came with it. */
+  #early: Buffer[] = [];
   #hasEndOfStream = false;
   #isClosed = false;
   latencyMs = 0;
@@ -82,6 +96,7 @@ export class Http2Stream implements Connection {
     this.#request = request;
     this.#exchange = exchange;
     this.#isAnswering = this.#hasEndOfStream = false;
+    this.#early = [];
     session.streams.add(this);
     session.followStreams();
     if (session.client) this.begin();
@@ -114,7 +129,7 @@ export class Http2Stream implements Connection {
       'response',
       (headers, _flags, raw?: string[]) => this.#stream === stream && this.#onHead(stream, headOf(headers, raw)),
     );
-    this.#watchForEndOfStream(stream);
+    this.#watchPushes(stream);
     stream
       .on('end', end)
       .on('close', end)
@@ -153,24 +168,29 @@ export class Http2Stream implements Connection {
     try {
       const framing = framingOf(head);
       this.#missing = typeof framing === 'number' ? framing : Infinity;
-      // Only now: Node tells of the head a tick later than of the bytes that came with it.
-      const inflow = this.#inflow!;
-      stream.on('data', (bytes: Buffer) => {
-        if (this.#stream !== stream) return;
-        this.#missing -= bytes.length;
-        inflow.push(bytes);
-      });
       this.#exchange!.onResponse(responseOf(head));
+      for (const bytes of this.#early.splice(0)) this.#receive(stream, bytes);
+      // A small body has come whole by now, and is spared the cost of a flowing stream.
+      if (this.#hasEndOfStream) stream.read(0);
+      else stream.on('data', (bytes: Buffer) => this.#receive(stream, bytes));
     } catch (error) {
       this.#break(networkError(error), false);
     }
   }
 
-  /** Node ends a stream that was reset without an error code like one that is whole, but it closes it first. */
-  #watchForEndOfStream(stream: ClientHttp2Stream): void {
+  #receive(stream: ClientHttp2Stream, bytes: Buffer): void {
+    if (this.#stream !== stream) return;
+    this.#missing -= bytes.length;
+    this.#inflow!.push(bytes);
+  }
+
+  #watchPushes(stream: ClientHttp2Stream): void {
     const push = stream.push.bind(stream);
     stream.push = (bytes: Buffer | null): boolean => {
-      if (!bytes && !stream.closed && !stream.destroyed && this.#stream === stream) this.#hasEndOfStream = true;
+      if (this.#stream !== stream) return push(bytes);
+      if (bytes && !this.#isAnswering) return this.#early.push(bytes) > 0;
+      // Node ends a stream that was reset without an error code like one that is whole, but it closes it first.
+      if (!bytes && !stream.closed && !stream.destroyed) this.#hasEndOfStream = true;
       return push(bytes);
     };
   }
@@ -186,7 +206,8 @@ export class Http2Stream implements Connection {
     const session = this.#session;
     const isRefused = stream.rstCode === REFUSED_STREAM;
     const isGone = session.client!.closed || session.client!.destroyed;
-    const isStale = isRefused ? ++refusalsInARow <= MOST_REFUSALS_IN_A_ROW : isGone && session.hasServed;
+    // A GOAWAY refuses all the streams that were on their way, however many.
+    const isStale = session.hasServed ? isRefused || isGone : isRefused && ++refusalsInARow <= MOST_REFUSALS_IN_A_ROW;
     const exchange = this.#release();
     if (isGone) session.retire();
     else if (isRefused) session.noteRefusal();

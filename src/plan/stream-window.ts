@@ -2,8 +2,7 @@ import { MiB } from '../common/units.js';
 
 /** Nearer than this, kept connections are quicker, since a stream costs more CPU. */
 const FAR_MS = 10;
-const SAMPLES_NEEDED = 3;
-const STREAMS = { fewest: 8, first: 100, most: 400 };
+const STREAMS = { fewest: 8, first: 100, most: 300 };
 /** Bounds the bodies that are gathered in memory. With larger files, round trips do not dominate. */
 const BYTES_IN_FLIGHT = 12 * MiB;
 const LARGEST_MEAN_BYTES = MiB / 2;
@@ -22,10 +21,14 @@ export class StreamWindow {
     return this.#window < STREAMS.fewest ? 0 : Math.min(this.most, Math.floor(this.#window));
   }
 
+  get isFaulty(): boolean {
+    return this.#faults > MOST_FAULTS;
+  }
+
   /** What the limit may grow to. */
   get most(): number {
-    const isFar = this.#samples >= SAMPLES_NEEDED && this.#leastLatencyMs >= FAR_MS;
-    if (!isFar || this.#meanBytes > LARGEST_MEAN_BYTES || this.#faults > MOST_FAULTS) return 0;
+    const isFar = this.#samples > 0 && this.#leastLatencyMs >= FAR_MS;
+    if (!isFar || this.#meanBytes > LARGEST_MEAN_BYTES || this.isFaulty) return 0;
     return Math.min(STREAMS.most, Math.floor(BYTES_IN_FLIGHT / this.#meanBytes));
   }
 
@@ -43,6 +46,10 @@ export class StreamWindow {
 
   failed(): void {
     this.#faults++;
+  }
+
+  forgetFaults(): void {
+    this.#faults = 0;
   }
 
   /** The server turned a request down while so many streams were open. Those of one round trip count once. */

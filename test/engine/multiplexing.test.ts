@@ -151,6 +151,27 @@ test.each<[string, (visit: Visit, name: string) => unknown]>([
   expect(seen.streams).toBeGreaterThan(0);
 });
 
+test('HTTP/2 stays in use after a GOAWAY that refuses many streams', async () => {
+  let ended: unknown;
+  const { base, seen } = await startFar((visit) => {
+    const { session } = streamOf(visit);
+    if (session === ended || !session) return true;
+    if (seen.streams === 150) (ended = session).goaway(0, 1);
+    return session === ended;
+  });
+  await fetchAll(base, { count: 2000 });
+  expect(seen.streams).toBeGreaterThan(1200);
+});
+
+test('HTTP/2 is tried again after it has failed', async () => {
+  let served = 0;
+  const { base, stats } = await startFar((visit) =>
+    stats.requests < 700 ? reset(NGHTTP2_HTTP_1_1_REQUIRED)(visit) : (served++, false),
+  );
+  await fetchAll(base, { count: 1600 });
+  expect(served).toBeGreaterThan(0);
+});
+
 test.each([429, 503])('it backs off from a server that answers %i above 30 requests', async (status) => {
   let [open, refused] = [0, 0];
   const { base } = await startOrigin(

@@ -6,7 +6,7 @@ import { startsLight } from '../../plan/growth.js';
 import type { BufferOutcome } from '../actors/orders.js';
 import type { Pool } from '../actors/pool.js';
 import type { Stop } from '../stop.js';
-import type { ConnectionSettings, FileResponse, Transports } from '../transport.js';
+import type { ConnectionSettings, Transports } from '../transport.js';
 import { Multiplexing } from './multiplexing.js';
 import { WorkerHandle } from './worker-handle.js';
 
@@ -53,6 +53,8 @@ export class Host {
   readonly #governor: Governor;
   readonly #queue: PQueue;
   #idle: WorkerHandle[] = [];
+  /** Places in use. The queue learns of one that is given up only later. */
+  #taken = 0;
   #busy = 0;
   #bytes = 0;
   /** How many in a row. */
@@ -149,24 +151,25 @@ export class Host {
     return { host: this, keptConnection: undefined, worker: () => lease.worker(), release: leave };
   }
 
-  /** A response came, with a body of this many bytes so far. */
-  answered({ verdict }: FileResponse, latencyMs: number, bytes: number): void {
+  /** A request has ended. `streamRoute` is given for one that might have been a stream. */
+  note(outcome: BufferOutcome, lease: Lease, streamRoute?: Route): void {
+    const { response, latencyMs, body } = outcome;
     const now = performance.now();
-    this.down = undefined;
-    if (!verdict) this.hasServedContent = true;
-    if (!verdict?.failure.retryable || this.servedAt === -Infinity) this.servedAt = now;
-    this.#governor.answered(latencyMs, now);
-    this.received(bytes, now);
-  }
-
-  /** The outcome of a request that might have been a stream. */
-  noteForStreams(route: Route, outcome: BufferOutcome, { isStream = false }: Lease): void {
-    if (!this.#streams && !this.hasBacklog) return;
-    this.#streams ??= new Multiplexing(this, this.#services, {
-      takePlace: (onTurn) => this.#enqueue(PRIORITY.sample, (free) => (void this.#idle.pop()?.close(), onTurn(free))),
-      onRoom: () => this.#giveStreams(),
-    });
-    this.#streams.note(route, outcome, isStream, this.#streamable.length);
+    if (response) {
+      this.down = undefined;
+      if (!response.verdict) this.hasServedContent = true;
+      if (!response.verdict?.failure.retryable || this.servedAt === -Infinity) this.servedAt = now;
+      this.#governor.answered(latencyMs, now);
+    }
+    // Sockets for streams ask for their places before a higher limit gives those away.
+    if (streamRoute && (this.#streams || this.hasBacklog)) {
+      this.#streams ??= new Multiplexing(this, this.#services, {
+        takePlace: (onTurn) => this.#enqueue(PRIORITY.sample, (free) => (void this.#idle.pop()?.close(), onTurn(free))),
+        onRoom: () => this.#giveStreams(),
+      });
+      this.#streams.note(streamRoute, outcome, lease.isStream === true, this.#streamable.length);
+    }
+    if (response) this.received(body?.length ?? 0, now);
   }
 
   /** A first response has begun that holds a body of this size; 0 for one that came whole. */
@@ -233,7 +236,11 @@ export class Host {
   }
 
   #enqueue(priority: number, onTurn: (free: () => void) => unknown): void {
-    void this.#queue.add(() => new Promise<void>((free) => void onTurn(free)), { priority });
+    const take = (free: () => void): void => {
+      this.#taken++;
+      onTurn(() => (this.#taken--, free()));
+    };
+    void this.#queue.add(() => new Promise<void>(take), { priority });
   }
 
   #queueForNewcomers(): void {
@@ -288,8 +295,7 @@ export class Host {
         if (isUsed) this.#busy--;
         if (!worker) return free();
         // The place is free only once the socket is closed, or the maximum could be passed.
-        if (!worker.isReusable || this.#queue.pending + this.#idle.length > this.limit)
-          return void worker.close().then(free);
+        if (!worker.isReusable || this.#taken + this.#idle.length > this.limit) return void worker.close().then(free);
         if (isUsed) worker.idleSince = performance.now();
         this.#idle.push(worker);
         this.#passOn(free);

@@ -11,6 +11,8 @@ const MOST_SOCKETS = 4;
 const KEEP_IDLE_MS = 500;
 /** So few waiting files are done before another socket is up. */
 const WORTH_A_SOCKET = 8;
+/** Streams that failed are tried again after so many files, since the cause may have been an outage. */
+const FIRST_WAIT_FILES = 1_000;
 
 /** One socket with many streams. It holds a place in the host's connection queue. */
 interface Carrier {
@@ -36,6 +38,7 @@ export class Multiplexing {
   readonly #window = new StreamWindow();
   readonly #carriers = new Set<Carrier>();
   #queued = 0;
+  #wait = { files: FIRST_WAIT_FILES, passed: 0 };
   #support: 'unknown' | 'works' | 'none' = 'unknown';
   #idleTimer: NodeJS.Timeout | undefined;
   open = 0;
@@ -62,13 +65,20 @@ export class Multiplexing {
     if (response) window.answered(latencyMs, isHeld ? (content!.end ?? Infinity) : (body?.length ?? 0));
     if (wasStream && failure && !isStale) window.failed();
     else if (wasStream && content) window.served();
+    if (content && (this.#support === 'none' || window.isFaulty) && ++this.#wait.passed >= this.#wait.files) {
+      this.#wait = { files: 4 * this.#wait.files, passed: 0 };
+      this.#support = 'unknown';
+      window.forgetFaults();
+    }
     if (waiting < Math.min(WORTH_A_SOCKET, this.#host.limit) || this.#support === 'none' || window.limit === 0) return;
     let [sockets, capacity] = [this.#queued, 0];
     for (const { socket, hasWorked } of this.#carriers) {
       if (socket.capacity > 0 || !hasWorked) sockets++;
       capacity += socket.capacity;
     }
-    const wanted = this.#support === 'unknown' ? 1 : capacity < window.most ? MOST_SOCKETS : 0;
+    // One more than is needed stands in for a socket that the server ends.
+    const wanted =
+      this.#support === 'unknown' && waiting < this.#host.limit ? 1 : capacity <= window.most ? MOST_SOCKETS : 0;
     for (; sockets < wanted && this.#queued + this.#carriers.size < this.#mostPlaces; sockets++) this.#dial(route);
   }
 
@@ -76,8 +86,8 @@ export class Multiplexing {
   lease(): Lease | undefined {
     if (this.open >= this.limit) return undefined;
     let carrier: Carrier | undefined;
-    for (const each of this.#carriers)
-      if (each.open < Math.min(each.socket.capacity, carrier?.open ?? Infinity)) carrier = each;
+    // The oldest is filled first. Shared evenly, all would reach the server's limit of requests at the same time.
+    for (const each of this.#carriers) if (each.open < each.socket.capacity) carrier ??= each;
     if (!carrier) return undefined;
     carrier.open++;
     this.open++;

@@ -85,8 +85,7 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
       if (wasTooSlow) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
       context.trace?.response(worker.id, endpoint, outcome);
       const { response, body, failure } = outcome;
-      if (response) host.answered(response, outcome.latencyMs, body?.length ?? 0);
-      if (mayBeStream) host.noteForStreams(endpoint.route, outcome, lease);
+      host.note(outcome, lease, mayBeStream ? endpoint.route : undefined);
       if (lease.isStream && needsOwnConnection(outcome, plan)) {
         streamTries = outcome.isStale ? streamTries - 1 : 0;
         continue;

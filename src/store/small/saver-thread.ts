@@ -1,6 +1,7 @@
 import { Worker } from 'node:worker_threads';
 import { noteNoThreads, workerFile } from '../../common/installed.js';
 import { MiB } from '../../common/units.js';
+import { copyShared } from '../ring.js';
 import { newDraft, removeDraft, type SmallFile } from './stage.js';
 import { addToBatch, aligned, filesOfBatch, type SaverSetup, type WriteBatch } from './write-batch.js';
 
@@ -57,7 +58,7 @@ export class SaverThread {
     if (this.#filling && this.#filling.end + bytes.length > this.#filling.batch.start + BATCH_BYTES) this.#send();
     const load = this.#filling ?? this.#begin();
     if (!load) return false;
-    this.#memory.set(bytes, load.end);
+    copyShared(bytes, this.#memory, load.end);
     load.end += aligned(bytes.length);
     addToBatch(load.batch, file);
     if (load.callbacks.push(onSaved) === BATCH_FILES) this.#send();

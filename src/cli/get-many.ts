@@ -100,10 +100,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     list = input === undefined ? undefined : openList(core, input, flags, signal, warn);
     if (flags.failures !== undefined)
       failures = new (await import('../lists/failure-list.js')).FailureList(flags.failures);
-    core.onListingRetry = ({ message }) => {
-      core.onListingRetry = undefined;
-      warn(`${message} Trying again…`);
-    };
+    core.onListingWait = warn;
     let hasOwnDisplay = false;
     // A lone URL that proves to be a file gets that file's own display.
     const isLoneFile = (job: DownloadJob | undefined): boolean => isLone && job === given[0] && !flags.quiet;

@@ -125,10 +125,7 @@ export const define: DefineCommand = (command, context) => {
       const { signal } = context;
       const what = input ?? (await urlOrTicket(typedUrl(given!), signal));
       const core = createCore(engineOptionsFrom(flags));
-      core.onListingRetry = ({ message }) => {
-        core.onListingRetry = undefined;
-        say(`${message} Trying again…`);
-      };
+      core.onListingWait = say;
       const groups = (input === undefined ? entriesAt : entriesIn)(core, what, flags, signal);
       await show(groups, flags, context).finally(() => core.close());
     });

@@ -13,6 +13,7 @@ import { ReadableOutlet, type Outlet } from './download/outlet.js';
 import { StreamDownload } from './download/stream-download.js';
 import { PRIORITY } from './hosts/host.js';
 import { Hosts } from './hosts/hosts.js';
+import { retryAfter } from './hosts/retry.js';
 import type { DownloadOptions, EngineOptions, FileStat, SourceOptions, StreamOptions, TraceEntry } from './options.js';
 import { checkCount, checkDownloadOptions, checkRate, settingsFrom, type Settings } from './settings.js';
 import { SourceTable, type SourceLoaders } from './source-table.js';
@@ -35,8 +36,8 @@ export interface EngineParts {
 export class EngineCore {
   /** Called when a host asks for a pause, with the time until which it lasts. */
   onHostPaused: ((key: string, untilEpochMs: number) => void) | undefined;
-  /** Called when a listing is tried again, which no transfer can tell of. */
-  onListingRetry: ((error: BlockhaulError) => void) | undefined;
+  /** Hears why a listing waits, which no transfer can tell of. */
+  onListingWait: ((message: string) => void) | undefined;
   readonly onTrace: ((entry: TraceEntry) => void) | undefined;
   /** What else must end before the engine counts as closed. */
   readonly closers = new Set<() => Promise<void>>();
@@ -46,6 +47,7 @@ export class EngineCore {
   readonly #throttle: ThrottleState;
   readonly #services: Services;
   readonly #work: Work[] = [];
+  readonly #told = new Set<string>();
   #keepAlive: NodeJS.Timeout | undefined;
   #transferCount = 0;
   #closing: Promise<void> | undefined;
@@ -144,11 +146,19 @@ export class EngineCore {
     if (!this.#closing) this.#services.hosts.get(key).pause(untilEpochMs - Date.now());
   }
 
-  /** Runs an attempt, such as a dial, through the route's connection queue, and again while its error is retryable. */
+  /** Once for each topic, since many listings meet the same trouble. */
+  tellOfListing(topic: string, message: string): void {
+    if (!this.onListingWait || this.#told.has(topic)) return;
+    this.#told.add(topic);
+    this.onListingWait(message);
+  }
+
+  /** Runs an attempt, such as a dial, through the route's connection queue, and again as often as a file's would be. */
   async withRetries<T>(
     route: Route,
     signal: AbortSignal | undefined,
     attempt: (signal: AbortSignal) => Promise<T>,
+    { onRetry, waitsOutOutage = true }: { onRetry: (error: BlockhaulError) => void; waitsOutOutage?: boolean },
   ): Promise<T> {
     this.#checkOpen();
     const stop = new Stop();
@@ -159,18 +169,28 @@ export class EngineCore {
     this.#begin(work);
     if (signal?.aborted) onAbort();
     signal?.addEventListener('abort', onAbort);
-    const budget = new RetryBudget(this.#services.settings.retries, Math.random);
+    const { settings, hosts } = this.#services;
+    const budget = new RetryBudget(settings.retries, Math.random);
+    const onOutage = waitsOutOutage ? (message: string) => this.tellOfListing(route.key, message) : undefined;
+    // A host that is idle meanwhile may be forgotten, with what it has served.
+    let servedAt = -Infinity;
     try {
       for (;;) {
-        const lease = await this.#services.hosts.get(route.key).acquire(route, PRIORITY.sample, stop);
+        const host = hosts.get(route.key);
+        servedAt = Math.max(servedAt, host.servedAt);
+        const lease = await host.acquire(route, PRIORITY.sample, stop);
         const beganAt = performance.now();
         try {
-          return await attempt(stop.signal).finally(() => lease.release());
+          const result = await attempt(stop.signal).finally(() => lease.release());
+          host.servedAt = performance.now();
+          host.hasServedContent = true;
+          return result;
         } catch (thrown) {
           stop.check();
           const error = asBlockhaulError(thrown);
-          const retry = error.retryable ? budget.fail(beganAt, performance.now()) : undefined;
+          const retry = retryAfter({ budget, host, servedAt }, error, beganAt, { settings, onOutage });
           if (!retry) throw error;
+          onRetry(error);
           await stop.sleep(retry.delayMs);
         }
       }

@@ -17,9 +17,7 @@ export function withRetries<T>(
   signal: AbortSignal,
   attempt: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
-  let last: unknown;
-  return core.withRetries(route, signal, (each) => {
-    if (last) core.onListingRetry?.(cannot('list', label, last));
-    return attempt(each).catch((error: unknown) => Promise.reject((last = error)));
+  return core.withRetries(route, signal, attempt, {
+    onRetry: (error) => core.tellOfListing('retry', `${cannot('list', label, error).message} Trying again…`),
   });
 }

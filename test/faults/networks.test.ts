@@ -1,7 +1,10 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { createCore } from '../../src/api/engine.js';
+import { listInGroups } from '../../src/api/list.js';
+import { BlockhaulError } from '../../src/common/errors.js';
 import { AddressList } from '../../src/net/addresses.js';
 import { raceAttempts } from '../../src/net/race.js';
 import { retryPolicyFor } from '../../src/plan/outage.js';
@@ -42,6 +45,28 @@ test('an outage that outlasts the usual retries is waited out, with its name loo
     BODY.length,
   ]);
 }, 90_000);
+
+test('a listing waits out an outage of a host that has answered, as a file does', async () => {
+  const { base } = await startOrigin(({ request, response }) => {
+    response.writeHead(request.method === 'GET' ? 200 : 405, { 'content-type': 'text/html' });
+    response.end('<title>Index of /pub/</title><a href="a.bin">a.bin</a>');
+  });
+  const core = createCore({});
+  onTestFinished(() => core.close());
+  const { route } = await (await core.sources.for(base)).locate(base, { headers: undefined, mirrorOf: undefined });
+  for await (const _ of listInGroups(core, `${base}/pub/`, {}));
+  // One retry stands for the usual eight, and a later clock for their 15 seconds.
+  core.settings.retries = 1;
+  const now = performance.now.bind(performance);
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 60_000);
+  onTestFinished(() => clock.mockRestore());
+  const notices: string[] = [];
+  core.onListingWait = (message) => notices.push(message);
+  const attempt = async () =>
+    notices.length === 0 ? Promise.reject(new BlockhaulError('NETWORK', 'it is out')) : 'listed';
+  expect(await core.withRetries(route, undefined, attempt, { onRetry: () => {} })).toBe('listed');
+  expect(notices).toEqual([expect.stringMatching(/^Waiting for .* to come back \(it is out\)/)]);
+});
 
 test('a name that was never found fails at once', async () => {
   const { message } = await expectFailure('http://localhost:1/a', 'NETWORK', {

@@ -1,8 +1,6 @@
 import { BlockhaulError } from '../../common/errors.js';
-import { formatDuration } from '../../common/text.js';
-import { OUTAGE_MS, retryPolicyFor } from '../../plan/outage.js';
-import type { Retry } from '../../plan/retry-budget.js';
 import type { Context } from '../context.js';
+import { retryAfter } from '../hosts/retry.js';
 import { Restart } from '../restart.js';
 import type { Endpoint } from '../source.js';
 import { Mirror } from './mirror.js';
@@ -77,11 +75,16 @@ export class MirrorSet {
    */
   failed(mirror: Mirror, error: BlockhaulError, beganAt: number, atOnce = false): Promise<void> | void {
     const context = this.#context;
-    const now = performance.now();
-    const retry = this.#retryFor(mirror, error, beganAt, now);
+    const { onRetriesSpent } = context.options;
+    const retry = retryAfter(mirror, error, beganAt, {
+      settings: context.services.settings,
+      hasOthers: this.hasOthersThan(mirror),
+      isOneOfMany: context.isOneOfMany,
+      onOutage: onRetriesSpent ? undefined : (message) => context.warn(message),
+    });
     if (retry) {
       if (!atOnce) {
-        mirror.retryAt.push(now + retry.delayMs);
+        mirror.retryAt.push(performance.now() + retry.delayMs);
         this.#warnOnce(mirror, error);
       }
       return this.#announceRetry(mirror, error, retry.attempt, atOnce ? 0 : retry.delayMs);
@@ -94,38 +97,12 @@ export class MirrorSet {
 
     if (this.#mismatch) throw this.#mismatch;
     const final = mirror.explain(error);
-    const { onRetriesSpent } = context.options;
     if (!error.retryable || !onRetriesSpent) throw final;
     return (this.#askingUser ??= context.stop.race(onRetriesSpent(final)).then((goesOn) => {
       if (!goesOn) throw final;
       this.#askingUser = undefined;
       mirror.budget.reset();
     }));
-  }
-
-  #retryFor(mirror: Mirror, error: BlockhaulError, beganAt: number, now: number): Retry | undefined {
-    const context = this.#context;
-    const { budget, host } = mirror;
-    const { hasUsualRetries, retries } = context.services.settings;
-    const quietMs = now - Math.max(mirror.servedAt, host.servedAt);
-    // A name that has been found before is only missing because the network is.
-    if (!error.retryable && (error.code !== 'NETWORK' || quietMs === Infinity)) return undefined;
-    const isAway = error.code === 'NETWORK' || error.code === 'TIMEOUT' || error.code === 'SERVER_ERROR';
-    if (!hasUsualRetries || !isAway || this.hasOthersThan(mirror)) return budget.fail(beganAt, now);
-    const { failures } = budget;
-    const failingMs = now - (failures === 0 ? beganAt : budget.failingSince);
-    const policy = retryPolicyFor({ quietMs, failingMs, failures, isOneOfMany: context.isOneOfMany });
-    if (policy === 'give-up') return undefined;
-    // A server that fails at its very first response is more likely broken than away.
-    const mayWait =
-      policy === 'wait' && !context.options.onRetriesSpent && (error.code !== 'SERVER_ERROR' || host.hasServedContent);
-    const retry = budget.fail(beganAt, now, mayWait);
-    if (retry && failures === retries && retry.attempt > retries) {
-      context.warn(
-        `Waiting for ${host.key} to come back (${error.message}), for up to ${formatDuration((OUTAGE_MS - failingMs) / 1000)}.`,
-      );
-    }
-    return retry;
   }
 
   /** Without a checksum, nothing could show that a different file is the right one. */

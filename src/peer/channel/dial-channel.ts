@@ -21,7 +21,13 @@ export async function dialChannel(context: NodeContext, friend: Friend): Promise
     signal: context.closing,
   };
   try {
-    const { socket, headers } = await client.withRetries(context.core, context.closing, () => client.ask(peerRequest));
+    // A message is not worth minutes of waiting, as a file is.
+    const { socket, headers } = await client.withRetries(
+      context.core,
+      context.closing,
+      () => client.ask(peerRequest),
+      false,
+    );
     return { stream: socket, capabilities: listIn(headers[CAPABILITIES_HEADER]) };
   } finally {
     client.close();

@@ -1,6 +1,6 @@
 import http, { type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import { asBlockhaulError, BlockhaulError, cancelled } from '../../common/errors.js';
+import { BlockhaulError, cancelled } from '../../common/errors.js';
 import { formatDuration } from '../../common/text.js';
 import { KiB } from '../../common/units.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -71,13 +71,15 @@ export class PeerClient {
   }
 
   /** Runs an attempt through the connection queue that the peer's files use, and again while that can help. */
-  async withRetries<T>(core: EngineCore, signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
-    let failure: BlockhaulError | undefined;
+  async withRetries<T>(
+    core: EngineCore,
+    signal: AbortSignal,
+    attempt: () => Promise<T>,
+    waitsOutOutage = true,
+  ): Promise<T> {
+    const onRetry = (error: BlockhaulError): void => this.#settings.onRetry?.(this.remote.name, error);
     try {
-      return await core.withRetries(this.remote.route, signal, () => {
-        if (failure) this.#settings.onRetry?.(this.remote.name, failure);
-        return attempt().catch((error: unknown) => Promise.reject((failure = asBlockhaulError(error))));
-      });
+      return await core.withRetries(this.remote.route, signal, attempt, { onRetry, waitsOutOutage });
     } catch (error) {
       throw signal.aborted ? cancelled() : error;
     }

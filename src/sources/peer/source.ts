@@ -112,6 +112,6 @@ export async function homePeerSource(core: EngineCore): Promise<Source> {
   const home = homeFolder();
   const identity = await loadIdentity(home);
   const parts = peerParts(core, fs.realpathSync.native(home), identity, new FriendBook(home).find);
-  parts.client.onRetry = (_, error) => core.onListingRetry?.(error);
+  parts.client.onRetry = (_, error) => core.tellOfListing('retry', `${error.message} Trying again…`);
   return new PeerSource(parts);
 }

@@ -93,6 +93,17 @@ describe('a listener', () => {
 });
 
 describe('share', () => {
+  it('exits once its file has gone whole to a pipe, and not for a range of it', async () => {
+    const [machine, source] = [await makePerson('alice'), writeTree(tempDir(), { note: 'hello' })];
+    const sharing = machine.start(['share', path.join(source, 'note'), '--listen', '127.0.0.1:0']);
+    await until(() => sharing.output().stdout.endsWith('\n'));
+    const get = ['get', sharing.output().stdout.trim(), '-o', '-'];
+    expect((await machine.run([...get, '--range', '0-1'])).stdout).toBe('he');
+    expect((await machine.run(get)).stdout).toBe('hello');
+    const { code, stderr } = await sharing.done;
+    expect([code, stderr.match(/has verified/g)?.length]).toEqual([0, 1]);
+  });
+
   it('serves a ticket alone, and exits once everything is verified', async () => {
     const [alice, carol] = await Promise.all([makePerson('alice'), makePerson('carol')]);
     const [source, dir] = [writeTree(tempDir(), { 'my t/a': 'a', 'my t/b.tmp': 'b', beside: '' }), tempDir()];

@@ -69,6 +69,7 @@ export class StreamDownload implements Download, Receiver<number> {
     const checksum = (context.checksum = this.#checksum);
     const found = this.#hash?.digest('hex');
     if (checksum && found !== checksum.hex) throw checksumError(mirrors.all[0]!.label, checksum, found!);
+    if (!this.#options.range) await mirrors.all[0]!.endpoint.confirm?.(context.stop.signal);
     return { path: '-', size, skipped: false, resumedBytes: 0 };
   }
 

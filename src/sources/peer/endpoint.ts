@@ -1,5 +1,6 @@
 import { BlockhaulError } from '../../common/errors.js';
 import { encodePath } from '../../common/paths.js';
+import type { ConfirmableListing } from '../../engine/receipt.js';
 import type { BlockSums, Endpoint, ListerOptions } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
@@ -22,16 +23,21 @@ export class PeerEndpoint implements Endpoint {
   readonly #client: PeerClient | undefined;
   readonly #sample: string | undefined;
   readonly #isFresh: boolean;
+  readonly #confirm: ConfirmableListing['confirm'];
   #url: URL | undefined;
 
   constructor(
     location: Location,
-    listing?: { entry: WireFile; client: PeerClient; compare: ListerOptions['compare'] },
+    listing?: { entry: WireFile; client: PeerClient; compare: ListerOptions['compare'] } & Pick<
+      ConfirmableListing,
+      'confirm'
+    >,
   ) {
     this.route = location.remote.route;
     this.listed = listing?.entry;
     this.#location = location;
     this.#client = listing?.client;
+    this.#confirm = listing?.confirm;
     // Only a batch compares. A stream cannot take bytes back, so it keeps to a file that nothing has touched.
     this.#sample = listing?.compare && (listing.entry.sample ?? 'none');
     this.#isFresh = listing?.compare === 'content';
@@ -64,6 +70,10 @@ export class PeerEndpoint implements Endpoint {
     if (!content?.lastModified || !this.#sample) return;
     content.etag = undefined;
     content.isDateWeak = false;
+  }
+
+  async confirm(signal: AbortSignal): Promise<void> {
+    await this.#confirm?.({ files: 1, failed: 0, isPartial: false }, signal);
   }
 
   follow(): never {

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { decodePath, encodePath, joinPath } from '../../common/paths.js';
 import type { EngineCore } from '../../engine/core.js';
-import type { ConfirmableListing } from '../../engine/receipt.js';
+import type { ConfirmableListing, Receipt } from '../../engine/receipt.js';
 import type { Endpoint, Lister, ListerOptions, Source } from '../../engine/source.js';
 import { PeerClient, type ClientSettings } from '../../peer/client/client.js';
 import { Directory } from '../../peer/client/remote.js';
@@ -59,6 +59,10 @@ export class PeerSource implements Source, Lister {
     const base = url.replace(/\/$/, '');
     let wantsReceipt = false;
     const onCapabilities = (names: string[]): void => void (wantsReceipt = names.includes('receipts'));
+    const confirm = async (receipt: Receipt, signal: AbortSignal): Promise<void> => {
+      // The files are here, whether or not their source gets to hear of it.
+      if (wantsReceipt) await sendReceipt(client, fileId, receipt, signal).catch(() => {});
+    };
     return {
       protectedPaths: secrets,
       entries: (depth, signal) => list(core, client, { fileId, depth, compare, links, onCapabilities }, signal),
@@ -73,12 +77,9 @@ export class PeerSource implements Source, Lister {
       locate: (entry) =>
         new PeerEndpoint(
           { remote, fileId: joinPath(fileId, entry.path) },
-          { entry: entry as WireFile, client, compare },
+          { entry: entry as WireFile, client, compare, confirm },
         ),
-      async confirm(receipt, signal) {
-        // The files are here, whether or not their source gets to hear of it.
-        if (wantsReceipt) await sendReceipt(client, fileId, receipt, signal).catch(() => {});
-      },
+      confirm,
       close: () => {
         if (core.isClosed) client.close();
         else if (this.#idle.push(client) > MOST_IDLE_CLIENTS) this.#idle.shift()!.close();

@@ -8,7 +8,7 @@ const ENGINE =
 const SOURCE =
   'mirrors headers checksum range start end limitRate priority renewUrl signal onProgress onWarning onRetriesSpent';
 const SAVING = 'dir overwrite skipExisting fsync blockSize blocks partsDirs';
-const EACH_FILE = `${SAVING} headers onRetriesSpent concurrency signal onTransfer onWarning`;
+const EACH_FILE = `${SAVING} headers priority renewUrl onRetriesSpent concurrency signal onTransfer onWarning`;
 const NAMING = 'keepFolders checksumFile encoding';
 const TREE = 'include exclude dryRun delete compare links onDelete';
 const LISTING = 'recursive include exclude headers signal';

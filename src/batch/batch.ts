@@ -220,7 +220,13 @@ export class Batch implements TreeBatch {
       folder.check(placement.folder);
       const own = optionsFor(options, job);
       const located =
-        endpoint ?? source?.locate(job.url, { headers: own.headers, mirrorOf: undefined, parsed: placement.parsed });
+        endpoint ??
+        source?.locate(job.url, {
+          headers: own.headers,
+          mirrorOf: undefined,
+          parsed: placement.parsed,
+          renewUrl: own.renewUrl,
+        });
       transfer = core.download(located ?? job.url, own, new BatchDestination(this.setting, order, leave));
     } catch (error) {
       leave();

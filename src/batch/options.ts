@@ -7,7 +7,17 @@ import { pathFilter, type FilterOptions } from './filter.js';
 /** What every file of a batch or of a queue shares. */
 export type SharedOptions = Pick<
   DownloadOptions,
-  'dir' | 'headers' | 'overwrite' | 'skipExisting' | 'fsync' | 'blockSize' | 'blocks' | 'partsDirs' | 'onRetriesSpent'
+  | 'dir'
+  | 'headers'
+  | 'overwrite'
+  | 'skipExisting'
+  | 'fsync'
+  | 'blockSize'
+  | 'blocks'
+  | 'partsDirs'
+  | 'onRetriesSpent'
+  | 'priority'
+  | 'renewUrl'
 >;
 
 /** Something that `delete` removed, or would remove in a dry run. */
@@ -87,7 +97,7 @@ function headersOf(shared: SharedOptions['headers'], { url, headers: own }: Down
 }
 
 export function optionsFor(shared: SharedOptions, job: DownloadJob): DownloadOptions {
-  const { overwrite, skipExisting, fsync, blockSize, blocks, partsDirs, onRetriesSpent } = shared;
+  const { overwrite, skipExisting, fsync, blockSize, blocks, partsDirs, onRetriesSpent, priority, renewUrl } = shared;
   const headers = headersOf(shared.headers, job);
   return {
     mirrors: job.mirrors,
@@ -101,5 +111,7 @@ export function optionsFor(shared: SharedOptions, job: DownloadJob): DownloadOpt
     blocks,
     partsDirs,
     onRetriesSpent,
+    priority,
+    renewUrl,
   };
 }

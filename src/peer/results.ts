@@ -42,10 +42,7 @@ export interface TreeCallbacks {
 
 /** `out` names the file or folder itself. `checksum` and `mirrors` are for one file only. */
 export interface GetOptions
-  extends
-    Omit<DownloadOptions, 'onProgress' | 'range' | 'limitRate' | 'priority' | 'renewUrl'>,
-    TreeOptions,
-    TreeCallbacks {
+  extends Omit<DownloadOptions, 'onProgress' | 'range' | 'limitRate'>, TreeOptions, TreeCallbacks {
   /** The most files at once. Default: 8 large ones, and as many small ones as the connections can carry. */
   concurrency?: number;
   /** Called as each file begins, for those who want its events. `path` is empty if the URL is that file. */

@@ -116,6 +116,18 @@ test('an expired URL is renewed, at the start and under way, but not for ever', 
   });
 });
 
+test('a batch renews URLs, and takes a priority', async () => {
+  const { url } = await startOrigin(({ request, send, refuse }) =>
+    request.url!.endsWith('?new') ? send(BODY) : refuse(403),
+  );
+  const warnings: string[] = [];
+  const options = { dir: tempDir(), priority: 1, renewUrl: (old: URL) => `${old.href}?new` };
+  const outcomes = [];
+  for await (const each of newEngine().downloadAll([url], { ...options, onWarning: (text) => warnings.push(text) }))
+    outcomes.push(each);
+  expect([outcomes, warnings]).toMatchObject([[{ status: 'completed', size: BODY.length }], []]);
+});
+
 test('a batch reports its progress, and an engine can be disposed of', async () => {
   const [site, engine] = [await startSite(), newEngine()];
   const reports: unknown[] = [];

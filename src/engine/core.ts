@@ -23,6 +23,8 @@ import { Trace } from './trace.js';
 import { Transfer, type Download } from './transfer.js';
 import type { Transports } from './transport.js';
 
+const SLOW_LISTING_MS = 20_000;
+
 /** A file's bytes in order. `transfer` has its progress and events. Destroying the stream cancels the transfer. */
 export type DownloadStream = Readable & { readonly transfer: Transfer };
 
@@ -172,6 +174,8 @@ export class EngineCore {
     const { settings, hosts } = this.#services;
     const budget = new RetryBudget(settings.retries, Math.random);
     const onOutage = waitsOutOutage ? (message: string) => this.tellOfListing(route.key, message) : undefined;
+    const sayIsSlow = (): void => this.tellOfListing('slow', `Waiting for a listing from ${route.key}…`);
+    const slow = setTimeout(sayIsSlow, SLOW_LISTING_MS);
     // A host that is idle meanwhile may be forgotten, with what it has served.
     let servedAt = -Infinity;
     try {
@@ -190,11 +194,13 @@ export class EngineCore {
           const error = asBlockhaulError(thrown);
           const retry = retryAfter({ budget, host, servedAt }, error, beganAt, { settings, onOutage });
           if (!retry) throw error;
+          clearTimeout(slow);
           onRetry(error);
           await stop.sleep(retry.delayMs);
         }
       }
     } finally {
+      clearTimeout(slow);
       signal?.removeEventListener('abort', onAbort);
       this.#end(work);
     }

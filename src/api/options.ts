@@ -49,6 +49,7 @@ const MEANT: Readonly<Record<string, string>> = {
   sha256: 'checksum',
 };
 const TEXTS = 'dir out checksum checksumFile auth proxy cookieFile netrcFile home share inbox as redis base';
+const SWITCHES = 'overwrite skipExisting insecure delete dryRun';
 const LISTS = 'partsDirs include exclude';
 const CALLBACK = /^(?:on[A-Z]|(?:renewUrl|lookup|friends|resolveFile|acceptPush)$)/;
 
@@ -102,6 +103,8 @@ function usualForm(name: string, value: unknown): unknown {
     throw invalidInput(`${name} must be ${what}.`);
   };
   if (has(TEXTS, name)) return demand(typeof textOf(value) === 'string', 'a string');
+  // The word would count as true, and these can cost files or trust.
+  if (has(SWITCHES, name)) return demand(!/^(false|no|off|0)$/i.test(String(value)), 'true or false, not a string');
   if (name === 'mirrors') return [value].flat().map(String);
   if (has(LISTS, name)) return [value].flat().map(textOf);
   if (CALLBACK.test(name)) return demand(typeof value === 'function', 'a function');

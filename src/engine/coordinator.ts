@@ -1,6 +1,5 @@
-import { cancelled } from '../common/errors.js';
 import { mayAddConnection, StallWatch, surplusOf } from '../plan/connections.js';
-import { isWorthSharing, startsLight } from '../plan/growth.js';
+import { startsLight } from '../plan/growth.js';
 import { Planner, type Bounds } from '../plan/planner.js';
 import type { Span } from '../plan/span.js';
 import type { SpanOutcome } from './actors/orders.js';
@@ -13,10 +12,9 @@ import type { FirstResponse } from './mirrors/first-response.js';
 import type { MirrorSet } from './mirrors/mirror-set.js';
 import type { Mirror } from './mirrors/mirror.js';
 import { ResponsePolicy } from './mirrors/response-policy.js';
-import { tryAnotherConnection } from './mirrors/samples.js';
 import { Reporter } from './reporter.js';
 import { Restart } from './restart.js';
-import { Stop } from './stop.js';
+import { SoleStream } from './sole-stream.js';
 import type { Workspace } from './workspace.js';
 
 const TICK_MS = 25;
@@ -46,8 +44,7 @@ export class Coordinator {
   #round: Round | undefined;
   readonly #stalls = new StallWatch();
   #firstStream: FirstStream | undefined;
-  /** The first stream, while it covers the whole file and nothing has shown that another connection would work. */
-  #sole: { attempt: Attempt; trial?: Stop; hasFailed?: boolean } | undefined;
+  #sole: SoleStream | undefined;
 
   constructor(context: Context, pass: Pass, workspace: Workspace) {
     const { mirrors, first, mayAskForRange } = pass;
@@ -113,7 +110,7 @@ export class Coordinator {
   #replaceStalled(now: number): void {
     // A connection that cannot be replaced, or that waits for a stream's reader, is left to the timeout.
     const isWaiting =
-      this.#sole && (this.#sole.hasFailed || this.#sole.attempt.span.nextToRecord >= this.#bounds().horizon);
+      this.#sole && (this.#sole.isIrreplaceable || this.#sole.attempt.span.nextToRecord >= this.#bounds().horizon);
     if (isWaiting || this.#workspace.isOneStream) return this.#stalls.reset(now);
     const stalled = this.#stalls.stalled(this.#attempts.keys(), now);
     if (stalled.length > 0) this.#context.trace?.decision('replace silent connections', { count: stalled.length });
@@ -124,23 +121,12 @@ export class Coordinator {
   #grow(now: number): void {
     const sole = this.#sole;
     if (!sole) return;
-    const { span, mirror, host } = sole.attempt;
-    if (this.#mirrors.live.some((other) => other !== mirror && other.version)) return this.#share();
-    // A stream's window has room only for short spans.
-    if (span.lane.prefersLongSpans && this.#bounds().horizon < Infinity) return;
-    // Files that wait are a better use for a connection.
-    if (sole.trial || host.hasBacklog || !isWorthSharing(span, now)) return;
-    if (this.#workspace.isFedEnough?.(now)) return;
+    if (this.#mirrors.live.some((other) => other !== sole.attempt.mirror && other.version)) return this.#share();
+    if (!sole.isWorthATrial(now)) return;
     this.#expectThreads();
-    const trial = (sole.trial = new Stop());
-    tryAnotherConnection(this.#context, mirror, span.endOffset, trial).then(
-      (finding) => {
-        const isServed = finding === 'served';
-        sole.hasFailed = !isServed;
-        this.#context.trace?.decision(isServed ? 'add connections' : 'keep one connection');
-        if (isServed && !trial.reason) this.#handle(() => this.#share());
-      },
-      (error: unknown) => trial.reason ?? this.fail(error),
+    sole.tryAnother().then(
+      (works) => works && this.#sole && this.#handle(() => this.#share()),
+      (error: unknown) => this.fail(error),
     );
   }
 
@@ -152,7 +138,7 @@ export class Coordinator {
   }
 
   #endSole(): void {
-    this.#sole?.trial?.trigger(cancelled());
+    this.#sole?.end();
     this.#sole = undefined;
     this.#workspace.isHashedByWorker = false;
   }
@@ -188,7 +174,7 @@ export class Coordinator {
       this.#expectThreads();
     if (span.end < workspace.map.count) return;
     workspace.isHashedByWorker = isHashed;
-    if (!workspace.isOneStream) this.#sole = { attempt };
+    if (!workspace.isOneStream) this.#sole = new SoleStream(this.#context, workspace, attempt);
     this.#observe(attempt, performance.now());
     this.#grow(performance.now());
   }

@@ -40,7 +40,7 @@ export interface Endpoint {
   onResponse(response: FileResponse): void | Promise<void>;
   /** Looks at how a body begins, which will be saved as `name` if that is given. Throws if it is not the file, and may return a warning. */
   inspect?(response: FileResponse, beginning: Uint8Array | undefined, name: string | undefined): string | undefined;
-  /** Hears that a stream has delivered the whole file. It never rejects. */
+  /** Hears that a transfer by itself has brought the whole file. It never rejects. */
   confirm?(signal: AbortSignal): Promise<void>;
   /** Where a `redirect` verdict leads. Throws if that is nowhere. */
   follow(response: FileResponse): Endpoint;

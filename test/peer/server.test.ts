@@ -3,7 +3,8 @@ import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import fc from 'fast-check';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { download } from '../../src/index.js';
 import { answersTo, packetOf, recordsFor } from '../../src/peer/responder.js';
 import { RequestReader } from '../../src/peer/serve/request-reader.js';
 import { Refusal } from '../../src/peer/wire/refusal.js';
@@ -102,6 +103,16 @@ describe('share', () => {
     expect((await machine.run(get)).stdout).toBe('hello');
     const { code, stderr } = await sharing.done;
     expect([code, stderr.match(/has verified/g)?.length]).toEqual([0, 1]);
+  });
+
+  it('exits once the library has fetched its file', async () => {
+    const [machine, source] = [await makePerson('alice'), writeTree(tempDir(), { note: 'hello' })];
+    const sharing = machine.start(['share', path.join(source, 'note'), '--listen', '127.0.0.1:0']);
+    await until(() => sharing.output().stdout.endsWith('\n'));
+    vi.stubEnv('BLOCKHAUL_HOME', tempDir());
+    onTestFinished(() => void vi.unstubAllEnvs());
+    expect(await download(sharing.output().stdout.trim(), { dir: tempDir() })).toMatchObject({ size: 5 });
+    expect((await sharing.done).code).toBe(0);
   });
 
   it('serves a ticket alone, and exits once everything is verified', async () => {

@@ -86,6 +86,8 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
         isSettledHere && this.#lookAt(this.#likelyPath()) && (await this.#skipIfPresent(this.#likelyPath(), undefined));
       const result = skipped || (await runPasses(context, mirrors, this));
       this.#mapped?.close({ keep: false });
+      // A batch confirms all that it has listed at once.
+      if (!context.isOneOfMany && !this.#options.range) await this.#endpoint.confirm?.(context.stop.signal);
       return result;
     } catch (thrown) {
       const error =

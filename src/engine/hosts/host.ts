@@ -8,6 +8,7 @@ import type { Pool } from '../actors/pool.js';
 import type { Stop } from '../stop.js';
 import type { ConnectionSettings, Transports } from '../transport.js';
 import { Multiplexing } from './multiplexing.js';
+import { Pipeline } from './pipeline.js';
 import { WorkerHandle } from './worker-handle.js';
 
 /** Further connections of a running transfer go before new transfers. Within a priority, a retry joins the tail. */
@@ -30,13 +31,6 @@ export interface Lease {
   readonly keptConnection: number | undefined;
   worker(): WorkerHandle;
   release(): void;
-}
-
-/** Requests that share one connection without waiting for each other's answers. */
-interface Pipeline {
-  lease: Promise<Lease>;
-  joined: number;
-  left: number;
 }
 
 /** Takes a stream, or a place in the queue with the function that gives it up. False if it is no longer wanted. */
@@ -137,18 +131,10 @@ export class Host {
   }
 
   /** A lease that is shared with other small requests, up to the route's pipeline depth. */
-  async join(route: Route, stop: Stop): Promise<Lease> {
-    if (!this.#pipeline || this.#pipeline.joined >= (route.pipelineDepth ?? 1)) {
-      this.#pipeline = { lease: this.acquire(route, PRIORITY.newTransfer), joined: 0, left: 0 };
-    }
-    const pipeline = this.#pipeline;
-    pipeline.joined++;
-    const leave = (): void => {
-      if (this.#pipeline === pipeline) this.#pipeline = undefined;
-      if (++pipeline.left === pipeline.joined) void pipeline.lease.then((lease) => lease.release());
-    };
-    const lease = await stop.race(pipeline.lease).catch((error: unknown) => (leave(), Promise.reject(error)));
-    return { host: this, keptConnection: undefined, worker: () => lease.worker(), release: leave };
+  join(route: Route, stop: Stop): Promise<Lease> {
+    if (!this.#pipeline?.isOpen)
+      this.#pipeline = new Pipeline(this, this.acquire(route, PRIORITY.newTransfer), route.pipelineDepth ?? 1);
+    return this.#pipeline.join(stop);
   }
 
   /** A request has ended. `streamRoute` is given for one that might have been a stream. */

@@ -1,0 +1,51 @@
+import { cancelled } from '../common/errors.js';
+import { isWorthSharing } from '../plan/growth.js';
+import type { Attempt } from './attempt.js';
+import type { Context } from './context.js';
+import { tryAnotherConnection } from './mirrors/samples.js';
+import { Stop } from './stop.js';
+import type { Workspace } from './workspace.js';
+
+/** The first stream, while it covers the whole file and nothing has shown that another connection would work. */
+export class SoleStream {
+  readonly attempt: Attempt;
+  readonly #context: Context;
+  readonly #workspace: Workspace;
+  #trial: Stop | undefined;
+  /** No other connection works, so this one cannot be replaced. */
+  isIrreplaceable = false;
+
+  constructor(context: Context, workspace: Workspace, attempt: Attempt) {
+    this.#context = context;
+    this.#workspace = workspace;
+    this.attempt = attempt;
+  }
+
+  isWorthATrial(now: number): boolean {
+    const { span, host } = this.attempt;
+    // Files that wait are a better use for a connection.
+    if (this.#trial || host.hasBacklog) return false;
+    // A stream's window has room only for short spans.
+    if (span.lane.prefersLongSpans && this.#workspace.store.kind === 'ring') return false;
+    return isWorthSharing(span, now) && !this.#workspace.isFedEnough?.(now);
+  }
+
+  /** Tries a second connection. True if it works, and this stream is still alone. */
+  async tryAnother(): Promise<boolean> {
+    const { mirror, span } = this.attempt;
+    const trial = (this.#trial = new Stop());
+    try {
+      const isServed = (await tryAnotherConnection(this.#context, mirror, span.endOffset, trial)) === 'served';
+      this.isIrreplaceable = !isServed;
+      this.#context.trace?.decision(isServed ? 'add connections' : 'keep one connection');
+      return isServed && !trial.reason;
+    } catch (error) {
+      if (trial.reason) return false;
+      throw error;
+    }
+  }
+
+  end(): void {
+    this.#trial?.trigger(cancelled());
+  }
+}

@@ -14,7 +14,7 @@ import type { Listed, Outcome } from './outcome.js';
 import { Scheduler } from './scheduler.js';
 import type { TreeBatch } from './tree.js';
 
-const READ_RUN = 96;
+const READ_RUN = 64;
 /** A file in a pipeline takes a fraction of a place, since many share a connection. */
 const PIPELINED = { width: 512, weight: 1 / 8 };
 /** A listing mostly waits, so it takes no place. */

@@ -1,4 +1,4 @@
-const FIRST_REACH = 256;
+const FIRST_REACH = 128;
 const MOST_REACH = 32_768;
 /** Bounds the memory where URLs are long. */
 const MOST_CHARACTERS = 16_000_000;

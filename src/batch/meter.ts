@@ -2,7 +2,8 @@ import type { Transfer } from '../engine/transfer.js';
 import { RateMeter } from '../plan/rate-meter.js';
 
 const WINDOW_MS = 2000;
-const SWEEP_EVERY = 128;
+/** Often, since an ended transfer that is kept through two collections is moved to the old generation. */
+const SWEEP_EVERY = 16;
 
 /** Follows many transfers: which are running, and how many bytes have arrived for all of them. */
 export class Meter {
@@ -12,7 +13,7 @@ export class Meter {
   #sweepAt = SWEEP_EVERY;
 
   watch(transfer: Transfer): void {
-    if (this.#watched.push(transfer) >= this.#sweepAt) this.#sweepAt = this.active.length + SWEEP_EVERY;
+    if (this.#watched.push(transfer) >= this.#sweepAt) this.#sweepAt = 1.25 * this.active.length + SWEEP_EVERY;
   }
 
   /** Ended transfers are swept out here, which costs less than listening to each. */

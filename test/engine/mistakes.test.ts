@@ -33,6 +33,7 @@ test.each([
   { signal: new AbortController() },
   { onProgress: true },
   { dir: 7 },
+  { overwrite: 'false' },
 ])('%o is refused by name', async (options) => {
   await expect(download('http://127.0.0.1:1/a', options as object)).rejects.toMatchObject({
     code: 'INVALID_INPUT',

@@ -12,6 +12,12 @@ it('reads and writes version 2', () => {
   expect(stored(V2)).toEqual(V2);
 });
 
+it("reads and writes an empty folder, and a Metalink's size and pieces", () => {
+  const jobs = JSON.parse(fs.readFileSync(new URL('../fixtures/fleet-jobs-v2-extras.json', import.meta.url), 'utf8'));
+  expect(jobs.map(readJob)).toMatchObject(jobs);
+  expect(jobs.map(stored)).toEqual(jobs);
+});
+
 it('writes version 2 only for what version 1 cannot hold', () => {
   expect(stored({ url: 'https://h.test/a' }).version).toBe(1);
   expect(stored({ url: 'https://h.test/a', mirrors: ['hf://me/model/a'] }).version).toBe(2);

@@ -5,6 +5,7 @@ import net from 'node:net';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { stripVTControlCharacters } from 'node:util';
 
 /** No proxy, and no certificates that would slow down Node's start. */
 export const CLEAN_ENV = { PATH: `${process.env.PATH}:/usr/sbin`, LANG: 'C.UTF-8' };
@@ -53,7 +54,13 @@ export async function measure(command: readonly string[], cwd: string, env: obje
   child.stderr.on('data', (chunk: Buffer) => (stderr += chunk.toString()));
   const [code] = (await once(child, 'close')) as [number | null];
   const seconds = (performance.now() - beganAt) / 1000;
-  if (code !== 0) throw new Error(`exit ${code}: ${(stderr || stdout).trim().split('\n').at(-1)}`);
+  if (code !== 0)
+    throw new Error(
+      `exit ${code}: ${stripVTControlCharacters(stderr || stdout)
+        .trim()
+        .split('\n')
+        .at(-1)}`,
+    );
   const [user = NaN, system = NaN, peakKiB = NaN] = fs.readFileSync(usageFile, 'utf8').split(' ').map(Number);
   return { seconds, cpuSeconds: user + system, peakMiB: peakKiB / 1024, stdout };
 }

@@ -17,6 +17,8 @@ interface Trial {
   from: number;
   /** The rate that keeps the new level. */
   needed: number;
+  /** `doubt`: fewer connections may be faster. `check`: back up after they were, in case the server only hiccuped. */
+  kind: 'doubt' | 'check' | undefined;
 }
 
 /**
@@ -124,30 +126,34 @@ export class Governor {
       if (mayFall) this.#try(Math.max(half, busyThreads), rate * AS_GOOD, now);
     } else if (rate > 0 && this.#level > 1 && (hasDropped || now >= this.#doubtAt!)) {
       this.#doubtAt = now + DOUBT_THE_LEVEL_EVERY_MS;
-      this.#try(half, rate * (1 + GAIN_NEEDED), now);
+      this.#try(half, rate * (1 + GAIN_NEEDED), now, 'doubt');
     } else if (now >= this.#holdUntil) {
-      const level = Math.min(this.#most, this.#wasRefused ? this.#level + 1 : 2 * this.#level);
-      this.#try(level, rate * (1 + GAIN_NEEDED * (level / this.#level - 1)), now);
+      this.#tryMore(Math.min(this.#most, this.#wasRefused ? this.#level + 1 : 2 * this.#level), rate, now);
     }
   }
 
-  #judge({ from, needed }: Trial, rate: number, now: number): void {
+  #judge({ from, needed, kind }: Trial, rate: number, now: number): void {
     this.#trial = undefined;
     if (rate < needed) {
-      this.#hold(now);
+      // Fewer did help, so fewer still are tried.
+      if (kind === 'check') this.#doubtAt = now;
+      else this.#hold(now);
       return this.#move(from, now);
     }
     this.#bestRate = rate;
     this.#wasRefused = false;
-    // What helped is tried once more.
-    if (this.#level < from) this.#doubtAt = now;
-    this.#consider(rate, now);
+    if (kind === 'doubt') this.#tryMore(from, rate, now, 'check');
+    else this.#consider(rate, now);
   }
 
-  #try(level: number, needed: number, now: number): void {
+  #tryMore(level: number, rate: number, now: number, kind?: Trial['kind']): void {
+    this.#try(level, rate * (1 + GAIN_NEEDED * (level / this.#level - 1)), now, kind);
+  }
+
+  #try(level: number, needed: number, now: number, kind?: Trial['kind']): void {
     const from = this.#level;
     this.#move(level, now);
-    if (this.#level !== from) this.#trial = { from, needed };
+    if (this.#level !== from) this.#trial = { from, needed, kind };
   }
 
   #move(wanted: number, now: number): void {

@@ -16,3 +16,14 @@ it('does not judge a level while one of its connections has brought nothing', ()
   runUntil(1200, () => governor.awaitsFirstByte(now, now));
   expect(governor.level).toBe(8);
 });
+
+it('is back at its level soon after a hiccup of the server', () => {
+  const governor = new Governor(16, () => undefined);
+  const levels: number[] = [];
+  for (let now = 0, bytes = 0; now < 4000; now += 25) {
+    const isStuck = now > 2000 && now <= 2150;
+    governor.observe((bytes += governor.level * (isStuck ? 5_000 : 50_000)), true, now);
+    if (now >= 2500) levels.push(governor.level);
+  }
+  expect(new Set(levels)).toEqual(new Set([16]));
+});

@@ -161,6 +161,11 @@ describe('get -i METALINK', () => {
   it.each([
     ['small', 500 * KiB, (body: Buffer) => mirrorOf(spoiled(body, 9))],
     ['damaged where it is sampled', BODY.length, (body: Buffer) => mirrorOf(spoiled(body, 9))],
+    [
+      'damaged, and so slow that the right one is set aside for differing',
+      BODY.length,
+      (body: Buffer) => startOrigin(({ send }) => send(spoiled(body, 9), { bytesPerSecond: 8 * MiB })),
+    ],
     ['cut at the end of a piece', BODY.length, (body: Buffer) => mirrorOf(body.subarray(0, 3000 * KiB))],
     [
       'without ranges',

@@ -80,10 +80,11 @@ export class Merge {
       if (bad.length === 0) bad = await this.#join(size);
       if (bad.length === 0) return size;
       if (repairs === MOST_REPAIRS) {
-        throw new BlockhaulError(
-          'CHECKSUM_MISMATCH',
-          `Blocks of ${context.path} keep arriving damaged. Check the disk and the source.`,
-        );
+        const message = `Blocks of ${context.path} keep arriving damaged. Check the disk and the source.`;
+        const damaged = new BlockhaulError('CHECKSUM_MISMATCH', message);
+        const { mirrors } = this.#pass;
+        // A mirror that was set aside for differing from a damaged copy may be the right one.
+        throw this.#pieces ? mirrors.blame(mirrors.live, damaged) : damaged;
       }
       context.warn(`Fetching ${plural(bad.length, 'damaged block')} of ${context.path} again.`);
       await this.#workspace.forget(bad);

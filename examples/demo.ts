@@ -8,7 +8,7 @@ import type { AddressInfo } from 'node:net';
 import os from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { showTransfer } from '../src/cli/display.js';
+import { showTransfer } from '../src/cli/output/display.js';
 import { run } from '../src/cli/program.js';
 import { Engine } from '../src/index.js';
 

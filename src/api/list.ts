@@ -1,5 +1,5 @@
 import type { FilterOptions } from '../batch/filter.js';
-import { Selection } from '../batch/selection.js';
+import { Selection } from '../batch/tree/selection.js';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';

@@ -7,9 +7,9 @@ import type { Stop } from '../engine/stop.js';
 import type { ChecksumFile } from '../lists/checksum-file.js';
 import type { SmallFile } from '../store/small/stage.js';
 import type { DownloadFolder } from './download-folder.js';
-import type { Names, Placement } from './names.js';
+import type { Names, Placement } from './naming/names.js';
 import type { BatchOptions } from './options.js';
-import type { Sweep } from './sweep.js';
+import type { Deleter } from './tree/deleter.js';
 
 /** One file that a batch is to fetch: of a job, or of a folder. */
 export interface FileOrder {
@@ -33,7 +33,7 @@ export interface BatchSetting {
   readonly folder: DownloadFolder;
   readonly checksums: ChecksumFile | undefined;
   /** With `delete`. */
-  readonly sweep: Sweep | undefined;
+  readonly deleter: Deleter | undefined;
   /** A name that the server gives cannot be looked for in advance, but such files come in runs. */
   wasLastOfferPresent: boolean;
 }

@@ -7,12 +7,12 @@ import { Stop } from '../engine/stop.js';
 import type { Transfer } from '../engine/transfer.js';
 import { checkJob, toEntry, type DownloadJob, type JobGroups, type ListEntry } from '../lists/job.js';
 import { BatchDestination, type BatchSetting, type FileOrder } from './batch-file.js';
-import { LookAhead } from './look-ahead.js';
-import { renameWarning, type Placement } from './names.js';
+import { LookAhead } from './scheduling/look-ahead.js';
+import { renameWarning, type Placement } from './naming/names.js';
 import { optionsFor } from './options.js';
 import type { Listed, Outcome } from './outcome.js';
-import { Scheduler } from './scheduler.js';
-import type { TreeBatch } from './tree.js';
+import { Scheduler } from './scheduling/scheduler.js';
+import type { TreeBatch } from './tree/tree.js';
 
 const READ_RUN = 64;
 /** A file in a pipeline takes a fraction of a place, since many share a connection. */
@@ -186,7 +186,9 @@ export class Batch implements TreeBatch {
     this.listed.open++;
     return new Promise((resolve) => {
       const start = (leave: () => void): void =>
-        resolve(import('./tree.js').then(({ fetchListed }) => fetchListed(this, placement, lister)).finally(leave));
+        resolve(
+          import('./tree/tree.js').then(({ fetchListed }) => fetchListed(this, placement, lister)).finally(leave),
+        );
       this.#scheduler.add({ host: `${placement.host} listings`, ...LISTINGS, start });
     });
   }

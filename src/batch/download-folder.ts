@@ -6,7 +6,7 @@ import { hasRoomFor } from '../store/room.js';
 import { sidecarOf } from '../store/sidecars.js';
 import { Saver } from '../store/small/saver.js';
 import { sweepStage, type SmallFile } from '../store/small/stage.js';
-import type { FolderContents } from './folder-contents.js';
+import type { FolderContents } from './naming/folder-contents.js';
 
 /** The folder of a batch: what it held at the start, whether it has room, and the quick way to save in it. */
 export class DownloadFolder {

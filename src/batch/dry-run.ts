@@ -3,9 +3,9 @@ import { SMALL_FILE_BYTES } from '../engine/mirrors/first-response.js';
 import { parseChecksum } from '../store/checksum.js';
 import { BatchDestination } from './batch-file.js';
 import { Batch } from './batch.js';
-import { digestOfFile } from './listed-file.js';
-import type { ListedOrder } from './tree.js';
-import { inTheWay, lstat } from './tree-writer.js';
+import { digestOfFile } from './tree/listed-file.js';
+import type { ListedOrder } from './tree/tree.js';
+import { inTheWay, lstat } from './tree/tree-writer.js';
 
 /** A batch that lists, and gives each file the outcome that it would have, without a request for it. */
 export class DryRun extends Batch {

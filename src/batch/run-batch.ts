@@ -4,11 +4,11 @@ import type { EngineCore } from '../engine/core.js';
 import type { JobGroups } from '../lists/job.js';
 import { Batch } from './batch.js';
 import { DownloadFolder } from './download-folder.js';
-import { NameRecord } from './name-record.js';
-import type { Names } from './names.js';
+import { NameRecord } from './naming/name-record.js';
+import type { Names } from './naming/names.js';
 import { checkConcurrency, checkTreeOptions, type BatchOptions } from './options.js';
 import { nothingListed, type Listed, type Outcome } from './outcome.js';
-import { Placer, readChecksums } from './placer.js';
+import { Placer, readChecksums } from './naming/placer.js';
 /** What peers and the fleet add to a batch. */
 export interface BatchExtras {
   /** Default: a name for each URL, kept apart in the order of the list. */
@@ -33,10 +33,10 @@ export async function* runBatch(
   const record = givenNames ? undefined : await NameRecord.open(root, dryRun);
   const names = givenNames ?? new Placer({ root, keepFolders, record, checksums });
   const folder = new DownloadFolder(root, record?.contents, core.settings.threads > 0, dryRun);
-  const sweep = options.delete ? new (await import('./sweep.js')).Sweep(options) : undefined;
+  const deleter = options.delete ? new (await import('./tree/deleter.js')).Deleter(options) : undefined;
   const Runner = dryRun ? (await import('./dry-run.js')).DryRun : Batch;
   const batch = new Runner(
-    { core, options, names, folder, checksums, sweep, wasLastOfferPresent: false },
+    { core, options, names, folder, checksums, deleter, wasLastOfferPresent: false },
     jobs,
     listed,
   );
@@ -53,10 +53,10 @@ export async function* runBatch(
   try {
     for (let outcomes; (outcomes = await batch.next());) {
       hasFailures ||= outcomes.some(({ status, job }) => status === 'failed' && job !== undefined);
-      sweep?.note(outcomes);
+      deleter?.note(outcomes);
       yield outcomes;
     }
-    const undeleted = (await sweep?.run(batch.stop)) ?? [];
+    const undeleted = (await deleter?.run(batch.stop)) ?? [];
     if (undeleted.length > 0)
       yield undeleted.map((error) => ({ status: 'failed', job: undefined, line: undefined, error }));
     isWhole = !hasFailures;

@@ -1,8 +1,8 @@
 import { CommanderError, type Command } from 'commander';
 import { asBlockhaulError } from '../common/errors.js';
-import { translateAliases } from './aliases.js';
+import { translateAliases } from './options/aliases.js';
 import type { CommandContext } from './command.js';
-import { buildProgram } from './commands.js';
+import { buildProgram } from './command-table.js';
 import { exitCodeFor, USAGE } from './exit-codes.js';
 
 const SIGNAL_EXIT_CODES = { SIGINT: 130, SIGTERM: 143 } as const;

@@ -59,7 +59,7 @@ export class Context {
   progress = NO_PROGRESS;
   path: string | undefined;
   isResumable = false;
-  isOneOfMany = false;
+  isInBatch = false;
   /** Whether its first request may be a stream among many on one socket. */
   mayMultiplex = false;
   /** The response that the file came in, or was judged by, and where it came from. */

@@ -9,7 +9,7 @@ import { Context, shielded, type Services, type Work } from './context.js';
 import type { Destination } from './download/destination.js';
 import { FileDownload } from './download/file-download.js';
 import { FileLookup } from './download/file-lookup.js';
-import { ReadableOutlet, type Outlet } from './download/outlet.js';
+import { ReadableOutput, type OrderedOutput } from './download/ordered-output.js';
 import { StreamDownload } from './download/stream-download.js';
 import { PRIORITY } from './hosts/host.js';
 import { Hosts } from './hosts/hosts.js';
@@ -99,15 +99,15 @@ export class EngineCore {
   /** A batch gives the `destination`, in place of `dir`, `out` and `checksum`, and the endpoint of a listed file. */
   download(url: Locator, options: DownloadOptions = {}, destination?: Destination): Transfer {
     const context = this.#newContext(options);
-    context.isOneOfMany = destination !== undefined;
+    context.isInBatch = destination !== undefined;
     context.mayMultiplex = this.settings.hasUsualConnections || destination?.isOneOfSetNumber === true;
     return this.#start(context, new FileDownload(context, url, options, destination));
   }
 
   stream(url: Locator, options: StreamOptions = {}): DownloadStream {
-    const outlet = new ReadableOutlet();
-    const { readable } = outlet;
-    const transfer = this.pour(url, options, outlet);
+    const output = new ReadableOutput();
+    const { readable } = output;
+    const transfer = this.pour(url, options, output);
     transfer.done.then(
       () => readable.push(null),
       (error: Error) => readable.destroy(error),
@@ -117,9 +117,9 @@ export class EngineCore {
   }
 
   /** Like `stream`, for a taker that needs no copy of the bytes. */
-  pour(url: Locator, options: StreamOptions, outlet: Outlet): Transfer {
+  pour(url: Locator, options: StreamOptions, output: OrderedOutput): Transfer {
     const context = this.#newContext(options);
-    return this.#start(context, new StreamDownload(context, url, options, outlet));
+    return this.#start(context, new StreamDownload(context, url, options, output));
   }
 
   /** For what is running too. A `limitRate` of Infinity is none. */

@@ -83,6 +83,9 @@ export interface Transport {
   multiplex?(route: Route, settings: ConnectionSettings, onChange: () => void): Multiplexer;
   /** A request, or the head of a response, for the trace: with every secret masked. */
   describe(message: unknown): Record<string, unknown>;
+  /** A form of a response's head that costs less to send to another thread, and the way back. */
+  packHead?(head: unknown): unknown;
+  unpackHead?(packed: unknown): unknown;
 }
 
 /** By the name that a route gives. */

@@ -1,8 +1,8 @@
 import { createCore } from '../api/engine.js';
 import { takeJobs } from '../api/jobs.js';
-import { renameWarning } from '../batch/names.js';
-import { Placer, readChecksums, type ClaimedPlacement } from '../batch/placer.js';
-import { Selection } from '../batch/selection.js';
+import { renameWarning } from '../batch/naming/names.js';
+import { Placer, readChecksums, type ClaimedPlacement } from '../batch/naming/placer.js';
+import { Selection } from '../batch/tree/selection.js';
 import { asBlockhaulError, cancelled } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { coreOf } from '../engine/core.js';

@@ -1,6 +1,6 @@
-import { wantedPath } from '../batch/job-path.js';
+import { wantedPath } from '../batch/naming/job-path.js';
 import { optionsFor } from '../batch/options.js';
-import type { Selection } from '../batch/selection.js';
+import type { Selection } from '../batch/tree/selection.js';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
 import { isPlainPath, joinPath } from '../common/paths.js';
 import { parseUrl } from '../common/url.js';

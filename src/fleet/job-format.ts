@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import * as v from 'valibot';
-import { wantedPath } from '../batch/job-path.js';
-import type { Placement } from '../batch/names.js';
+import { wantedPath } from '../batch/naming/job-path.js';
+import type { Placement } from '../batch/naming/names.js';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
 import { isWeb, parseUrl } from '../common/url.js';

@@ -1,5 +1,5 @@
-import { claimantOf, nameKey, taggedName } from '../batch/name-map.js';
-import type { Names } from '../batch/names.js';
+import { claimantOf, nameKey, taggedName } from '../batch/naming/name-map.js';
+import type { Names } from '../batch/naming/names.js';
 import { nameFromUrl } from '../store/safe-name.js';
 import { readJob } from './job-format.js';
 import type { RedisConnection } from './redis-connection.js';

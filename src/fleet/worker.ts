@@ -7,11 +7,11 @@ import { checkConcurrency } from '../batch/options.js';
 import { asBlockhaulError, messageOf, systemCode, type BlockhaulError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import type { EngineCore } from '../engine/core.js';
-import { Backoff, patientWorker } from './patient-worker.js';
+import { Backoff, reconnectingWorker } from './reconnecting-worker.js';
 import { beat, leave } from './worker-registry.js';
 import { JobRunner } from './job-runner.js';
 import { KEY_PREFIX, type RedisConnection } from './redis-connection.js';
-import { FairShare } from './fair-share.js';
+import { ConnectionQuota } from './connection-quota.js';
 import { SharedPauses } from './shared-pauses.js';
 import { countJobs } from './status.js';
 import type { WorkOptions } from './types.js';
@@ -32,7 +32,7 @@ export class FleetWorker {
   readonly #link: RedisConnection;
   readonly #options: WorkOptions;
   readonly #runner: JobRunner;
-  readonly #share: FairShare;
+  readonly #share: ConnectionQuota;
   readonly #pauses: SharedPauses;
   readonly #worker: Worker;
   readonly #id = randomUUID();
@@ -51,11 +51,11 @@ export class FleetWorker {
     setMaxListeners(0, this.#stopping.signal);
     this.#link = link;
     this.#options = options;
-    this.#share = new FairShare(concurrency);
+    this.#share = new ConnectionQuota(concurrency);
     this.#runner = new JobRunner(link, core, options, { id: this.#id, onFatal: this.#fail });
     this.#pauses = new SharedPauses(link, core, () => void this.#exchangeNews().catch(this.#troubled));
     const settings = { ...LEASES, connection: link.redis, prefix: KEY_PREFIX, autorun: false };
-    const Patient = patientWorker(link.bull.Worker, this.#stopping.signal);
+    const Patient = reconnectingWorker(link.bull.Worker, this.#stopping.signal);
     this.#worker = new Patient(link.name, this.#runner.run, settings).on('error', this.#troubled);
     // Another worker may have such a job by now.
     this.#worker.on('lockRenewalFailed', (ids) => ids.forEach((id) => this.#worker.cancelJob(id)));

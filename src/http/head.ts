@@ -2,10 +2,12 @@ import { parseDate } from '../common/dates.js';
 import { BlockhaulError, protocolError } from '../common/errors.js';
 import { trimBlanks } from '../common/text.js';
 
+export type HeaderFields = Pick<Map<string, string>, 'get' | 'has' | typeof Symbol.iterator>;
+
 export interface Head {
   status: number;
   /** By lower-case name. Values are Latin-1; repeats are joined with a line feed, which no value can hold. */
-  headers: Map<string, string>;
+  headers: HeaderFields;
   isKeptAlive: boolean;
   isHttp2?: boolean;
 }

@@ -4,6 +4,7 @@ import type { Route } from '../net/route.js';
 import { HttpConnection } from './connection.js';
 import { parseHead, type Head } from './head.js';
 import { Http2Session } from './http2-session.js';
+import { packHead, unpackHead } from './packed-head.js';
 
 /** Only these are shown with their values: any other header could carry a secret. */
 const HARMLESS = new Set(
@@ -23,9 +24,7 @@ function describe(message: unknown): Record<string, unknown> {
     return { status, protocol: isHttp2 && 'HTTP/2', headers: maskHeaders(headers) };
   }
   const { headers } = parseHead(message.replace(/.*/, 'HTTP/1.1 200'));
-  const range = headers.get('range');
-  headers.delete('range');
-  return { range, headers: maskHeaders(headers) };
+  return { range: headers.get('range'), headers: maskHeaders([...headers].filter(([name]) => name !== 'range')) };
 }
 
 /** When servers showed this thread that they speak nothing but HTTP/2. */
@@ -47,4 +46,6 @@ export const http: Transport = {
   connect,
   multiplex: (route, settings, onChange) => new Http2Session(route, settings, 'shared', onChange),
   describe,
+  packHead,
+  unpackHead,
 };

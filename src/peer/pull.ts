@@ -1,4 +1,4 @@
-import { GIVEN_NAMES } from '../batch/names.js';
+import { GIVEN_NAMES } from '../batch/naming/names.js';
 import { nothingListed, type Outcome } from '../batch/outcome.js';
 import { runBatch } from '../batch/run-batch.js';
 import type { EngineCore } from '../engine/core.js';

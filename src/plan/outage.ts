@@ -12,13 +12,13 @@ export interface Silence {
   /** Since the first of the attempts that have failed in a row, and how many did so before this one. */
   failingMs: number;
   failures: number;
-  isOneOfMany: boolean;
+  isInBatch: boolean;
 }
 
 /** `wait`: go on, though the usual retries are spent. `give-up`: stop, though they are not. */
-export function retryPolicyFor({ quietMs, failingMs, failures, isOneOfMany }: Silence): 'wait' | 'usual' | 'give-up' {
+export function retryPolicyFor({ quietMs, failingMs, failures, isInBatch }: Silence): 'wait' | 'usual' | 'give-up' {
   if (quietMs !== Infinity) return quietMs > QUIET_MS && Math.min(quietMs, failingMs) < OUTAGE_MS ? 'wait' : 'usual';
-  return failingMs > NEVER_ANSWERED.ms || (isOneOfMany && failures >= NEVER_ANSWERED.retriesAmongMany)
+  return failingMs > NEVER_ANSWERED.ms || (isInBatch && failures >= NEVER_ANSWERED.retriesAmongMany)
     ? 'give-up'
     : 'usual';
 }

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { HostLanes } from '../../src/batch/host-lanes.js';
+import { HostLanes } from '../../src/batch/scheduling/host-lanes.js';
 
 it('starts the oldest item of a host with the fewest running, within the limit', () => {
   const step = fc.oneof(fc.constantFrom('a', 'b', 'c'), fc.constant(null), fc.nat());

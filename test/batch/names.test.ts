@@ -4,8 +4,8 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { fingerprint, FingerprintTable } from '../../src/common/fingerprints.js';
 import type { DownloadJob } from '../../src/lists/job.js';
-import { NameRecord, RECORD_NAME } from '../../src/batch/name-record.js';
-import { Placer, type PlacerOptions } from '../../src/batch/placer.js';
+import { NameRecord, RECORD_NAME } from '../../src/batch/naming/name-record.js';
+import { Placer, type PlacerOptions } from '../../src/batch/naming/placer.js';
 import { tempDir } from '../support/files.js';
 
 const H = 'http://h.test';

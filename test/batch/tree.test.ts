@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createCore } from '../../src/api/engine.js';
 import { pathFilter } from '../../src/batch/filter.js';
-import { ListedPaths } from '../../src/batch/listed-paths.js';
+import { ListedPaths } from '../../src/batch/tree/listed-paths.js';
 import type { BatchOptions } from '../../src/batch/options.js';
 import { downloadAll } from '../../src/api/download-all.js';
 import { BlockhaulError } from '../../src/common/errors.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import stringWidth from 'string-width';
 import { expect, it } from 'vitest';
-import { drawBatch } from '../../src/cli/batch-view.js';
+import { drawBatch } from '../../src/cli/output/batch-view.js';
 
 const file = (name: string, bytes: number, size: number | undefined) => ({
   name,

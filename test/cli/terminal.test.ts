@@ -1,10 +1,10 @@
 import { stripVTControlCharacters } from 'node:util';
 import stringWidth from 'string-width';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { batchFacts, shareDone, stoppedLine, Tally, type Expectation } from '../../src/cli/batch-tally.js';
-import { drawBatch } from '../../src/cli/batch-view.js';
-import { fitFacts } from '../../src/cli/drawing.js';
-import { Waits } from '../../src/cli/waits.js';
+import { batchFacts, shareDone, stoppedLine, Tally, type Expectation } from '../../src/cli/output/batch-tally.js';
+import { drawBatch } from '../../src/cli/output/batch-view.js';
+import { fitFacts } from '../../src/cli/output/drawing.js';
+import { Waits } from '../../src/cli/output/waits.js';
 import type { Transfer } from '../../src/index.js';
 import { newEngine } from '../engine/support.js';
 import { runCli, startCli, until } from '../support/cli.js';

@@ -24,9 +24,9 @@ test.each([
   [{ quietMs: 100, failingMs: 20_000 }, 'usual'],
   [{ quietMs: Infinity, failingMs: 10_000 }, 'usual'],
   [{ quietMs: Infinity, failingMs: 60_000 }, 'give-up'],
-  [{ quietMs: Infinity, failingMs: 1_000, isOneOfMany: true }, 'give-up'],
+  [{ quietMs: Infinity, failingMs: 1_000, isInBatch: true }, 'give-up'],
 ])('after %o, the policy is %s', (silence, policy) => {
-  expect(retryPolicyFor({ failures: 8, isOneOfMany: false, ...silence })).toBe(policy);
+  expect(retryPolicyFor({ failures: 8, isInBatch: false, ...silence })).toBe(policy);
 });
 
 test('an outage that outlasts the usual retries is waited out, with its name lookups, and explained', async () => {

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { expect, it } from 'vitest';
-import { Placer } from '../../src/batch/placer.js';
+import { Placer } from '../../src/batch/naming/placer.js';
 import { readJob, writeJob } from '../../src/fleet/job-format.js';
 import type { DownloadJob } from '../../src/lists/job.js';
 

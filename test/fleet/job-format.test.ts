@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import type { DownloadJob } from '../../src/lists/job.js';
-import { Placer } from '../../src/batch/placer.js';
+import { Placer } from '../../src/batch/naming/placer.js';
 import { jobId, readJob, writeJob } from '../../src/fleet/job-format.js';
 
 const V1 = JSON.parse(fs.readFileSync(new URL('../fixtures/fleet-job-v1.json', import.meta.url), 'utf8'));

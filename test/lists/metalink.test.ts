@@ -4,7 +4,7 @@ import path from 'node:path';
 import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { Placer } from '../../src/batch/placer.js';
+import { Placer } from '../../src/batch/naming/placer.js';
 import { readJob, writeJob } from '../../src/fleet/job-format.js';
 import { Engine, readList } from '../../src/index.js';
 import type { DownloadJob, ListEntry } from '../../src/lists/job.js';

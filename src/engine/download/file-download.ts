@@ -87,7 +87,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
       const result = skipped || (await runPasses(context, mirrors, this));
       this.#mapped?.close({ keep: false });
       // A batch confirms all that it has listed at once.
-      if (!context.isOneOfMany && !this.#options.range) await this.#endpoint.confirm?.(context.stop.signal);
+      if (!context.isInBatch && !this.#options.range) await this.#endpoint.confirm?.(context.stop.signal);
       return result;
     } catch (thrown) {
       const error =
@@ -104,10 +104,11 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
   planFirstRequest(mirrors: MirrorSet): FirstRequestPlan {
     const mayBeDone = !this.#mapped && !this.#presence && (this.#destination.isProbablyThere || this.#mayBeThere());
     // One byte brings all that is needed to tell, unless the bytes themselves have to be compared.
-    const isOneByteEnough = mayBeDone && (mirrors.all[0]!.host.tellsDates || this.#context.checksum !== undefined);
+    const isOneByteEnough =
+      mayBeDone && (mirrors.all[0]!.host.sendsLastModified || this.#context.checksum !== undefined);
     // Even a small file goes on from its map.
     const gatherBytes = this.#has(this.#likelyPath(), 'map') ? LONGEST_NOTICE_BYTES : SMALL_FILE_BYTES;
-    return { bytes: isOneByteEnough ? 1 : Infinity, gatherBytes, atStake: this.#earlierProgress };
+    return { bytes: isOneByteEnough ? 1 : Infinity, gatherBytes, savedVersion: this.#earlierProgress };
   }
 
   async receive(pass: Pass): Promise<DownloadResult> {
@@ -127,7 +128,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     }
     const file = context.path!;
     const { host } = mirror;
-    host.tellsDates = content.lastModified !== undefined;
+    host.sendsLastModified = content.lastModified !== undefined;
     host.served(first.held ? content.size : 0);
     if (this.#has(file, 'map')) await this.#lock(file);
     const skipped = this.#lookAt(file) && (await this.#skipIfPresent(file, first));

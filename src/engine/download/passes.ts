@@ -85,7 +85,7 @@ export async function runPasses<Result>(
   for (let restarts = 0; ;) {
     const plan = receiver.planFirstRequest(mirrors);
     if (!mayAskForRange) plan.bytes = undefined;
-    if (before) plan.atStake = () => before;
+    if (before) plan.savedVersion = () => before;
     const first = await firstResponse(context, mirrors, plan);
     const { mirror, content } = first;
     mirror.identify(content);

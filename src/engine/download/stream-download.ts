@@ -16,7 +16,7 @@ import { checkStreamOptions } from '../settings.js';
 import type { Locator } from '../source.js';
 import type { Download } from '../transfer.js';
 import type { Workspace } from '../workspace.js';
-import type { Outlet } from './outlet.js';
+import type { OrderedOutput } from './ordered-output.js';
 import { layoutFor, mirrorsFor, runPasses, type Pass, type Receiver } from './passes.js';
 
 const USUAL_WINDOW = 64 * MiB;
@@ -29,7 +29,7 @@ const FIRST_LOOK_MS = 35;
 
 /** Fetches a file in parallel into a window of memory, and hands it to a reader in order. */
 export class StreamDownload implements Download, Receiver<number> {
-  readonly #outlet: Outlet;
+  readonly #output: OrderedOutput;
   readonly #context: Context;
   readonly #url: Locator;
   readonly #options: StreamOptions;
@@ -49,8 +49,8 @@ export class StreamDownload implements Download, Receiver<number> {
   #waitedMs = 0;
   #waitsSince = 0;
 
-  constructor(context: Context, url: Locator, options: StreamOptions, outlet: Outlet) {
-    this.#outlet = outlet;
+  constructor(context: Context, url: Locator, options: StreamOptions, output: OrderedOutput) {
+    this.#output = output;
     this.#context = context;
     this.#url = url;
     this.#options = options;
@@ -162,7 +162,7 @@ export class StreamDownload implements Download, Receiver<number> {
   }
 
   #waitedUntil(now: number): number {
-    return this.#waitedMs + (this.#delivery || this.#outlet.untilWanted?.() ? 0 : Math.max(0, now - this.#waitsSince));
+    return this.#waitedMs + (this.#delivery || this.#output.untilWanted?.() ? 0 : Math.max(0, now - this.#waitsSince));
   }
 
   /** The window holds the file up to here. */
@@ -175,15 +175,15 @@ export class StreamDownload implements Download, Receiver<number> {
 
   async #deliver(): Promise<void> {
     // The first wait also keeps the reader from running in the middle of the coordinator's work.
-    await this.#outlet.untilWanted?.();
+    await this.#output.untilWanted?.();
     while (this.#delivered < this.#available && !this.#context.stop.reason) {
       const [ring, start] = [this.#ring!, this.#delivered];
-      const piece = ring.view(start, Math.min(this.#outlet.pieceBytes, this.#available - start));
+      const piece = ring.view(start, Math.min(this.#output.pieceBytes, this.#available - start));
       await this.#passOn(piece);
       const end = (ring.readUpTo = start + piece.length);
       const hasMadeRoom = Math.floor(end / this.#blockSize) > Math.floor(start / this.#blockSize);
       if (hasMadeRoom || end === this.#available) this.#coordinator?.tick();
-      if (this.#delivered < this.#available) await this.#outlet.untilWanted?.();
+      if (this.#delivered < this.#available) await this.#output.untilWanted?.();
     }
     this.#delivery = undefined;
     this.#waitsSince = performance.now();
@@ -196,6 +196,6 @@ export class StreamDownload implements Download, Receiver<number> {
     this.#delivered += piece.length;
     this.#deliveredCrc = crc32(piece, this.#deliveredCrc);
     this.#hash?.update(piece);
-    return this.#outlet.take(piece);
+    return this.#output.take(piece);
   }
 }

@@ -36,7 +36,7 @@ export interface Lease {
 /** Takes a stream, or a place in the queue with the function that gives it up. False if it is no longer wanted. */
 type Claim = (offer: Lease | (() => void)) => boolean;
 
-const HOPELESS_MS = 60_000;
+const UNREACHABLE_MS = 60_000;
 /** After so many, the host's other files are taken to be small too. */
 const SMALL_FILES_TO_RISE = 16;
 
@@ -68,7 +68,7 @@ export class Host {
   servedAt = -Infinity;
   hasServedContent = false;
   /** Whether its latest file had a date, by which a present copy can be judged. */
-  tellsDates = true;
+  sendsLastModified = true;
 
   constructor(key: string, services: HostServices) {
     this.key = key;
@@ -95,8 +95,8 @@ export class Host {
   }
 
   /** It has never answered, and has just been given up. */
-  get isHopeless(): boolean {
-    return this.down !== undefined && this.servedAt === -Infinity && performance.now() - this.down.at < HOPELESS_MS;
+  get isUnreachable(): boolean {
+    return this.down !== undefined && this.servedAt === -Infinity && performance.now() - this.down.at < UNREACHABLE_MS;
   }
 
   get isUnused(): boolean {

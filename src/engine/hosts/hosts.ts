@@ -62,7 +62,7 @@ export class Hosts {
   #forgetQuietHosts(): void {
     for (const host of this.#hosts.values()) {
       if (host.busy === 0) void host.closeIdle(() => true);
-      if (host.isUnused && !host.isHopeless) this.#hosts.delete(host.key);
+      if (host.isUnused && !host.isUnreachable) this.#hosts.delete(host.key);
     }
     this.#forgetAtCount = this.#hosts.size + MANY_HOSTS;
   }

@@ -16,7 +16,7 @@ interface Circumstances {
   settings: Settings;
   /** Another source can take over, so the usual retries are all that this one gets. */
   hasOthers?: boolean;
-  isOneOfMany?: boolean;
+  isInBatch?: boolean;
   /** Hears once that an outage is being waited out. Without it, none is. */
   onOutage: ((message: string) => void) | undefined;
 }
@@ -26,7 +26,7 @@ export function retryAfter(
   { budget, host, servedAt = -Infinity }: Asker,
   error: BlockhaulError,
   beganAt: number,
-  { settings: { hasUsualRetries, retries }, hasOthers, isOneOfMany = false, onOutage }: Circumstances,
+  { settings: { hasUsualRetries, retries }, hasOthers, isInBatch = false, onOutage }: Circumstances,
 ): Retry | undefined {
   const now = performance.now();
   const quietMs = now - Math.max(servedAt, host.servedAt);
@@ -36,7 +36,7 @@ export function retryAfter(
   if (!hasUsualRetries || !isAway || hasOthers) return budget.fail(beganAt, now);
   const { failures } = budget;
   const failingMs = now - (failures === 0 ? beganAt : budget.failingSince);
-  const policy = retryPolicyFor({ quietMs, failingMs, failures, isOneOfMany });
+  const policy = retryPolicyFor({ quietMs, failingMs, failures, isInBatch });
   if (policy === 'give-up') return undefined;
   // A server that fails at its very first response is more likely broken than away.
   const mayWait = policy === 'wait' && !!onOutage && (error.code !== 'SERVER_ERROR' || host.hasServedContent);

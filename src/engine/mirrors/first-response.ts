@@ -25,7 +25,7 @@ export interface FirstRequestPlan {
   bytes: number | undefined;
   gatherBytes: number;
   /** The version of the file whose progress would be lost if this answer were believed. Asked of a 200 or a page. */
-  atStake?: (first: FirstResponse) => Version | undefined;
+  savedVersion?: (first: FirstResponse) => Version | undefined;
 }
 
 /** The first answer with the file in it. */
@@ -160,7 +160,7 @@ function suspicionOf(
   if (ofPage && maySuspect) return ofPage;
   let known: Version | undefined;
   try {
-    known = plan.atStake?.(first);
+    known = plan.savedVersion?.(first);
   } catch (error) {
     releaseHeld(first);
     throw error;

@@ -79,7 +79,7 @@ export class MirrorSet {
     const retry = retryAfter(mirror, error, beganAt, {
       settings: context.services.settings,
       hasOthers: this.hasOthersThan(mirror),
-      isOneOfMany: context.isOneOfMany,
+      isInBatch: context.isInBatch,
       onOutage: onRetriesSpent ? undefined : (message) => context.warn(message),
     });
     if (retry) {

@@ -74,7 +74,7 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
     const timer = plan.timeoutMs && setTimeout(() => ((wasTooSlow = true), void worker.close()), plan.timeoutMs);
     let held: Lease | undefined;
     try {
-      if (host.isHopeless && context.isOneOfMany && context.services.settings.hasUsualRetries)
+      if (host.isUnreachable && context.isInBatch && context.services.settings.hasUsualRetries)
         throw new HostDown(host.down!.error);
       let message = context.requestTo(endpoint, plan.range);
       plan.narrowing = context.narrowing;

@@ -1,5 +1,5 @@
 import type { FilterOptions } from '../../batch/filter.js';
-import { Selection } from '../../batch/selection.js';
+import { Selection } from '../../batch/tree/selection.js';
 import { PeerClient } from '../client/client.js';
 import type { Remote } from '../client/remote.js';
 import { serveHttp } from '../serve/http-service.js';

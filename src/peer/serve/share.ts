@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { MAY_READ_PROC } from '../../common/runtime.js';
-import type { Selection } from '../../batch/selection.js';
+import type { Selection } from '../../batch/tree/selection.js';
 import { systemCode } from '../../common/errors.js';
 import { fromNative, isPlainPath, isWorkingFile, joinPath, toNative } from '../../common/paths.js';
 import type { WireEntry } from '../wire/listing.js';

@@ -1,0 +1,112 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { toNative } from '../../common/paths.js';
+import { SMALL_FILE_BYTES } from '../../engine/mirrors/first-response.js';
+import type { DownloadResult } from '../../engine/options.js';
+import type { FileEntry } from '../../engine/source.js';
+import { createHash, digestOf, type Algorithm } from '../../store/checksum.js';
+import { PERMISSIONS } from '../../store/files.js';
+import { sidecarOf } from '../../store/sidecars.js';
+import { isSameTime } from '../../store/times.js';
+import type { BatchOptions } from '../options.js';
+import { inTheWay, lstat, tryToChmod, tryToDate } from './tree-writer.js';
+
+export interface ListedFile {
+  entry: FileEntry;
+  /** The absolute path to save at, and what is there. */
+  file: string;
+  found: fs.Stats | undefined;
+  /** The user has given one. */
+  hasChecksum: boolean;
+}
+
+type Fetch = (to: string) => Promise<DownloadResult>;
+
+export async function digestOfFile(file: string, algorithm: Algorithm, signal?: AbortSignal): Promise<string> {
+  const hash = createHash(algorithm);
+  for await (const chunk of fs.createReadStream(toNative(file), { signal })) hash.update(chunk as Buffer);
+  return hash.digest('hex');
+}
+
+/** The result for a copy that the listing alone shows to be right. */
+export function skipUnchanged(listed: ListedFile, options: BatchOptions): DownloadResult | undefined {
+  const { entry, file, found } = listed;
+  if (!found || !(found.isFile() || found.isSymbolicLink())) return undefined;
+  if (!options.skipExisting) {
+    if (listed.hasChecksum || options.compare === 'content' || !hasSizeAndTime(found, entry)) return undefined;
+    // A map beside it is for a transfer to clear away.
+    if (found.size > SMALL_FILE_BYTES && !options.dryRun && fs.existsSync(sidecarOf(file, 'map'))) return undefined;
+  }
+  updateMetadata(found, listed, options);
+  return { path: file, size: found.size, skipped: true, resumedBytes: 0 };
+}
+
+/** Brings one listed version of a file here. */
+export function bringFile(listed: ListedFile, options: BatchOptions, fetch: Fetch): Promise<DownloadResult> {
+  if (listed.found) return bringOver(listed.found, listed, options, fetch);
+  return typeof toNative(listed.file) === 'string' ? fetch(listed.file) : byAlias(listed, options, fetch);
+}
+
+function hasSizeAndTime(found: fs.Stats, { size, modifiedMs }: FileEntry): boolean {
+  return found.isFile() && found.size === size && modifiedMs !== undefined && isSameTime(found, modifiedMs);
+}
+
+function updateMetadata(found: fs.Stats, { entry, file }: ListedFile, options: BatchOptions): void {
+  if (!options.overwrite || options.dryRun || !found.isFile()) return;
+  const { mode, modifiedMs } = entry;
+  if (mode !== undefined && (found.mode & PERMISSIONS) !== (mode & PERMISSIONS)) tryToChmod(file, mode & PERMISSIONS);
+  if (modifiedMs !== undefined && !isSameTime(found, modifiedMs)) tryToDate(file, modifiedMs);
+}
+
+async function bringOver(
+  found: fs.Stats,
+  listed: ListedFile,
+  options: BatchOptions,
+  fetch: Fetch,
+): Promise<DownloadResult> {
+  const { entry, file } = listed;
+  const isLink = found.isSymbolicLink();
+  if (!isLink && !found.isFile()) throw inTheWay(file, 'is not a file', false);
+  if (isLink && !options.overwrite) throw inTheWay(file, 'is a link, where the source has a file', true);
+  const mayBeSame = !isLink && (entry.size ?? found.size) === found.size;
+  // Without a checksum, content is compared by fetching it.
+  const needsSecondCopy = options.compare === 'content' && mayBeSame && !entry.checksum && !listed.hasChecksum;
+  const needsAlias = isLink || needsSecondCopy || typeof toNative(file) !== 'string';
+  if (needsAlias && !mayBeSame && !options.overwrite) throw inTheWay(file, 'differs from the source', true);
+  const result = await (needsAlias ? byAlias(listed, options, fetch) : fetch(file));
+  if (result.skipped) updateMetadata(found, listed, options);
+  return result;
+}
+
+/** A transfer takes only names that are text, and would look through a link. So this file arrives under another name. */
+async function byAlias(
+  { file, found, entry }: ListedFile,
+  options: BatchOptions,
+  fetch: Fetch,
+): Promise<DownloadResult> {
+  if (options.dryRun) return fetch(file);
+  const { checksum } = entry;
+  if (checksum && found?.isFile() && (await digestOfFile(file, checksum.algorithm)) === checksum.hex) {
+    return { path: file, size: found.size, skipped: true, resumedBytes: 0 };
+  }
+  const native = toNative(file);
+  let folder = path.dirname(file);
+  while (typeof toNative(folder) !== 'string') folder = path.dirname(folder);
+  const alias = path.join(folder, `.${digestOf('sha256', Buffer.from(native))}`);
+  // A transfer would take whatever has the name for its own, be it a link.
+  fs.rmSync(alias, { force: true });
+  const result = { ...(await fetch(alias)), path: file };
+  try {
+    const now = lstat(file);
+    const mayBeSame = now?.isFile() && now.size === result.size;
+    if (mayBeSame && (await digestOfFile(file, 'sha256')) === (await digestOfFile(alias, 'sha256'))) {
+      return { ...result, skipped: true, resumedBytes: 0 };
+    }
+    if (now && !options.overwrite)
+      throw inTheWay(file, found ? 'differs from the source' : 'was not made by this run', true);
+    fs.renameSync(alias, native);
+    return result;
+  } finally {
+    fs.rmSync(alias, { force: true });
+  }
+}

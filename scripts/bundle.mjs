@@ -12,7 +12,7 @@ import * as plugins from './bundle/plugins.mjs';
 import { writeTypes } from './bundle/types.mjs';
 
 const LIBRARIES = { index: 'index.js', peer: 'peer/index.js', fleet: 'fleet/index.js' };
-const THREADS = ['block-worker', 'disk-worker', 'saver', 'peer'];
+const THREADS = ['block-worker', 'disk-worker', 'peer'];
 /** Nearly every run needs these, so a file of their own would only cost time. */
 const INLINED = ['commander', 'content-disposition', 'p-queue', 'log-update', 'string-width', 'env-paths', 'comlink'];
 

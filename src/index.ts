@@ -9,7 +9,8 @@ export { download, Engine, list, stat, type BatchProgress } from './api/engine.j
 export type { ListingOptions } from './api/list.js';
 export type { ListedEntry } from './engine/source.js';
 export type { DownloadStream } from './engine/core.js';
-export type { Progress, TransferEvents, TransferState } from './engine/events.js';
+export type { TransferEvents, TransferState } from './engine/events.js';
+export type { Progress } from './engine/options.js';
 export type {
   DownloadOptions,
   DownloadResult,

@@ -1,6 +1,20 @@
+import { once } from 'node:events';
 import { TRANSPORTS } from '../src/api/transports.js';
-import { BlockWorker, type BlockWorkerSetup } from '../src/engine/actors/block-worker.js';
-import { serveActor, type ActorTask } from '../src/engine/actors/serve-actor.js';
+import { takeFallbacks } from '../src/common/fallbacks.js';
+import { deliverOrders, MailedReports, type Mail } from '../src/engine/actors/mail.js';
+import { PortPostbox } from '../src/engine/actors/port-postbox.js';
+import type { ActorTask } from '../src/engine/actors/serve-actor.js';
+import { WorkerGroup } from '../src/engine/actors/worker-group.js';
 
-export default (task: ActorTask<BlockWorkerSetup>): Promise<void> =>
-  serveActor(task, (setup) => BlockWorker.open(setup, TRANSPORTS));
+/** Runs this thread's block workers, until the other end closes the port. */
+export default async function serveBlockWorkers(task: ActorTask<undefined>): Promise<void> {
+  if (!task) return;
+  const { port } = task;
+  const group = new WorkerGroup(TRANSPORTS, new MailedReports(new PortPostbox(port), TRANSPORTS));
+  port.on('message', (mail: Mail) => {
+    for (const fallback of takeFallbacks()) port.postMessage(fallback);
+    deliverOrders(mail, group);
+  });
+  await once(port, 'close');
+  group.closeAll();
+}

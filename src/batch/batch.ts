@@ -1,28 +1,40 @@
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
-import { canBePipelined } from '../engine/mirrors/first-response.js';
+import type { Operation } from '../engine/operation.js';
 import type { DownloadResult } from '../engine/options.js';
 import { listerOf } from '../engine/source-table.js';
 import type { Lister } from '../engine/source.js';
 import { Stop } from '../engine/stop.js';
-import type { Transfer } from '../engine/transfer.js';
+import { Transfer } from '../engine/transfer.js';
 import { checkJob, toEntry, type DownloadJob, type JobGroups, type ListEntry } from '../lists/job.js';
-import { BatchDestination, type BatchSetting, type FileOrder } from './batch-file.js';
+import type { BatchSetting, FileOrder } from './batch-destination.js';
+import { FileTask, type FileListener, type FileOwner } from './file-task.js';
 import { LookAhead } from './scheduling/look-ahead.js';
 import { renameWarning, type Placement } from './naming/names.js';
-import { optionsFor } from './options.js';
 import type { Listed, Outcome } from './outcome.js';
-import { Scheduler } from './scheduling/scheduler.js';
+import { Scheduler, Task } from './scheduling/scheduler.js';
 import type { TreeBatch } from './tree/tree.js';
 
 const READ_RUN = 64;
-/** A file in a pipeline takes a fraction of a place, since many share a connection. */
-const PIPELINED = { width: 512, weight: 1 / 8 };
-/** A listing mostly waits, so it takes no place. */
-const LISTINGS = { width: 8, weight: 0 };
+/** On a slow disk, so many jobs are held that files of many folders are at hand. */
+const REACH_TO_INTERLEAVE = 4_096;
+const LISTINGS_AT_ONCE = 8;
+const IDLE_MS = 100;
 const MOST_UNREAD_OUTCOMES = 4_096;
 
+class ListingTask extends Task {
+  readonly host: string;
+  readonly start: () => void;
+
+  constructor(host: string, start: () => void) {
+    super();
+    this.host = `${host} listings`;
+    this.width = LISTINGS_AT_ONCE;
+    this.start = start;
+  }
+}
+
 /** Runs any collection of files, a bounded number at a time, and gathers their outcomes. */
-export class Batch implements TreeBatch {
+export class Batch implements TreeBatch, FileOwner {
   readonly setting: BatchSetting;
   readonly listed: Listed;
   readonly #scheduler: Scheduler;
@@ -46,7 +58,7 @@ export class Batch implements TreeBatch {
   constructor(setting: BatchSetting, jobs: JobGroups, listed: Listed) {
     this.setting = setting;
     this.listed = listed;
-    this.#scheduler = new Scheduler(setting.core, setting.options.concurrency, () => this.#readMore());
+    this.#scheduler = new Scheduler({ core: setting.core, concurrency: setting.options.concurrency, disk: setting.drafts, onStarted: () => this.#readMore() });
     this.stop.listen(() => {
       this.#lookAhead.close();
       this.#readMore();
@@ -73,15 +85,27 @@ export class Batch implements TreeBatch {
     while (this.#unended > 0) await this.#change();
   }
 
-  fetch(order: FileOrder): Promise<DownloadResult> {
-    const isPipelined = order.endpoint !== undefined && canBePipelined(order.endpoint);
-    const host = order.endpoint?.route.key ?? order.placement.host;
-    return new Promise((resolve, reject) => {
-      const start = (leave: () => void): Transfer | void => this.#start(order, leave, resolve, reject);
-      this.#scheduler.add(
-        isPipelined ? { host: `${host} pipelined`, ...PIPELINED, start } : { host, width: undefined, weight: 1, start },
-      );
-    });
+  fetch(order: FileOrder, listener: FileListener): void {
+    this.#scheduler.add(new FileTask(this, order, listener));
+  }
+
+  mostPending(host: string): number {
+    return this.#scheduler.widthOf(host) + Math.max(2 * READ_RUN, this.setting.drafts.isDiskSlow ? REACH_TO_INTERLEAVE : 0);
+  }
+
+  began(operation: Operation, placement: Placement): void {
+    const { onTransfer, onWarning } = this.setting.options;
+    // The name that a server offers may be another's too, and the file may be long in ending.
+    if (onWarning) operation.context.onStarted = () => this.#explainName(placement);
+    try {
+      onTransfer?.(new Transfer(operation), placement.job);
+    } catch (error) {
+      this.stop.trigger(asBlockhaulError(error));
+    }
+  }
+
+  left(task: Task): void {
+    this.#scheduler.finished(task);
   }
 
   complete(placement: Placement, result: DownloadResult): void {
@@ -115,14 +139,18 @@ export class Batch implements TreeBatch {
     return this.#unended === 0 && (this.stop.reason !== undefined || !this.#isReading);
   }
 
+  get #reach(): number {
+    return Math.max(this.#lookAhead.reach, this.setting.drafts.isDiskSlow ? REACH_TO_INTERLEAVE : 0);
+  }
+
   /** Outcomes count too, so that a slow consumer slows the batch. */
   get #room(): number {
-    return this.#lookAhead.reach - this.#scheduler.waiting - this.#outcomes.length;
+    return this.#reach - this.#scheduler.waiting - this.#outcomes.length;
   }
 
   /** Placing jobs in runs is quicker than one by one. */
   #readMore(): void {
-    for (const resolve of this.#awaitingConsumer.splice(0)) resolve();
+    while (this.#awaitingConsumer.length > 0) this.#awaitingConsumer.pop()!();
     if (!this.stop.reason && this.#room < (this.#scheduler.hosts > 1 ? 1 : READ_RUN)) return;
     this.#wakeReader?.();
     this.#wakeReader = undefined;
@@ -135,13 +163,10 @@ export class Batch implements TreeBatch {
   readonly #wake = (): void => this.#wakeConsumer?.();
 
   async #read(jobs: JobGroups): Promise<void> {
-    let count = 0;
     try {
       for await (const group of jobs) {
-        const countAfterGroup = count + (Array.isArray(group) ? group.length : 0);
         for (const item of group) {
           if (this.stop.reason) return;
-          this.setting.folder.saver.expect(Math.max(++count, countAfterGroup));
           const loading = this.#admit(toEntry(item));
           if (loading) await loading;
           if (this.#room <= 0) await new Promise<void>((resolve) => (this.#wakeReader = resolve));
@@ -171,26 +196,31 @@ export class Batch implements TreeBatch {
       if (!placement) return this.report({ status: 'duplicate', job });
       this.#lookAhead.countRead(job.url);
       this.#unended++;
-      const ending = lister ? this.#list(placement, lister) : this.fetch({ placement, source, stop: this.stop });
-      ending.then(
-        (result) => this.#end(placement, result, undefined),
-        (error: unknown) => this.#end(placement, undefined, error),
-      );
+      if (lister) this.#list(placement, lister);
+      else this.fetch({ placement, source, stop: this.stop }, this.#ofJobs);
     } catch (error) {
       this.fail(job, error);
     }
   }
 
+  readonly #ofJobs: FileListener = {
+    onResult: (result, { placement }) => this.#end(placement, result, undefined),
+    onError: (error, { placement }) => this.#end(placement, undefined, error),
+  };
+
   /** The result is that of a file. The files of a folder have been reported one by one. */
-  #list(placement: Placement, lister: Lister): Promise<DownloadResult | undefined> {
+  #list(placement: Placement, lister: Lister): void {
     this.listed.open++;
-    return new Promise((resolve) => {
-      const start = (leave: () => void): void =>
-        resolve(
-          import('./tree/tree.js').then(({ fetchListed }) => fetchListed(this, placement, lister)).finally(leave),
+    const task: Task = new ListingTask(placement.host, () => {
+      import('./tree/tree.js')
+        .then(({ fetchListed }) => fetchListed(this, placement, lister))
+        .finally(() => this.left(task))
+        .then(
+          (result) => this.#end(placement, result, undefined),
+          (error: unknown) => this.#end(placement, undefined, error),
         );
-      this.#scheduler.add({ host: `${placement.host} listings`, ...LISTINGS, start });
     });
+    this.#scheduler.add(task);
   }
 
   #end(placement: Placement, result: DownloadResult | undefined, error: unknown): void {
@@ -203,49 +233,10 @@ export class Batch implements TreeBatch {
         // The file's own error says more, and the whole list maps the same way without the note.
       }
     }
-    if (--this.#unended === 0) this.#wake();
-  }
-
-  #start(
-    order: FileOrder,
-    leave: () => void,
-    resolve: (result: DownloadResult) => void,
-    reject: (error: unknown) => void,
-  ): Transfer | void {
-    const { core, options, folder } = this.setting;
-    const { placement, endpoint, source, stop } = order;
-    const { job } = placement;
-    let transfer: Transfer;
-    try {
-      stop.check();
-      if (core.isClosed) throw new BlockhaulError('CANCELLED', 'The batch was stopped.');
-      folder.check(placement.folder);
-      const own = optionsFor(options, job);
-      const located =
-        endpoint ??
-        source?.locate(job.url, {
-          headers: own.headers,
-          mirrorOf: undefined,
-          parsed: placement.parsed,
-          renewUrl: own.renewUrl,
-        });
-      transfer = core.download(located ?? job.url, own, new BatchDestination(this.setting, order, leave));
-    } catch (error) {
-      leave();
-      return reject(error);
-    }
-    if (options.onWarning) transfer.on('started', () => this.#explainName(placement));
-    const unlisten = stop.listen(() => void transfer.cancel());
-    transfer.done.then(
-      (result) => (unlisten(), resolve(result), leave()),
-      (error: unknown) => (unlisten(), reject(error), leave()),
-    );
-    try {
-      options.onTransfer?.(transfer, job);
-    } catch (error) {
-      this.stop.trigger(asBlockhaulError(error));
-    }
-    return transfer;
+    if (--this.#unended > 0) return;
+    this.#wake();
+    // A queue's worker may wait for days, and needs no lock meanwhile.
+    if (this.#isReading) setTimeout(() => this.#unended === 0 && void this.setting.drafts.close(this.setting.core.hasLostThread), IDLE_MS).unref();
   }
 
   /** When the file starts; or when it ends, if it needed no transfer. */

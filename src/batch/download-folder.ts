@@ -3,16 +3,12 @@ import path from 'node:path';
 import { fileError, invalidInput } from '../common/errors.js';
 import { MiB } from '../common/units.js';
 import { hasRoomFor } from '../store/room.js';
-import { sidecarOf } from '../store/sidecars.js';
-import { Saver } from '../store/small/saver.js';
-import { sweepStage, type SmallFile } from '../store/small/stage.js';
 import type { FolderContents } from './naming/folder-contents.js';
 
-/** The folder of a batch: what it held at the start, whether it has room, and the quick way to save in it. */
+/** The folder of a batch: what it held at the start, and whether it has room. */
 export class DownloadFolder {
   /** Absolute, with a separator at its end. */
   readonly root: string;
-  readonly saver: Saver;
   readonly wasEmpty: boolean;
   readonly #contents: FolderContents | undefined;
   /** Undefined if the folder is not there, and may not be made. */
@@ -20,13 +16,11 @@ export class DownloadFolder {
   #lastChecked = '';
 
   /** Without `contents`, every name is looked up when it is needed. */
-  constructor(root: string, contents: FolderContents | undefined, mayUseThread: boolean, isReadOnly = false) {
+  constructor(root: string, contents: FolderContents | undefined, isReadOnly = false) {
     this.root = path.join(root, '/');
-    this.saver = new Saver(this.root, mayUseThread && !isReadOnly);
     this.#contents = contents;
     this.wasEmpty = contents?.wasEmpty ?? false;
     if (isReadOnly && !fs.existsSync(root)) return;
-    if (contents && !contents.wasEmpty && !isReadOnly) sweepStage(this.root);
     try {
       fs.mkdirSync(root, { recursive: true });
       this.#realRoot = path.join(fs.realpathSync.native(root), '/');
@@ -45,12 +39,9 @@ export class DownloadFolder {
     return this.#contents?.mayHave(file.slice(this.root.length)) ?? true;
   }
 
-  saveSmall(small: SmallFile): Promise<Uint8Array | undefined> | false {
-    const { file } = small;
-    // The slow way clears away the draft that a killed run left.
-    const hasLeftover =
-      this.#contents?.wasEmpty === false && this.#contents.has(sidecarOf(file, 'tmp').slice(this.root.length));
-    return !hasLeftover && this.saver.save(small);
+  /** For a folder that ends in a separator. False where it is sure without a look. */
+  mayHaveDrafts(folder: string): boolean {
+    return folder === this.root ? !this.#contents?.isPlain : this.mayHave(folder);
   }
 
   /** Whether even a small file finds no room. Only a write can tell: quotas and limits are in no figure. */

@@ -1,8 +1,9 @@
 import type { DownloadResult } from '../engine/options.js';
 import { SMALL_FILE_BYTES } from '../engine/mirrors/first-response.js';
 import { parseChecksum } from '../store/checksum.js';
-import { BatchDestination } from './batch-file.js';
+import { BatchDestination } from './batch-destination.js';
 import { Batch } from './batch.js';
+import type { FileListener } from './file-task.js';
 import { digestOfFile } from './tree/listed-file.js';
 import type { ListedOrder } from './tree/tree.js';
 import { inTheWay, lstat } from './tree/tree-writer.js';
@@ -12,11 +13,18 @@ export class DryRun extends Batch {
   /** One file at a time is hashed. */
   #hashing: Promise<unknown> = Promise.resolve();
 
-  override async fetch(order: ListedOrder): Promise<DownloadResult> {
+  override fetch(order: ListedOrder, listener: FileListener): void {
+    this.#foresee(order).then(
+      (result) => listener.onResult(result, order),
+      (error: unknown) => listener.onError(error, order),
+    );
+  }
+
+  async #foresee(order: ListedOrder): Promise<DownloadResult> {
     const { options } = this.setting;
     const { placement, entry, isNew } = order;
     const { size = placement.job.exactSize, modifiedMs } = entry ?? {};
-    const destination = new BatchDestination(this.setting, order, () => {});
+    const destination = new BatchDestination(this.setting, order);
     const path = destination.path ?? destination.expectedPath ?? placement.job.url;
     const found = isNew ? undefined : lstat(path);
     if (found?.isFile()) {

@@ -2,6 +2,7 @@ import { absolutePath } from '../common/absolute-path.js';
 import { BlockhaulError } from '../common/errors.js';
 import type { EngineCore } from '../engine/core.js';
 import type { JobGroups } from '../lists/job.js';
+import { BatchDrafts } from './batch-drafts.js';
 import { Batch } from './batch.js';
 import { DownloadFolder } from './download-folder.js';
 import { NameRecord } from './naming/name-record.js';
@@ -32,11 +33,18 @@ export async function* runBatch(
   const checksums = await readChecksums(options);
   const record = givenNames ? undefined : await NameRecord.open(root, dryRun);
   const names = givenNames ?? new Placer({ root, keepFolders, record, checksums });
-  const folder = new DownloadFolder(root, record?.contents, core.settings.threads > 0, dryRun);
+  const folder = new DownloadFolder(root, record?.contents, dryRun);
+  const drafts = new BatchDrafts();
+  // Also where every file is there already, and nothing else would.
+  if (!dryRun && record?.wasEmpty === false) {
+    const run = drafts.below(folder.root);
+    run.clearDeadRuns();
+    if (folder.mayHaveDrafts(folder.root)) run.clearOwnerless(folder.root);
+  }
   const deleter = options.delete ? new (await import('./tree/deleter.js')).Deleter(options) : undefined;
   const Runner = dryRun ? (await import('./dry-run.js')).DryRun : Batch;
   const batch = new Runner(
-    { core, options, names, folder, checksums, deleter, wasLastOfferPresent: false },
+    { core, options, names, folder, drafts, checksums, deleter, wasLastOfferPresent: false },
     jobs,
     listed,
   );
@@ -44,8 +52,11 @@ export async function* runBatch(
   const stop = (): void =>
     batch.stop.trigger(new BlockhaulError('CANCELLED', 'The batch was stopped. Run it again to resume.'));
   // A batch whose outcomes nobody reads any more is never closed itself.
-  const closeSaver = (): Promise<void> => folder.saver.close();
-  core.closers.add(closeSaver);
+  const close = async (): Promise<void> => {
+    record?.contents.close();
+    await drafts.close(core.hasLostThread);
+  };
+  core.closers.add(close);
   signal?.addEventListener('abort', stop);
   if (signal?.aborted) stop();
   let hasFailures = false;
@@ -56,6 +67,7 @@ export async function* runBatch(
       deleter?.note(outcomes);
       yield outcomes;
     }
+    await drafts.close(core.hasLostThread);
     const undeleted = (await deleter?.run(batch.stop)) ?? [];
     if (undeleted.length > 0)
       yield undeleted.map((error) => ({ status: 'failed', job: undefined, line: undefined, error }));
@@ -63,8 +75,8 @@ export async function* runBatch(
   } finally {
     signal?.removeEventListener('abort', stop);
     await batch.close();
-    await closeSaver();
-    core.closers.delete(closeSaver);
+    await close();
+    core.closers.delete(close);
     record?.close(isWhole);
   }
 }

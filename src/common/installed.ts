@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { messageOf, systemCode } from './errors.js';
 import { noteFallback } from './fallbacks.js';
 
-export type WorkerName = 'block-worker' | 'disk-worker' | 'saver' | 'peer';
+export type WorkerName = 'block-worker' | 'disk-worker' | 'peer';
 
 export function requireInstalled<T>(name: string): T {
   return createRequire(import.meta.url)(name) as T;
@@ -33,7 +33,7 @@ export function noteNoThreads(error: unknown): void {
 
 function isInBundle(): boolean {
   try {
-    workerFile('saver');
+    workerFile('block-worker');
     return false;
   } catch {
     return true;

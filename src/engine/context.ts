@@ -4,11 +4,12 @@ import type { Content } from '../plan/version.js';
 import type { Checksum } from '../store/checksum.js';
 import { widen, type Narrowing } from './actors/narrowed-exchange.js';
 import type { Pool } from './actors/pool.js';
-import type { Progress, TransferEvents, TransferState } from './events.js';
-import type { Lease } from './hosts/host.js';
+import type { TransferEvents, TransferState } from './events.js';
+import type { Host } from './hosts/host.js';
 import type { Hosts } from './hosts/hosts.js';
+import type { Lease } from './hosts/lease.js';
 import type { WorkerHandle } from './hosts/worker-handle.js';
-import type { SourceOptions } from './options.js';
+import type { DownloadResult, Progress, SourceOptions } from './options.js';
 import type { Settings } from './settings.js';
 import type { SourceTable } from './source-table.js';
 import type { Endpoint } from './source.js';
@@ -48,9 +49,8 @@ export function shielded(call: () => void): void {
 
 /** What the parts of one running transfer share, and its way of telling the outside. */
 export class Context {
-  readonly services: Services;
+  readonly #services: Services;
   readonly options: SourceOptions;
-
   readonly trace: Trace | undefined;
   readonly narrowing: Narrowing | undefined;
   readonly stop = new Stop();
@@ -70,15 +70,17 @@ export class Context {
   checksum: Checksum | undefined;
   /** The share of each slice of the file that has arrived, while blocks are being fetched. */
   coverage: ((cells: number) => number[]) | undefined;
+  /** Hears of the drafts that are being removed, so that they are gone by the end of the run. */
+  removals: { waitFor(removal: Promise<unknown>): void } | undefined;
+  onStarted: (() => void) | undefined;
   onPauseChange: (() => void) | undefined;
   #pause: { ended: Promise<void>; end: () => void } | undefined;
-  #workers: Set<WorkerHandle> | undefined;
+  #workers: Map<WorkerHandle, () => void> | undefined;
   #fullHosts: Set<string> | undefined;
 
   constructor(services: Services, options: SourceOptions, trace: Trace | undefined) {
-    this.services = services;
+    this.#services = services;
     this.options = options;
-
     this.trace = trace;
     const { range, limitRate } = options;
     if (!range && !limitRate) return;
@@ -87,6 +89,26 @@ export class Context {
       range: range && { start: range.start ?? 0, end },
       throttle: limitRate ? createThrottle(limitRate) : undefined,
     };
+  }
+
+  get settings(): Settings {
+    return this.#services.settings;
+  }
+
+  get sources(): Services['sources'] {
+    return this.#services.sources;
+  }
+
+  get hosts(): Hosts {
+    return this.#services.hosts;
+  }
+
+  get pool(): Pool {
+    return this.#services.pool;
+  }
+
+  pauseAtHostsRequest(key: string, ms: number): void {
+    this.#services.pauseAtHostsRequest(key, ms);
   }
 
   get isPaused(): boolean {
@@ -118,7 +140,7 @@ export class Context {
   }
 
   hears(event: keyof TransferEvents): boolean {
-    return Boolean(this.emitter?.listenerCount(event));
+    return this.emitter !== undefined && this.emitter.listenerCount(event) > 0;
   }
 
   emit<K extends keyof TransferEvents>(event: K, ...args: TransferEvents[K]): void {
@@ -127,6 +149,7 @@ export class Context {
 
   started(path: string, size: number | undefined, resumedBytes = 0): void {
     this.resumedBytes = resumedBytes;
+    this.onStarted?.();
     if (this.hears('started')) this.emit('started', { path, size, resumedBytes });
   }
 
@@ -144,34 +167,52 @@ export class Context {
     this.emit('progress', progress);
   }
 
-  /** Takes up the lease's connection, and tells of it. */
-  use(lease: Lease): WorkerHandle {
-    const worker = lease.worker();
-    const { host } = lease;
+  /** Tells of a connection that it takes up. */
+  use({ worker }: Lease, host: Host): void {
+    if (!this.emitter) return;
     const isFollowed = this.hears('connectionOpened') || this.hears('connectionClosed');
     if (isFollowed && !this.#workers?.has(worker)) {
-      (this.#workers ??= new Set()).add(worker);
-      worker.closeListeners.add(this.#letGo);
+      const release = (): void => {
+        this.#workers!.delete(worker);
+        worker.closeListeners.delete(release);
+        this.emit('connectionClosed', { connection: worker.id, host: worker.host });
+      };
+      (this.#workers ??= new Map()).set(worker, release);
+      worker.closeListeners.add(release);
       this.emit('connectionOpened', { connection: worker.id, host: host.key });
     }
-    if (
-      this.hears('maximumReached') &&
-      host.busy === this.services.settings.connections &&
-      !this.#fullHosts?.has(host.key)
-    ) {
+    if (this.hears('maximumReached') && host.busy === host.most && !this.#fullHosts?.has(host.key)) {
       (this.#fullHosts ??= new Set()).add(host.key);
       this.emit('maximumReached', { host: host.key, connections: host.busy });
     }
-    return worker;
   }
 
-  letGoOfConnections(): void {
-    this.#workers?.forEach(this.#letGo);
+  complete({ size, skipped, resumedBytes }: DownloadResult): void {
+    this.report({ bytes: size, size, bytesPerSecond: this.progress.bytesPerSecond, secondsLeft: 0, connections: 0 });
+    if (!skipped) this.resumedBytes = resumedBytes;
+    this.end('completed');
   }
 
-  readonly #letGo = (worker: WorkerHandle): void => {
-    this.#workers?.delete(worker);
-    worker.closeListeners.delete(this.#letGo);
-    this.emit('connectionClosed', { connection: worker.id, host: worker.host });
-  };
+  end(state: 'completed' | 'unfinished'): void {
+    this.state = state;
+    this.coverage = undefined;
+    this.#workers?.forEach((release) => release());
+  }
 }
+
+// What each part of a transfer may use of it.
+
+/** Tells the outside how the transfer is going. */
+export type Notifier = Pick<Context, 'hears' | 'emit' | 'warn' | 'report' | 'started' | 'trace' | 'isPaused' | 'coverage'>;
+
+/** Sends single requests. */
+export type Requester = Pick<Context, 'settings' | 'hosts' | 'pauseAtHostsRequest' | 'trace' | 'warn' | 'isInBatch'> &
+  Pick<Context, 'isPaused' | 'whilePaused' | 'priorityOf' | 'requestTo' | 'narrowing' | 'use' | 'removals' | 'stop'>;
+
+/** Chooses among a file's sources, and sees the file through. */
+export type Fetcher = Requester &
+  Notifier &
+  Pick<Context, 'options' | 'sources' | 'mayMultiplex' | 'checksum' | 'path' | 'origin' | 'state' | 'onPauseChange'>;
+
+/** Reads a file back, on the pool if it is large. */
+export type DiskUser = Pick<Context, 'pool' | 'stop'>;

@@ -11,16 +11,17 @@ import { FileDownload } from './download/file-download.js';
 import { FileLookup } from './download/file-lookup.js';
 import { ReadableOutput, type OrderedOutput } from './download/ordered-output.js';
 import { StreamDownload } from './download/stream-download.js';
-import { PRIORITY } from './hosts/host.js';
+import { PRIORITY } from './hosts/connection-queue.js';
 import { Hosts } from './hosts/hosts.js';
 import { retryAfter } from './hosts/retry.js';
+import { Operation, type Download } from './operation.js';
 import type { DownloadOptions, EngineOptions, FileStat, SourceOptions, StreamOptions, TraceEntry } from './options.js';
 import { checkCount, checkDownloadOptions, checkRate, settingsFrom, type Settings } from './settings.js';
 import { SourceTable, type SourceLoaders } from './source-table.js';
 import type { Locator } from './source.js';
 import { Stop } from './stop.js';
 import { Trace } from './trace.js';
-import { Transfer, type Download } from './transfer.js';
+import { Transfer } from './transfer.js';
 import type { Transports } from './transport.js';
 
 const SLOW_LISTING_MS = 20_000;
@@ -65,13 +66,13 @@ export class EngineCore {
     this.onTrace = onTrace && ((entry) => shielded(() => onTrace(entry)));
     const hosts = new Hosts({
       connections: settings.connections,
+      hasUsualConnections: settings.hasUsualConnections,
       pool,
       settings: {
         timeoutMs: settings.timeoutMs,
         firstByteMs: settings.firstByteMs,
         throttle: this.#throttle,
       },
-      transports,
       onDecision: (what, details) => this.onTrace?.({ time: Date.now(), kind: 'decision', what, ...details }),
     });
     const pauseAtHostsRequest = (key: string, ms: number): void => {
@@ -96,8 +97,12 @@ export class EngineCore {
     (await this.sources.for('https:')).check?.(options.headers);
   }
 
+  download(url: Locator, options: DownloadOptions = {}): Transfer {
+    return new Transfer(this.begin(url, options));
+  }
+
   /** A batch gives the `destination`, in place of `dir`, `out` and `checksum`, and the endpoint of a listed file. */
-  download(url: Locator, options: DownloadOptions = {}, destination?: Destination): Transfer {
+  begin(url: Locator, options: DownloadOptions, destination?: Destination): Operation {
     const context = this.#newContext(options);
     context.isInBatch = destination !== undefined;
     context.mayMultiplex = this.settings.hasUsualConnections || destination?.isOneOfSetNumber === true;
@@ -119,7 +124,7 @@ export class EngineCore {
   /** Like `stream`, for a taker that needs no copy of the bytes. */
   pour(url: Locator, options: StreamOptions, output: OrderedOutput): Transfer {
     const context = this.#newContext(options);
-    return this.#start(context, new StreamDownload(context, url, options, output));
+    return new Transfer(this.#start(context, new StreamDownload(context, url, options, output)));
   }
 
   /** For what is running too. A `limitRate` of Infinity is none. */
@@ -132,9 +137,14 @@ export class EngineCore {
     this.#services.hosts.setConnections(connections);
   }
 
-  /** How many requests to this host may run as streams now. */
-  streamLimitOf(key: string): number {
-    return this.#services.hosts.streamLimitOf(key);
+  /** How many first requests a host can make use of now. 0 for one that nothing has been asked of. */
+  appetiteOf(key: string): number {
+    return this.#services.hosts.find(key)?.appetite ?? 0;
+  }
+
+  /** A thread has died, and may have left drafts. */
+  get hasLostThread(): boolean {
+    return this.#services.pool.hasLostThread;
   }
 
   /** Asks for one byte of a file. */
@@ -182,10 +192,10 @@ export class EngineCore {
       for (;;) {
         const host = hosts.get(route.key);
         servedAt = Math.max(servedAt, host.servedAt);
-        const lease = await host.acquire(route, PRIORITY.sample, stop);
+        const free = await host.takePlace(PRIORITY.sample, stop);
         const beganAt = performance.now();
         try {
-          const result = await attempt(stop.signal).finally(() => lease.release());
+          const result = await attempt(stop.signal).finally(free);
           host.servedAt = performance.now();
           host.hasServedContent = true;
           return result;
@@ -226,10 +236,10 @@ export class EngineCore {
     return new Context(this.#services, options, trace);
   }
 
-  #start(context: Context, job: Download): Transfer {
-    const transfer = new Transfer(context, job, this.#end);
-    this.#begin(transfer);
-    return transfer;
+  #start(context: Context, download: Download): Operation {
+    const operation = new Operation(context, download, this.#end);
+    this.#begin(operation);
+    return operation;
   }
 
   readonly #begin = (work: Work): void => {

@@ -1,16 +1,5 @@
 import type { BlockhaulError } from '../common/errors.js';
-import type { DownloadResult } from './options.js';
-
-export interface Progress {
-  /** Bytes of the file that are here, those of earlier runs included. */
-  bytes: number;
-  /** Undefined until the source has told it. */
-  size: number | undefined;
-  bytesPerSecond: number;
-  secondsLeft: number | undefined;
-  /** Connections that are fetching this file. */
-  connections: number;
-}
+import type { DownloadResult, Progress } from './options.js';
 
 export type TransferState = 'connecting' | 'fetching' | 'paused' | 'merging' | 'completed' | 'unfinished';
 

@@ -2,7 +2,6 @@ import type { LookupFunction } from 'node:net';
 import type { BlockhaulError } from '../common/errors.js';
 import type { TlsSettings } from '../net/route.js';
 import type { Pieces } from '../store/checksum.js';
-import type { Progress } from './events.js';
 
 export type HeaderValues = Readonly<Record<string, string>>;
 
@@ -10,6 +9,17 @@ export type HeaderValues = Readonly<Record<string, string>>;
 export type HeaderList = HeaderValues | Iterable<readonly [string, string]>;
 /** Asked before every request to the origin of the URL or of a mirror, so it can renew a token. */
 export type HeaderFunction = (url: URL) => HeaderValues | Promise<HeaderValues>;
+
+export interface Progress {
+  /** Bytes of the file that are here, those of earlier runs included. */
+  bytes: number;
+  /** Undefined until the source has told it. */
+  size: number | undefined;
+  bytesPerSecond: number;
+  secondsLeft: number | undefined;
+  /** Connections that are fetching this file. */
+  connections: number;
+}
 
 /** One line of a trace. Secrets are masked already. */
 export interface TraceEntry {

@@ -57,6 +57,9 @@ export interface Connection {
   close(): void;
 }
 
+/** What an exchange may ask of the connection that it runs on. */
+export type ExchangeSocket = Pick<Connection, 'isOpen' | 'latencyMs' | 'wake' | 'close'>;
+
 export interface ConnectionSettings {
   timeoutMs: number;
   /** In place of `timeoutMs`, from a request to the beginning of its response. */

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileError, type BlockhaulError } from '../common/errors.js';
-import { createDraft, discardDraft, type Draft } from '../store/draft.js';
+import { createDraft, discardDraft, type Draft } from '../store/drafts/draft.js';
 import { writeFully } from '../store/files.js';
 
 /** Why these folders take no file at all. A worker with such a disk would fail every job of the fleet in no time. */

@@ -104,7 +104,7 @@ export class JobRunner {
   };
 
   #makeFolder(job: QueuedJob): Outcome {
-    const folder = new DownloadFolder(this.#folders[0]!, undefined, false);
+    const folder = new DownloadFolder(this.#folders[0]!, undefined);
     const made = folder.resolve(job.out);
     folder.check(job.out);
     try {

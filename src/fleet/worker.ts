@@ -11,7 +11,7 @@ import { Backoff, reconnectingWorker } from './reconnecting-worker.js';
 import { beat, leave } from './worker-registry.js';
 import { JobRunner } from './job-runner.js';
 import { KEY_PREFIX, type RedisConnection } from './redis-connection.js';
-import { ConnectionQuota } from './connection-quota.js';
+import { JobQuota } from './job-quota.js';
 import { SharedPauses } from './shared-pauses.js';
 import { countJobs } from './status.js';
 import type { WorkOptions } from './types.js';
@@ -32,7 +32,7 @@ export class FleetWorker {
   readonly #link: RedisConnection;
   readonly #options: WorkOptions;
   readonly #runner: JobRunner;
-  readonly #share: ConnectionQuota;
+  readonly #share: JobQuota;
   readonly #pauses: SharedPauses;
   readonly #worker: Worker;
   readonly #id = randomUUID();
@@ -51,7 +51,7 @@ export class FleetWorker {
     setMaxListeners(0, this.#stopping.signal);
     this.#link = link;
     this.#options = options;
-    this.#share = new ConnectionQuota(concurrency);
+    this.#share = new JobQuota(concurrency);
     this.#runner = new JobRunner(link, core, options, { id: this.#id, onFatal: this.#fail });
     this.#pauses = new SharedPauses(link, core, () => void this.#exchangeNews().catch(this.#troubled));
     const settings = { ...LEASES, connection: link.redis, prefix: KEY_PREFIX, autorun: false };

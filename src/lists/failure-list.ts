@@ -48,7 +48,7 @@ export class FailureList {
       const isPlain = fs.lstatSync(file, { throwIfNoEntry: false })?.isFile() ?? true;
       const isLinkToPlain = !isPlain && !file.startsWith('/dev/') && fs.statSync(file).isFile();
       if (isLinkToPlain) this.#file = fs.realpathSync(file);
-      this.#draft = isPlain || isLinkToPlain ? `${this.#file}.blockhaul-tmp` : undefined;
+      this.#draft = isPlain || isLinkToPlain ? `${this.#file}.blockhaul-part` : undefined;
       if (this.#draft) fs.rmSync(this.#draft, { force: true });
       this.#fd = this.#draft ? fs.openSync(this.#draft, 'wx', 0o600) : fs.openSync(file, 'a');
     } catch (error) {

@@ -34,6 +34,8 @@ export interface Route {
   proxy?: string;
   /** Certificates to trust for an `https:` proxy instead of the built-in ones. */
   proxyCa?: string;
+  /** For a service that is built for many connections: how many it may get, unless the user has set a number. */
+  mostConnections?: number;
   /** How many requests for small files may be on their way over one connection. Default 1. */
   pipelineDepth?: number;
   /** Each range costs many commands, and one that is cut short a login. */

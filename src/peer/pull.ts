@@ -51,7 +51,7 @@ export async function pull(core: EngineCore, url: string, options: GetOptions): 
     for await (const outcomes of runBatch(
       core,
       groupsOf([job]),
-      { ...options, signal, onTransfer },
+      { ...options, signal, onTransfer: (onProgress || options.onTransfer) && onTransfer },
       { names: GIVEN_NAMES, listed },
     )) {
       for (const outcome of outcomes) {

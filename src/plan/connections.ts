@@ -22,6 +22,16 @@ export function surplusOf<Use extends { host: { limit: number } }>(uses: Iterabl
   return [...uses].filter(({ host }) => counts.set(host, (counts.get(host) ?? 0) + 1).get(host)! > host.limit);
 }
 
+/** How long a busy coordinator may take to answer a report. */
+const COVERED_MS = 20;
+const DEEPEST_QUEUE = 32;
+
+/** How many first requests a connection should have, so that it never waits for the next. One that is slow has one. */
+export function queueDepth(servedInARow: number, msARequest: number): number {
+  if (servedInARow < 2) return 1;
+  return 1 + Math.min(servedInARow - 1, Math.floor(COVERED_MS / msARequest + 0.9), DEEPEST_QUEUE - 1);
+}
+
 const FIRST_STALL_MS = 4_000;
 
 /** When every connection is silent, none is free to replace another, and the timeout may be far off. */

@@ -53,6 +53,10 @@ export class Governor {
     return this.#level;
   }
 
+  get most(): number {
+    return this.#most;
+  }
+
   get latencyMs(): number {
     return this.#latencyMs ?? 0;
   }

@@ -2,9 +2,9 @@ import { MiB } from '../common/units.js';
 
 /** Nearer than this, kept connections are quicker, since a stream costs more CPU. */
 const FAR_MS = 10;
-const STREAMS = { fewest: 8, first: 100, most: 300 };
+const STREAMS = { fewest: 8, first: 100, most: 800 };
 /** Bounds the bodies that are gathered in memory. With larger files, round trips do not dominate. */
-const BYTES_IN_FLIGHT = 12 * MiB;
+const BYTES_IN_FLIGHT = 32 * MiB;
 const LARGEST_MEAN_BYTES = MiB / 2;
 const MOST_FAULTS = 8;
 

@@ -1,17 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { BlockhaulError, fileError, systemCode } from '../common/errors.js';
-import { HAS_PERMISSION_MODEL } from '../common/runtime.js';
+import { BlockhaulError, systemCode } from '../common/errors.js';
+import { sidecarOf } from './sidecars.js';
 
-const { O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
-
-/** What the finished file gets besides its bytes. */
-export interface Finish {
-  modifiedMs: number | undefined;
-  mode: number | undefined;
-  fsync: boolean;
-  overwrite: boolean;
-}
+const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = fs.constants;
 
 /** A file that will get its own permissions stays private until then. */
 export function modeWhileUnfinished(mode: number | undefined): number {
@@ -68,87 +60,24 @@ export function isStillAt(fd: number, file: string): boolean {
   return open.nlink > 0 && named.size === open.size && named.mtimeNs === open.mtimeNs && named.ctimeNs === open.ctimeNs;
 }
 
-/** Some mounts keep no times or permissions, and none keeps every date. The bytes matter more. */
-export function setMetadata(fd: number, name: string, { modifiedMs, mode }: Pick<Finish, 'modifiedMs' | 'mode'>): void {
-  try {
-    if (mode !== undefined && HAS_PERMISSION_MODEL) fs.chmodSync(name, mode);
-    else if (mode !== undefined) fs.fchmodSync(fd, mode);
-  } catch {
-    // It keeps the mode that it was made with.
-  }
-  if (modifiedMs === undefined) return;
-  const modified = modifiedMs < 0 ? new Date(modifiedMs) : modifiedMs / 1000;
-  try {
-    if (HAS_PERMISSION_MODEL) fs.utimesSync(name, Date.now() / 1000, modified);
-    else fs.futimesSync(fd, Date.now() / 1000, modified);
-  } catch {
-    // A later run then compares its bytes.
-  }
-}
-
 export function alreadyExists(file: string, detail: string): BlockhaulError {
   return new BlockhaulError('FILE_EXISTS', `${file} already exists and ${detail}. Use --overwrite to replace it.`);
 }
 
-/** Gives a whole file its final name, in one try. */
-export function publishNow(whole: string, file: string, { overwrite }: Finish): void {
-  if (!overwrite && fs.lstatSync(file, NO_THROW)) throw alreadyExists(file, 'was not made by this run');
-  fs.renameSync(whole, file);
-}
-
-/** A virus scanner or an indexer holds a new file for a moment. */
-const RENAME_DELAYS_MS = [10, 40, 100, 250, 600, 1000, 2000, 4000];
-const PASSING = new Set(['EBUSY', 'EPERM', 'EACCES']);
-
-/** Gives a whole file its final name. Where that fails, the file stays under the name that it has. */
-export async function publish(whole: string, file: string, finish: Finish): Promise<void> {
-  for (let tries = 0; ; tries++) {
+/** Lends a new, empty file beside another, to try what the file system does. */
+export function withScratchFile<T>(beside: string, use: (fd: number, name: string) => T): T {
+  const name = sidecarOf(`${beside}.${Math.random().toString(36).slice(2)}`, 'tmp');
+  const fd = openOwnFile(name, 0o666, O_RDWR | O_CREAT | O_EXCL);
+  try {
+    return use(fd, name);
+  } finally {
     try {
-      return publishNow(whole, file, finish);
-    } catch (error) {
-      if (!isUnsupported(error)) throw error;
-      const delayMs = PASSING.has(systemCode(error)!) ? RENAME_DELAYS_MS[tries] : undefined;
-      if (delayMs === undefined) return publishWithoutRename(whole, file, finish, error);
-      await new Promise((resolve) => setTimeout(resolve, delayMs));
+      fs.closeSync(fd);
+    } finally {
+      removeFile(name);
     }
   }
 }
 
-/** For mounts that cannot rename. A copy could be seen half done, so it is the last resort, and replaces nothing. */
-async function publishWithoutRename(whole: string, file: string, finish: Finish, cause: unknown): Promise<void> {
-  const copy = async (): Promise<void> => {
-    await fs.promises.copyFile(whole, file, fs.constants.COPYFILE_EXCL);
-    const handle = await fs.promises.open(file, 'r');
-    setMetadata(handle.fd, file, finish);
-    await handle.close();
-  };
-  try {
-    await fs.promises.link(whole, file).catch(copy);
-  } catch {
-    const message = `${fileError(cause, file).message} The download is whole: rename ${whole} yourself, or run again.`;
-    throw new BlockhaulError('FILE_SYSTEM', message, { cause, retryable: true });
-  }
-  removeFile(whole);
-}
-
-export function flushToDisk(fd: number): Promise<void> {
-  return new Promise((resolve, reject) =>
-    fs.fsync(fd, (error) => (error && !isUnsupported(error) ? reject(error) : resolve())),
-  );
-}
-
-/** Makes a new name survive a power cut. Windows and some mounts need no such step and allow none. */
-export async function flushFolderOf(file: string): Promise<void> {
-  let fd: number;
-  try {
-    fd = fs.openSync(path.dirname(file), 'r');
-  } catch (error) {
-    if (isUnsupported(error)) return;
-    throw error;
-  }
-  await flushToDisk(fd).finally(() => fs.closeSync(fd));
-}
-
-export const NO_THROW = { throwIfNoEntry: false } as const;
 /** Set-user-id and the like never come from another machine. */
 export const PERMISSIONS = 0o777;

@@ -23,11 +23,21 @@ export function loadNativeLocks(): NativeLocks {
   return requireInstalled<NativeLocks>('fs-native-extensions');
 }
 
+export interface LockOptions {
+  /** The user hears if the lock is weaker than usual. */
+  isVital: boolean;
+  /** It need not reach other containers and machines. */
+  isLocal: boolean;
+}
+
 /** Locks an open file in a way that ends with the process. Undefined if another run has it. */
-export async function tryLock(fd: number): Promise<Unlock | undefined> {
-  const native = lockNatively(fd);
+export async function tryLock(
+  fd: number,
+  { isVital, isLocal }: LockOptions = { isVital: true, isLocal: false },
+): Promise<Unlock | undefined> {
+  const native = isLocal || lockNatively(fd);
   if (native === false) return undefined;
-  const withoutNative = native === true ? undefined : `Working without file locks: ${native}.`;
+  const withoutNative = native === true || !isVital ? undefined : `Working without file locks: ${native}.`;
   try {
     const unlock = await lockBySocket(fd);
     if (unlock && withoutNative)

@@ -3,16 +3,17 @@ import fs from 'node:fs';
 import { BlockhaulError } from '../common/errors.js';
 import type { BlockMap, PartialBlock } from '../plan/block-map.js';
 import type { FileSpec } from './block-io.js';
-import type { Draft } from './draft.js';
+import { CONCURRENT } from './file-calls.js';
 import * as files from './files.js';
 import { MapFile } from './map-file.js';
 import type { MapHeader, SavedMap } from './map-format.js';
+import { giveName, seal, type Finish } from './publish.js';
 import { blockFoldersOf, sidecarOf } from './sidecars.js';
 
 /** An unfinished download on disk, under its lock: the map, the part file and any block files. */
 export class PartStore {
   readonly #file: string;
-  #partPath: string;
+  readonly #partPath: string;
   readonly #mode: number;
   readonly #mapFile: MapFile;
   #header: MapHeader | undefined;
@@ -61,15 +62,13 @@ export class PartStore {
     if (map.bytes > 0) this.#mapFile.writeEntries(map, 0, map.count);
   }
 
-  /** Makes a draft the part file. A worker may be writing to it meanwhile. */
-  adopt({ name, fd }: Draft): void {
-    this.#fd = fd;
+  /** Makes a draft the part file, unless it cannot be renamed. Its worker may be writing to it meanwhile. */
+  adopt(draft: string): boolean {
     try {
-      fs.renameSync(name, this.#partPath);
-    } catch (error) {
-      // It cannot be resumed under that name, but it can be finished.
-      if (!files.isUnsupported(error)) throw error;
-      this.#partPath = name;
+      fs.renameSync(draft, this.#partPath);
+      return true;
+    } catch {
+      return false;
     }
   }
 
@@ -99,26 +98,24 @@ export class PartStore {
   }
 
   /** Gives the whole part file its final name. */
-  async publish(size: number, finish: files.Finish): Promise<void> {
+  async publish(size: number, finish: Finish): Promise<void> {
     const { fd } = this.spec;
     if (!files.isStillAt(fd, this.#partPath) || fs.fstatSync(fd).size < size) {
       const message = `${this.#partPath} was changed by another program during the download. Run again.`;
       throw new BlockhaulError('FILE_SYSTEM', message, { retryable: true });
     }
     if (fs.fstatSync(fd).size > size) fs.ftruncateSync(fd, size);
-    files.setMetadata(fd, this.#partPath, finish);
-    if (finish.fsync) await files.flushToDisk(fd);
-    // Network file systems report a failed write only now.
-    this.#closePart();
-    await files.publish(this.#partPath, this.#file, finish);
-    if (finish.fsync) await files.flushFolderOf(this.#file);
+    this.#fd = undefined;
+    // A network file system may write all of it out only now.
+    await seal(CONCURRENT, fd, this.#partPath, finish);
+    if (!(await giveName(CONCURRENT, this.#partPath, this.#file, finish)))
+      throw files.alreadyExists(this.#file, 'was not made by this run');
   }
 
   close({ keep }: { keep: boolean }): void {
     try {
       this.#closePart();
       if (keep) return;
-      files.removeFile(sidecarOf(this.#file, 'tmp'));
       this.#removeBlockFolders();
       files.removeFile(this.#partPath);
     } finally {

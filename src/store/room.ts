@@ -3,8 +3,8 @@ import path from 'node:path';
 import { BlockhaulError, fileError } from '../common/errors.js';
 import { formatBytes } from '../common/text.js';
 import { GiB, MiB } from '../common/units.js';
-import { createDraft, discardDraft, type Draft } from './draft.js';
-import { writeFully } from './files.js';
+import { withScratchFile, writeFully } from './files.js';
+
 /** Linux's numbers for file systems. */
 const FAT = 0x4d44;
 /** FUSE, 9p, Btrfs and ZFS: their figures are those of a cache, or leave out compression. */
@@ -13,16 +13,14 @@ const MOST_TRIED_BYTES = 64 * MiB;
 
 /** Whether this many bytes can be written beside a file. Only a write can tell: quotas and limits are in no figure. */
 export function hasRoomFor(file: string, bytes: number): boolean {
-  let draft: Draft | undefined;
   try {
-    draft = createDraft(`${file}.room`, { mode: undefined });
     const piece = Buffer.alloc(MiB, 1);
-    for (let at = 0; at < bytes; at += MiB) writeFully(draft.fd, piece.subarray(0, bytes - at), at);
+    withScratchFile(file, (fd) => {
+      for (let at = 0; at < bytes; at += MiB) writeFully(fd, piece.subarray(0, bytes - at), at);
+    });
     return true;
   } catch (error) {
     return fileError(error, file).code !== 'DISK_FULL';
-  } finally {
-    if (draft) discardDraft(draft);
   }
 }
 

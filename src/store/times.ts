@@ -1,6 +1,8 @@
 import fs from 'node:fs';
-import { createDraft, discardDraft, type Draft } from './draft.js';
-import { setMetadata } from './files.js';
+import { BLOCKING } from './file-calls.js';
+import { withScratchFile } from './files.js';
+import { setTime } from './publish.js';
+
 /** The steps in which file systems keep times: exFAT, HFS+ and old ext4, and FAT. */
 const STEPS_MS = [10, 1000, 2000];
 
@@ -13,20 +15,20 @@ export function isSameTime({ mtimeMs }: fs.Stats, modifiedMs: number): boolean {
 /** Where times differ, it tries what this one becomes beside the file. `unknown`: times cannot be set there. */
 export function compareTime(file: string, stats: fs.Stats, modifiedMs: number): 'same' | 'different' | 'unknown' {
   if (isSameTime(stats, modifiedMs)) return 'same';
-  let draft: Draft;
   try {
-    draft = createDraft(`${file}.time`, { mode: undefined });
+    return withScratchFile(file, (fd, name) => {
+      const before = fs.fstatSync(fd).mtimeMs;
+      try {
+        setTime(BLOCKING, fd, name, modifiedMs);
+      } catch {
+        return 'unknown';
+      }
+      const after = fs.fstatSync(fd);
+      if (isSameTime(after, modifiedMs)) return 'different';
+      // A date that is out of the file system's range is clamped, so it stands for many.
+      return after.mtimeMs === before || after.mtimeMs === stats.mtimeMs ? 'unknown' : 'different';
+    });
   } catch {
     return 'different';
-  }
-  try {
-    const before = fs.fstatSync(draft.fd).mtimeMs;
-    setMetadata(draft.fd, draft.name, { modifiedMs, mode: undefined });
-    const after = fs.fstatSync(draft.fd);
-    if (isSameTime(after, modifiedMs)) return 'different';
-    // A date that is out of the file system's range is clamped, so it stands for many.
-    return after.mtimeMs === before || after.mtimeMs === stats.mtimeMs ? 'unknown' : 'different';
-  } finally {
-    discardDraft(draft);
   }
 }

@@ -1,33 +1,38 @@
 import fs from 'node:fs';
 import { systemCode } from '../../common/errors.js';
+import { FingerprintTable } from '../../common/fingerprints.js';
 import { nameKey } from './name-map.js';
 
-/** Reading more would delay the first file. */
-const MOST_LISTED = 10_000;
-const TAGGED_OR_WORKING = /\.[\da-z]{11}(?:\.|$)|\.blockhaul-/i;
+/** Reading more would delay the first file. The rest is read bit by bit, so that a short batch never pays for it. */
+const NAMES_READ = { atOnce: 4_096, aQuestion: 64 };
+const TAGGED_OR_WORKING = /\.[\da-z]{11}(?:\.|$)|\.blockhaul-(?!tmp$)|.\.blockhaul-tmp$/i;
 const SEPARATOR = /[/\\]/;
 
 /** What a folder held when a batch began. Knowing it saves several system calls for each job. */
 export class FolderContents {
+  readonly wasEmpty: boolean;
   readonly #root: string;
-  /** Of the names directly in the folder. Undefined if there are too many, or they cannot be read. */
-  readonly #keys: Set<number> | undefined;
-
+  /** Of the names directly in the folder. */
+  readonly #keys = new FingerprintTable();
+  #listing: fs.Dir | undefined;
+  #isComplete = false;
   #isPlain = true;
 
   /** `root` ends in a separator. */
   constructor(root: string) {
     this.#root = root;
-    this.#keys = listKeys(root, (name) => (this.#isPlain &&= !TAGGED_OR_WORKING.test(name)));
-  }
-
-  get wasEmpty(): boolean {
-    return this.#keys?.size === 0;
+    try {
+      this.#listing = fs.opendirSync(root, { bufferSize: 256 });
+      this.#read(NAMES_READ.atOnce);
+    } catch (error) {
+      this.#isComplete = systemCode(error) === 'ENOENT';
+    }
+    this.wasEmpty = this.#isComplete && this.#keys.size === 0;
   }
 
   /** Whether it surely held no tagged name and no working file, directly inside. */
   get isPlain(): boolean {
-    return this.#isPlain && this.#keys !== undefined;
+    return this.#isPlain && this.#isComplete;
   }
 
   /** `name` is relative, with `/`. What has been made since the beginning may be missed. */
@@ -38,25 +43,29 @@ export class FolderContents {
   /** False where it is sure without a look. */
   mayHave(name: string): boolean {
     if (this.wasEmpty) return false;
+    if (this.#listing) this.#read(NAMES_READ.aQuestion);
+    if (!this.#isComplete) return true;
     const slash = name.search(SEPARATOR);
-    if (slash < 0 && this.isPlain && name.includes('.blockhaul-')) return false;
-    return this.#keys?.has(nameKey(slash < 0 ? name : name.slice(0, slash))) ?? true;
+    if (slash < 0 && this.#isPlain && name.includes('.blockhaul-')) return false;
+    return this.#keys.get(nameKey(slash < 0 ? name : name.slice(0, slash))) !== undefined;
   }
-}
 
-function listKeys(folder: string, onName: (name: string) => unknown): Set<number> | undefined {
-  const keys = new Set<number>();
-  let listing: fs.Dir | undefined;
-  try {
-    listing = fs.opendirSync(folder, { bufferSize: 256 });
-    for (let entry; (entry = listing.readSync());) {
-      onName(entry.name);
-      if (keys.add(nameKey(entry.name)).size > MOST_LISTED) return undefined;
+  close(): void {
+    this.#listing?.closeSync();
+    this.#listing = undefined;
+  }
+
+  #read(most: number): void {
+    try {
+      for (let entry; (entry = this.#listing!.readSync());) {
+        this.#isPlain &&= !TAGGED_OR_WORKING.test(entry.name);
+        this.#keys.set(nameKey(entry.name), 1);
+        if (--most === 0) return;
+      }
+      this.#isComplete = true;
+    } catch {
+      // Each name is looked up instead.
     }
-    return keys;
-  } catch (error) {
-    return systemCode(error) === 'ENOENT' ? keys : undefined;
-  } finally {
-    listing?.closeSync();
+    this.close();
   }
 }

@@ -1,47 +1,53 @@
-import { removeFrom } from '../../common/arrays.js';
 import { descriptorLimit } from '../../common/descriptor-limit.js';
+import type { Context } from '../../engine/context.js';
 import type { EngineCore } from '../../engine/core.js';
-import type { Transfer } from '../../engine/transfer.js';
-import { HostLanes } from './host-lanes.js';
+import { HostLanes, type LaneItem } from './host-lanes.js';
 
 const PLACES = { fewest: 64, mostForHosts: 256 };
 /** Bounds the memory of transfers that wait. */
 const MOST_UNDER_WAY = 2_048;
 /** A file needs a socket and a descriptor of its own, and kept connections need some too. */
 const DESCRIPTORS_A_FILE = 4;
-/** A file on a stream takes a fraction of a place, since many share a socket. */
-const STREAM_WEIGHT = 1 / 16;
+/** Files of one host that are being published, or wait for a connection, besides those that it is asked for. */
+const MOST_SPARE = 128;
 const TICK_MS = 250;
 
-/** Something that waits for its turn. It calls `leave` to give its place up. */
-export interface Task {
-  /** Names its lane. */
-  host: string;
-  width?: number | undefined;
-  /** How many places it takes. */
-  weight: number;
-  start(leave: () => void): Transfer | void;
-}
-
-interface Running {
-  task: Task;
-  transfer: Transfer | void;
+/** Something that waits for its turn, and then runs until the scheduler hears that it has `finished`. */
+export abstract class Task implements LaneItem {
+  abstract readonly host: string;
+  /** One with a width of its own mostly waits, and takes no place. */
+  width: number | undefined;
+  folder: string | undefined;
+  /** Set while it is a transfer. */
+  status: Pick<Context, 'state' | 'isPaused' | 'progress'> | undefined;
+  // These are the scheduler's own.
+  weight = 0;
   /** The places that it takes now. */
-  taken: number;
-  isNew: boolean;
+  taken = 0;
+  isNew = true;
+  index = -1;
+
+  abstract start(): void;
 }
 
-const isWaiting = ({ state, progress }: Transfer): boolean =>
-  state === 'connecting' || state === 'paused' || (state === 'fetching' && progress.connections === 0);
+const isWaiting = ({ status }: Task): boolean =>
+  status !== undefined &&
+  (status.state === 'connecting' || status.isPaused || (status.state === 'fetching' && status.progress.connections === 0));
+
+export interface SchedulerSetting {
+  core: Pick<EngineCore, 'settings' | 'appetiteOf'>;
+  /** The user's number, which counts every file in full. */
+  concurrency: number | undefined;
+  disk: { readonly isDiskSlow: boolean };
+  /** Hears that tasks have left the lanes. */
+  onStarted: () => void;
+}
 
 /** Decides how many files of a batch are under way: more with more hosts, and none is counted while it only waits. */
 export class Scheduler {
-  readonly #core: EngineCore;
-  /** The user's number, which counts every file in full. */
-  readonly #concurrency: number | undefined;
-  readonly #lanes: HostLanes<Task>;
-  readonly #onStarted: () => void;
-  readonly #running: Running[] = [];
+  readonly #setting: SchedulerSetting;
+  readonly #lanes = new HostLanes<Task>((host) => this.widthOf(host));
+  readonly #running: Task[] = [];
   #taken = 0;
   #underWay = 0;
   #mostUnderWay: number | undefined;
@@ -49,13 +55,8 @@ export class Scheduler {
   #isStartDue = false;
   #isStarting = false;
 
-  /** `onStarted` hears of tasks that began though none had ended. */
-  constructor(core: EngineCore, concurrency: number | undefined, onStarted: () => void) {
-    this.#onStarted = onStarted;
-    this.#core = core;
-    this.#concurrency = concurrency;
-    // Twice as many, so that each connection which comes free finds a request waiting.
-    this.#lanes = new HostLanes((host) => 2 * core.settings.connections + core.streamLimitOf(host));
+  constructor(setting: SchedulerSetting) {
+    this.#setting = setting;
   }
 
   get waiting(): number {
@@ -66,8 +67,14 @@ export class Scheduler {
     return this.#lanes.hosts;
   }
 
+  /** How many files of a host may be under way: so many that each connection which comes free finds one waiting. */
+  widthOf(host: string): number {
+    const { core, disk } = this.#setting;
+    const appetite = Math.max(core.settings.connections, core.appetiteOf(host));
+    return appetite + (disk.isDiskSlow ? MOST_SPARE : Math.min(appetite, MOST_SPARE));
+  }
+
   add(task: Task): void {
-    if (this.#concurrency !== undefined) task.weight = Math.ceil(task.weight);
     this.#lanes.add(task);
     if (this.#isStartDue || !this.#hasRoom) return;
     // Waiting for the jobs that are at hand lets every host among them have its share.
@@ -75,13 +82,22 @@ export class Scheduler {
     setImmediate(() => {
       this.#isStartDue = false;
       this.#startMore();
-      this.#onStarted();
     });
   }
 
+  finished(task: Task): void {
+    const last = this.#running.pop()!;
+    if (last !== task) this.#running[(last.index = task.index)] = last;
+    this.#taken -= task.taken;
+    this.#underWay -= task.weight;
+    this.#lanes.finish(task);
+    this.#startMore();
+  }
+
   get #hasRoom(): boolean {
-    if (this.#concurrency !== undefined) return this.#taken < this.#concurrency;
-    const usual = Math.max(PLACES.fewest, 4 * this.#core.settings.connections);
+    const { concurrency, core } = this.#setting;
+    if (concurrency !== undefined) return this.#taken < concurrency;
+    const usual = Math.max(PLACES.fewest, 4 * core.settings.connections);
     if (this.#underWay < usual) return true;
     this.#mostUnderWay ??= Math.min(MOST_UNDER_WAY, descriptorLimit() / DESCRIPTORS_A_FILE);
     return (
@@ -92,40 +108,33 @@ export class Scheduler {
   #startMore(): void {
     if (this.#isStarting) return;
     this.#isStarting = true;
-    for (let task; this.#hasRoom && (task = this.#lanes.start());) this.#run(task);
+    for (let task; this.#hasRoom && (task = this.#lanes.start(this.#setting.disk.isDiskSlow));) this.#run(task);
     this.#isStarting = false;
+    this.#setting.onStarted();
   }
 
   #run(task: Task): void {
-    if (this.#concurrency === undefined) {
-      if (this.#core.streamLimitOf(task.host) > 0) task.weight *= STREAM_WEIGHT;
+    const { concurrency, core } = this.#setting;
+    if (task.width === undefined) task.weight = 1;
+    if (concurrency === undefined) {
+      // Files that share sockets share places too.
+      task.weight *= (2 * core.settings.connections) / this.widthOf(task.host);
       this.#timer ??= setInterval(() => this.#recount(), TICK_MS).unref();
     }
-    const running: Running = { task, transfer: undefined, taken: task.weight, isNew: true };
-    let hasLeft = false;
-    this.#running.push(running);
-    this.#taken += task.weight;
+    task.index = this.#running.push(task) - 1;
+    this.#taken += task.taken = task.weight;
     this.#underWay += task.weight;
-    running.transfer = task.start(() => {
-      if (hasLeft) return;
-      hasLeft = true;
-      removeFrom(this.#running, running);
-      this.#taken -= running.taken;
-      this.#underWay -= task.weight;
-      this.#lanes.finish(task);
-      this.#startMore();
-    });
+    task.start();
   }
 
   #recount(): void {
-    for (const running of this.#running) {
-      const taken = !running.isNew && running.transfer && isWaiting(running.transfer) ? 0 : running.task.weight;
-      this.#taken += taken - running.taken;
-      running.taken = taken;
-      running.isNew = false;
+    this.#taken = this.#underWay = 0;
+    for (const task of this.#running) {
+      this.#taken += task.taken = !task.isNew && isWaiting(task) ? 0 : task.weight;
+      this.#underWay += task.weight;
+      task.isNew = false;
     }
     this.#startMore();
-    this.#onStarted();
     if (this.#running.length > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;

@@ -59,7 +59,8 @@ export function linksLeftOut(
  */
 export class TreeWriter {
   readonly base: string;
-  readonly #prefix: string;
+  /** The same, with a separator at its end. */
+  readonly prefix: string;
   readonly #options: BatchOptions;
   /** The protected files, by way of `base`. */
   readonly #secrets: readonly string[] = [];
@@ -72,12 +73,12 @@ export class TreeWriter {
   /** `secrets` are real paths. In a dry run it changes nothing, and answers as if it had. */
   constructor(base: string, options: BatchOptions, secrets: readonly string[]) {
     this.base = base;
-    this.#prefix = path.join(base, '/');
+    this.prefix = path.join(base, '/');
     this.#options = options;
     try {
       if (!options.dryRun) fs.mkdirSync(base, { recursive: true });
       const real = path.join(fs.realpathSync.native(base), '/');
-      this.#secrets = secrets.flatMap((file) => (file.startsWith(real) ? this.#prefix + file.slice(real.length) : []));
+      this.#secrets = secrets.flatMap((file) => (file.startsWith(real) ? this.prefix + file.slice(real.length) : []));
     } catch (error) {
       if (!options.dryRun || systemCode(error) !== 'ENOENT') throw fileError(error, base);
       this.#checked.set('', true);
@@ -90,7 +91,7 @@ export class TreeWriter {
 
   /** The absolute path for `at`. Throws unless that is a place that a listing may name. */
   resolve(at: string): string {
-    const file = path.sep === '/' ? this.#prefix + at : path.join(this.base, at);
+    const file = path.sep === '/' ? this.prefix + at : path.join(this.base, at);
     if (at === '' || !isPlainPath(at) || isWorkingFile(at) || this.isProtected(file)) {
       throw new BlockhaulError('REFUSED', `The path "${at}" was left out: it is not a plain path inside ${this.base}.`);
     }

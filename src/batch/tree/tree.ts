@@ -1,7 +1,9 @@
 import type fs from 'node:fs';
 import path from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { cancelled, invalidInput, localFault } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
+import { folderOf } from '../../engine/download/destination.js';
 import type { DownloadResult } from '../../engine/options.js';
 import type { ConfirmableListing } from '../../engine/receipt.js';
 import { checkDownloadOptions } from '../../engine/settings.js';
@@ -9,7 +11,8 @@ import { unreadable } from '../../engine/source-table.js';
 import type { FileEntry, ListedEntry, Lister, Listing } from '../../engine/source.js';
 import { Stop } from '../../engine/stop.js';
 import type { DownloadJob } from '../../lists/job.js';
-import type { BatchSetting, FileOrder } from '../batch-file.js';
+import type { BatchSetting, FileOrder } from '../batch-destination.js';
+import type { FileListener } from '../file-task.js';
 import { jobOfEntry, placeEntry } from './entry-job.js';
 import { bringFile, skipUnchanged, type ListedFile } from './listed-file.js';
 import { ListedPaths } from './listed-paths.js';
@@ -32,12 +35,21 @@ export interface TreeBatch {
   readonly setting: BatchSetting;
   readonly listed: Listed;
   readonly stop: Stop;
-  fetch(order: ListedOrder): Promise<DownloadResult>;
+  fetch(order: ListedOrder, listener: FileListener): void;
+  /** How many files of a host are worth handing over at a time. */
+  mostPending(host: string): number;
   complete(placement: Placement, result: DownloadResult): void;
   /** Reports a failure, or stops the batch for it. */
   fail(job: DownloadJob, error: unknown): void;
   report(outcome: Outcome): void;
   consumerCatchesUp(): Promise<void> | undefined;
+}
+
+const ADD_RUN = 64;
+const SLICE_MS = 10;
+
+function fetchFile(batch: TreeBatch, order: ListedOrder): Promise<DownloadResult> {
+  return new Promise((onResult, onError) => batch.fetch(order, { onResult, onError }));
 }
 
 /** Runs a job whose source can list. The result is that of a file; a folder has its files reported one by one. */
@@ -84,7 +96,8 @@ class Tree {
   #writer!: TreeWriter;
   /** Where in the writer's folder the listed one goes. If empty, that takes the content and is itself left as it is. */
   #name = '';
-  #fetched = 0;
+  /** That of its latest file. */
+  #host = '';
 
   constructor(batch: TreeBatch, placement: Placement, listing: Listing, selection: Selection, stop: Stop) {
     this.#batch = batch;
@@ -97,13 +110,17 @@ class Tree {
   async run(): Promise<DownloadResult | undefined> {
     const [batch, placement, stop] = [this.#batch, this.#placement, this.#stop];
     let root: ListedEntry | undefined;
+    let sliceEndsAt = performance.now() + SLICE_MS;
     try {
       for await (const entries of this.#entries()) {
         for (const entry of entries) {
           if (!root) this.#begin((root = entry));
           else if (root.kind === 'folder') this.#selection.offer(entry, this.#take);
           stop.check();
-          if (this.#pending.isFull) await this.#pending.room();
+          // Files are added in runs, which is quicker than one by one.
+          if (this.#pending.count >= batch.mostPending(this.#host)) await this.#pending.fallTo(this.#pending.count - ADD_RUN);
+          // Making folders and looking at files blocks, which on a slow disk adds up.
+          if (performance.now() > sliceEndsAt) sliceEndsAt = await nextTurn().then(() => performance.now() + SLICE_MS);
         }
         await batch.consumerCatchesUp();
       }
@@ -112,14 +129,14 @@ class Tree {
     } catch (error) {
       stop.trigger(localFault(error, batch.setting.folder.root));
     }
-    await this.#pending.ended();
+    await this.#pending.fallTo(0);
     if (root?.kind === 'folder' && this.#writer) {
       // Links come last, so that none can stand in the way of a file of the same listing.
       if (!stop.reason) this.#makeLinks();
       this.#writer.finish();
     }
     stop.check();
-    if (!root) return batch.fetch({ placement, stop });
+    if (!root) return fetchFile(batch, { placement, stop });
     const result = root.kind === 'file' ? await this.#loneFile(root) : undefined;
     const receipt = { ...this.#counts, isPartial: this.#selection.hasLeftOut };
     if (!batch.setting.options.dryRun) await this.#listing.confirm?.(receipt, stop.signal);
@@ -154,6 +171,7 @@ class Tree {
     this.#name = isGiven ? '' : path.basename(destination);
     const base = isGiven ? destination : path.dirname(destination);
     this.#writer = new TreeWriter(base, setting.options, this.#listing.protectedPaths ?? []);
+    if (setting.names.isTrusted && !setting.options.dryRun) setting.drafts.below(this.#writer.prefix).clearDeadRuns();
     listed.root = { kind, path: destination };
     listed.jobs++;
     if (root.kind === 'file') this.#count(root.size);
@@ -220,8 +238,7 @@ class Tree {
       (result) => (this.#complete(placement, result), this.#pending.remove()),
       (error: unknown) => (this.#fail(entry, error), this.#pending.remove()),
     );
-    this.#pending.add();
-    this.#batch.setting.folder.saver.expect(++this.#fetched);
+    this.#pending.count++;
   }
 
   async #loneFile(entry: FileEntry): Promise<DownloadResult> {
@@ -239,9 +256,11 @@ class Tree {
   #fetch(listed: ListedFile, placement: Placement, isNew: boolean): Promise<DownloadResult> {
     const [batch, stop] = [this.#batch, this.#stop];
     const bring = (entry: FileEntry): Promise<DownloadResult> =>
-      bringFile({ ...listed, entry }, batch.setting.options, (to) =>
-        batch.fetch({ placement, path: to, entry, endpoint: this.#listing.locate(entry), isNew, stop }),
-      );
+      bringFile({ ...listed, entry }, batch.setting.options, (to) => {
+        const endpoint = this.#listing.locate(entry);
+        this.#host = endpoint.route.key;
+        return fetchFile(batch, { placement, path: to, folder: folderOf(to), root: this.#writer.prefix, entry, endpoint, isNew, stop });
+      });
     return bring(listed.entry).catch((error: unknown) =>
       fetchNewerVersion(this.#listing, stop, { entry: listed.entry, error }, (entry, before) => {
         batch.listed.size += (entry.size ?? 0) - (before.size ?? 0);

@@ -113,7 +113,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     for await (const outcomes of runBatch(
       core,
       joined(given, list, flags, warn),
-      { ...options, onTransfer, onWarning: warn, onDelete: deletions.record },
+      { ...options, onTransfer: report.isSilent ? undefined : onTransfer, onWarning: warn, onDelete: deletions.record },
       extras,
     )) {
       for (const outcome of outcomes) {

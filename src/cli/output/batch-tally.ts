@@ -1,7 +1,7 @@
 import { Meter } from '../../batch/meter.js';
 import type { Listed, Outcome } from '../../batch/outcome.js';
 import { formatBytes, formatDuration, plural } from '../../common/text.js';
-import type { Progress } from '../../engine/events.js';
+import type { Progress } from '../../engine/options.js';
 import { wholeDuration } from './drawing.js';
 
 /** How many files a run will have. */

@@ -1,5 +1,5 @@
 import { formatBytes, formatDuration, plural } from '../../common/text.js';
-import type { Progress } from '../../engine/events.js';
+import type { Progress } from '../../engine/options.js';
 
 const EIGHTHS = ['', '▏', '▎', '▍', '▌', '▋', '▊', '▉'];
 const FILLINGS = ['·', '▁', '▂', '▃', '▄', '▅', '▆', '▇'];

@@ -11,8 +11,6 @@ export type ResultOf<F> = F extends (...args: never[]) => Promise<infer R> ? R :
 
 /** An object that is called the same way on this thread or on another. */
 export interface Actor<T> {
-  /** The object itself, if it is on this thread. */
-  readonly local: T | undefined;
   /** Rejects with ActorGone if the actor is closed, or its thread dies, before it answers. */
   call<K extends MethodName<T>>(method: K, ...args: ArgumentsOf<T[K]>): Promise<ResultOf<T[K]>>;
   /** Settles once the actor does nothing more. */
@@ -32,7 +30,6 @@ export function invoke<R>(target: object, method: PropertyKey, args: unknown[]):
 export function localActor<T extends Closable>(target: T): Actor<T> {
   let isClosed = false;
   return {
-    local: target,
     call: (method, ...args) => (isClosed ? Promise.reject(new ActorGone()) : invoke(target, method, args)),
     close: () => {
       isClosed = true;

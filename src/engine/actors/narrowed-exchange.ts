@@ -1,6 +1,6 @@
 import { BlockhaulError } from '../../common/errors.js';
 import { Throttle, type ThrottleState } from '../../net/throttle.js';
-import type { ByteRange, Connection, Exchange, FileResponse } from '../transport.js';
+import type { ByteRange, Exchange, ExchangeSocket, FileResponse } from '../transport.js';
 
 /** What one transfer asks of every exchange. It is plain data. */
 export interface Narrowing {
@@ -18,7 +18,7 @@ export function widen(range: ByteRange | undefined, part: ByteRange): ByteRange 
 /** Shows an exchange only its transfer's part of a file, at its transfer's rate. */
 export class NarrowedExchange implements Exchange {
   readonly #inner: Exchange;
-  readonly #connection: Connection;
+  readonly #connection: ExchangeSocket;
   readonly #range: ByteRange | undefined;
   readonly #throttle: Throttle | undefined;
   #toSkip = 0;
@@ -27,7 +27,7 @@ export class NarrowedExchange implements Exchange {
   #credit = 0;
   #creditAt = 0;
 
-  constructor(inner: Exchange, connection: Connection, { range, throttle }: Narrowing) {
+  constructor(inner: Exchange, connection: ExchangeSocket, { range, throttle }: Narrowing) {
     this.#inner = inner;
     this.#connection = connection;
     this.#range = range;

@@ -1,46 +1,65 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { removeFrom } from '../../common/arrays.js';
 import { noteNoThreads } from '../../common/installed.js';
 import { activeMsOf, NO_SHARED_DESCRIPTORS } from '../../common/runtime.js';
 import { MiB } from '../../common/units.js';
+import type { Route } from '../../net/route.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
 import type { Transports } from '../transport.js';
 import { localActor, type Actor } from './actor.js';
-import { BlockWorker, type BlockWorkerSetup } from './block-worker.js';
+import { GroupLink } from './group-link.js';
 import type { Threads } from './threads.js';
 
 /** Less than this is over before the threads are up. */
 const WORTH_THREADS_BYTES = 16 * MiB;
-/** Many files of middle size add up to the same. */
-const WORTH_THREADS_IN_ALL_BYTES = 128 * MiB;
 /** More start only when these are all busy. */
 const FIRST_THREADS = 4;
 const DIALLING_MS = 5;
 const LOAD_WINDOW_MS = 100;
 const BUSY_SHARE = 0.7;
+/** About what starting the threads costs. A batch that is done sooner would not have gained by them. */
+const BUSY_FOR_MS = Number(process.env.BUSY_MS ?? 100);
+
+/** The block workers of one thread of the pool. */
+interface Group {
+  threads: Threads;
+  link: GroupLink;
+  close(): void;
+}
 
 /** Decides where actors run: on the calling thread until there is enough work for the threads, and they are up. */
 export class Pool {
+  /** A thread has died, and may have left drafts. */
+  hasLostThread = false;
   readonly #mostThreads: number;
   readonly #transports: Transports;
+  readonly #local: GroupLink;
+  readonly #groups: Group[] = [];
   #starting: Promise<void> | undefined;
   #isGrowing = false;
   #threadCount = 0;
   readonly #blockThreads: Threads[] = [];
   #diskThreads: Promise<Threads | undefined> | undefined;
-  #expectedBytes = 0;
   #isWanted = false;
+  #backlogSeenAt = -Infinity;
+  #backlogSince = 0;
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
   constructor(mostThreads: number, transports: Transports) {
     this.#transports = transports;
     this.#mostThreads = mostThreads;
+    this.#local = new GroupLink(transports);
   }
 
-  /** Whether a new block worker would run in the pool. */
   get isInUse(): boolean {
     return this.#isWanted && this.#threadCount > 0;
+  }
+
+  /** Whether a new block worker for this route would run in the pool. Functions cannot go there. */
+  takes(route: Route): boolean {
+    return this.isInUse && !route.dial && !route.lookup;
   }
 
   /** How many threads move the bytes, if they have all been about as busy as they can be of late. */
@@ -54,23 +73,32 @@ export class Pool {
 
   /** Announces bytes that are about to be fetched in spans. */
   expect(bytes: number): void {
-    this.#expectedBytes += bytes;
-    if (bytes < WORTH_THREADS_BYTES && this.#expectedBytes < WORTH_THREADS_IN_ALL_BYTES) return;
-    this.#isWanted = true;
-    this.#starting ??= this.#grow();
+    if (bytes >= WORTH_THREADS_BYTES) this.#want();
+  }
+
+  /** Files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
+  noteBacklog(now: number): void {
+    if (now - this.#backlogSeenAt < LOAD_WINDOW_MS / 4) return;
+    if (now - this.#backlogSeenAt > 2 * LOAD_WINDOW_MS) this.#backlogSince = now;
+    this.#backlogSeenAt = now;
+    if (this.busyThreads() && now - this.#backlogSince >= BUSY_FOR_MS) this.#want();
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */
   rest(): void {
     this.#isWanted = false;
-    this.#expectedBytes = 0;
+    // An open port would keep the process alive.
+    for (const group of this.#groups.splice(0)) group.close();
   }
 
-  /** `isRemote` only while the pool is in use. */
-  blockWorker(setup: BlockWorkerSetup, isRemote: boolean): Actor<BlockWorker> {
-    return isRemote
-      ? this.#blockThreads.reduce((a, b) => (b.actorsAThread < a.actorsAThread ? b : a)).spawn(setup)
-      : localActor(BlockWorker.open(setup, this.#transports));
+  /** Where a new block worker for this route is to run. */
+  linkFor(route: Route): GroupLink {
+    if (!this.takes(route)) return this.#local;
+    for (const threads of this.#blockThreads) {
+      const missing = threads.count - this.#groups.filter((group) => group.threads === threads).length;
+      for (let count = 0; count < missing; count++) this.#startGroup(threads);
+    }
+    return this.#groups.reduce((a, b) => (b.link.workers < a.link.workers ? b : a)).link;
   }
 
   async diskWorker(setup: DiskSetup): Promise<Actor<DiskWorker>> {
@@ -86,12 +114,29 @@ export class Pool {
   }
 
   async close(): Promise<void> {
+    this.rest();
     await this.#starting;
     await Promise.all([...this.#blockThreads, await this.#diskThreads].map(async (threads) => threads?.close()));
   }
 
   get #activeMs(): number {
     return this.#blockThreads.reduce((sum, { activeMs }) => sum + activeMs, 0);
+  }
+
+  #want(): void {
+    this.#isWanted = true;
+    this.#starting ??= this.#grow();
+  }
+
+  #startGroup(threads: Threads): void {
+    const { port, ended } = threads.serve();
+    const group = { threads, link: new GroupLink(this.#transports, port), close: () => port.close() };
+    this.#groups.push(group);
+    void ended.then(() => {
+      this.hasLostThread ||= this.#groups.includes(group);
+      removeFrom(this.#groups, group);
+      group.link.end();
+    });
   }
 
   /** Doubles the threads. The governor then finds some idle, and tries whether more connections gain by them. */

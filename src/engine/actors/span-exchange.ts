@@ -1,35 +1,35 @@
 import { crc32 } from '../../common/crc.js';
-import { toFailure, type BlockhaulError, type Failure } from '../../common/errors.js';
-import { blockOffset, type Layout } from '../../plan/layout.js';
+import { fileError, toFailure, type BlockhaulError, type Failure } from '../../common/errors.js';
+import { blockOffset } from '../../plan/layout.js';
 import { SpanCell } from '../../plan/span-cell.js';
 import { fits, type Content } from '../../plan/version.js';
-import { openBlockIo, type BlockIo, type StoreSpec } from '../../store/block-io.js';
-import { createHash, type Hasher } from '../../store/checksum.js';
+import { openBlockIo, type BlockIo } from '../../store/block-io.js';
+import type { Hasher } from '../../store/checksum.js';
+import type { Draft } from '../../store/drafts/draft.js';
 import { isUnsupported } from '../../store/files.js';
-import type { Connection, Exchange, FileResponse } from '../transport.js';
-import type { SpanEnding, SpanOrder, SpanOutcome } from './orders.js';
+import type { Exchange, ExchangeSocket, FileResponse } from '../transport.js';
+import type { SpanEnding, SpanOrder, SpanOutcome, SpanTarget } from './orders.js';
 
 /** Checks an answer against the file that it should be part of, and only then writes it. */
 export class SpanExchange implements Exchange {
-  readonly #connection: Connection;
+  readonly #connection: ExchangeSocket;
   readonly #order: SpanOrder;
   readonly #writer: SpanWriter;
   readonly #start: number;
   #resolve: ((outcome: SpanOutcome) => void) | undefined;
-  readonly #hash: Hasher | undefined;
+  #hash: Hasher | undefined;
   #response: FileResponse | undefined;
   #content: Content | undefined;
   /** The offset in the file of the body's next byte. */
   #offset = 0;
   #skippedCrc = 0;
 
-  constructor(connection: Connection, order: SpanOrder, resolve: (outcome: SpanOutcome) => void) {
+  constructor(connection: ExchangeSocket, order: SpanOrder, resolve: (outcome: SpanOutcome) => void) {
     this.#connection = connection;
     this.#order = order;
     this.#resolve = resolve;
     this.#writer = new SpanWriter(order);
     this.#start = this.#writer.position;
-    this.#hash = order.hash && createHash(order.hash);
   }
 
   room(): number {
@@ -42,6 +42,19 @@ export class SpanExchange implements Exchange {
     if (!content || !fits(version, content, this.#start, isOneStream)) return this.#abandon('rejected');
     this.#content = content;
     this.#offset = content.start;
+  }
+
+  /** Takes what a draft holds as the beginning of the body. */
+  continueFrom(draft: Draft): void {
+    const { isDraftAdopted, takesDigest } = this.#order;
+    this.#writer.isRereading = isDraftAdopted === true && draft.isSpilled;
+    try {
+      if (draft.length > 0) for (const piece of draft.pieces()) this.onBody(piece);
+    } catch (error) {
+      this.#abandon('write-failed', toFailure(fileError(error, draft.name!)));
+    }
+    this.#writer.isRereading = false;
+    if (takesDigest) this.#hash = draft.hash;
   }
 
   onBody(bytes: Buffer): void {
@@ -102,16 +115,8 @@ export class SpanExchange implements Exchange {
   }
 }
 
-export interface SpanTarget {
-  store: StoreSpec;
-  layout: Layout;
-  crcs: Uint32Array;
-  cell: SharedArrayBuffer;
-  isOneStream?: boolean;
-}
-
 /** Writes a span's bytes in order, takes each block's CRC-32, and claims the next block as it reaches it. */
-export class SpanWriter {
+class SpanWriter {
   readonly #target: SpanTarget;
   readonly #io: BlockIo;
   readonly #cell: SpanCell;
@@ -123,6 +128,8 @@ export class SpanWriter {
   crc: number;
   /** Every block of the span is written. */
   isFull = false;
+  /** The bytes are in the store already, and only lack their CRCs. */
+  isRereading = false;
 
   constructor(target: SpanTarget) {
     this.#target = target;
@@ -144,7 +151,7 @@ export class SpanWriter {
       const leftInBlock = blockOffset(this.#target.layout, this.#block + 1) - this.position;
       const piece = at === 0 && bytes.length <= leftInBlock ? bytes : bytes.subarray(at, at + leftInBlock);
       const crc = this.#takesCrc ? crc32(piece, this.crc) : 0;
-      this.#io.write(piece, this.position);
+      if (!this.isRereading) this.#io.write(piece, this.position);
       at += piece.length;
       this.position += piece.length;
       const isBlockDone = piece.length === leftInBlock;

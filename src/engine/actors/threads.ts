@@ -1,4 +1,4 @@
-import { MessageChannel } from 'node:worker_threads';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { Piscina as PiscinaPool } from 'piscina';
 import { fromFailure } from '../../common/errors.js';
 import { noteFallback } from '../../common/fallbacks.js';
@@ -8,11 +8,10 @@ import { ActorGone, type Actor } from './actor.js';
 import { wrap } from './comlink.js';
 import type { Mailbox } from './serve-actor.js';
 
-/** A Piscina pool whose tasks are actors, each reached through Comlink on a port of its own. */
+/** A Piscina pool whose tasks are actors, each reached on a port of its own. */
 export class Threads {
   readonly #piscina: PiscinaPool;
   readonly count: number;
-  #actors = 0;
 
   constructor(entry: 'block-worker' | 'disk-worker', count: number) {
     this.count = count;
@@ -23,7 +22,8 @@ export class Threads {
       // With fewer to begin with, all actors would share the first thread.
       minThreads: count,
       maxThreads: count,
-      concurrentTasksPerWorker: 100_000,
+      // A thread's block workers are one task, and each disk worker is another.
+      concurrentTasksPerWorker: entry === 'block-worker' ? 1 : 100_000,
       // Waiting on an atomic between tasks would silence the sockets of the other actors.
       atomics: 'disabled',
       recordTiming: false,
@@ -45,26 +45,26 @@ export class Threads {
     return times.reduce((sum, time) => sum + time, 0);
   }
 
-  get actorsAThread(): number {
-    return this.#actors / this.count;
+  /** Runs a task that serves a port until the other end closes it. `ended` also settles if its thread dies. */
+  serve(setup?: unknown): { port: MessagePort; ended: Promise<unknown> } {
+    const { port1: port, port2 } = new MessageChannel();
+    const ended = this.#piscina.run({ port: port2, setup }, { transferList: [port2] as never });
+    return { port, ended: ended.catch(() => {}).finally(() => port.close()) };
   }
 
+  /** An actor that is called through Comlink. */
   spawn<T>(setup: unknown): Actor<T> {
-    const { port1, port2 } = new MessageChannel();
-    const mailbox = wrap<Mailbox>(port1);
+    const { port, ended } = this.serve(setup);
+    const mailbox = wrap<Mailbox>(port);
     // Comlink never settles a call whose port has closed.
     const waiting = new Set<(error: Error) => void>();
     let isGone = false;
-    this.#actors++;
     const onGone = (): void => {
       isGone = true;
-      this.#actors--;
-      port1.close();
       for (const reject of waiting) reject(new ActorGone());
     };
-    const gone = this.#piscina.run({ port: port2, setup }, { transferList: [port2] as never }).then(onGone, onGone);
+    const gone = ended.then(onGone);
     return {
-      local: undefined,
       call: (method, ...args) =>
         new Promise((resolve, reject) => {
           if (isGone) return reject(new ActorGone());
@@ -77,7 +77,7 @@ export class Threads {
           }, reject);
         }),
       close: () => {
-        port1.close();
+        port.close();
         return gone;
       },
     };

@@ -1,9 +1,9 @@
 import { FROM_EARLIER_RUN, FROM_SEVERAL } from '../../plan/block-map.js';
-import type { Context } from '../context.js';
+import type { Requester } from '../context.js';
 import { agree, fetchSample, readSamples } from '../mirrors/samples.js';
 import type { Mirror } from '../mirrors/mirror.js';
-import type { Workspace } from '../workspace.js';
-import type { Pass } from './passes.js';
+import type { Workspace } from '../spans/workspace.js';
+import type { Attempt } from './attempts.js';
 
 /** A guess at who spoiled a file: fetch these blocks again without these sources, and see whether the checksum holds. */
 export interface RepairGuess {
@@ -13,8 +13,8 @@ export interface RepairGuess {
 
 /** The guesses to try after a failed checksum, cheapest and likeliest first. Each builds on the tries before it. */
 export async function* repairGuesses(
-  context: Context,
-  { mirrors, first }: Pass,
+  context: Requester,
+  { mirrors, first }: Attempt,
   workspace: Workspace,
 ): AsyncGenerator<RepairGuess> {
   const { map } = workspace;
@@ -60,7 +60,7 @@ export async function* repairGuesses(
 
 /** Shows each source a little of what the others sent. With three or more, the odd one out has the most disputes. */
 async function countDisputes(
-  context: Context,
+  context: Requester,
   senders: Mirror[],
   witnesses: Mirror[],
   { map, store }: Workspace,

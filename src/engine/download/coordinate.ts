@@ -1,23 +1,23 @@
 import { BlockhaulError } from '../../common/errors.js';
 import { openBlockIo } from '../../store/block-io.js';
-import type { Context } from '../context.js';
-import { Coordinator } from '../coordinator.js';
+import type { DiskUser, Fetcher } from '../context.js';
+import { Coordinator } from '../spans/coordinator.js';
 import { admitMirrors } from '../mirrors/admission.js';
 import { checkAgainst, readSamples, SAMPLE_BYTES, type Sample } from '../mirrors/samples.js';
 import { Restart } from '../restart.js';
 import { Stop } from '../stop.js';
-import type { Workspace } from '../workspace.js';
-import type { Pass } from './passes.js';
+import type { Workspace } from '../spans/workspace.js';
+import type { Attempt } from './attempts.js';
 
 /** Runs `work` with a coordinator for the workspace, while the mirrors are being let in. */
 export async function coordinate<Result>(
-  context: Context,
-  pass: Pass,
+  context: Fetcher & DiskUser,
+  attempt: Attempt,
   workspace: Workspace,
   work: (coordinator: Coordinator) => Promise<Result>,
 ): Promise<Result> {
-  const { mirrors, first } = pass;
-  const coordinator = new Coordinator(context, pass, workspace);
+  const { mirrors, first } = attempt;
+  const coordinator = new Coordinator(context, attempt, workspace);
   if (workspace.isOneStream || context.stop.reason) return work(coordinator);
 
   const hasChecksum = context.checksum !== undefined;
@@ -35,7 +35,7 @@ export async function coordinate<Result>(
   } finally {
     admission.trigger(new BlockhaulError('CANCELLED', 'No more mirrors are needed.'));
   }
-  if (!hasChecksum) await confirmVersion(context, pass, arrived);
+  if (!hasChecksum) await confirmVersion(context, attempt, arrived);
   return result;
 }
 
@@ -49,7 +49,7 @@ function samplesOfWhatArrived({ store, map, beginning }: Workspace, prefix: numb
 }
 
 /** Where validators did not tie a source's answers together, it must at least still have the bytes that came first. */
-async function confirmVersion(context: Context, { mirrors, first }: Pass, arrived: () => Sample[]): Promise<void> {
+async function confirmVersion(context: Fetcher, { mirrors, first }: Attempt, arrived: () => Sample[]): Promise<void> {
   for (const mirror of mirrors.live.filter(({ isVersionInDoubt }) => isVersionInDoubt)) {
     const expected = { samples: arrived(), size: first.content.size! };
     const { is } = await checkAgainst(context, mirrors, mirror, expected, context.stop);

@@ -1,16 +1,23 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { absolutePath } from '../../common/absolute-path.js';
-import type { SmallFile } from '../../store/small/stage.js';
+import { DraftRun } from '../../store/drafts/draft-run.js';
+import { sidecarOf } from '../../store/sidecars.js';
 import type { DownloadOptions } from '../options.js';
+
 /** Where a download is saved. A batch has its own, which knows the folder and keeps names apart. */
 export interface Destination {
   /** The absolute path, unless the source is still to name the file. */
   readonly path: string | undefined;
+  /** The absolute path of its folder, with a separator at the end. */
+  readonly folder: string;
   readonly checksum: string | undefined;
   /** Whether the file is probably there already, under a name that only a response tells. */
   readonly isProbablyThere: boolean;
   /** The user has said how many files may be under way at once. */
   readonly isOneOfSetNumber?: boolean;
+  /** The owner of its drafts. */
+  readonly drafts: DraftRun;
   /** Where the file would be under this name. */
   pathFor(name: string): string;
   /** Where it will be if the source offers no name of its own, if that is known. */
@@ -19,21 +26,31 @@ export interface Destination {
   settle(name: string): void | Promise<void>;
   /** False where it is known, without a look, that nothing has this path. */
   mayExist(path: string): boolean;
-  /** Verifies and saves a new file, if it has a quicker way: see `Saver.save`. */
-  saveSmall(file: SmallFile): Promise<Uint8Array | undefined> | false;
+  /** Comes before a request whose response a worker may begin to write unasked. */
+  expectBody(): void;
+  /** Comes once the file is named. `isLong`: it needs room on the disk before it is whole. */
+  prepare(file: string, isLong: boolean): void;
 }
 
-/** That of a download by itself. */
+export function folderOf(file: string): string {
+  return file.slice(0, file.lastIndexOf(path.sep) + 1);
+}
+
+/** That of a download by itself. Most are short, and so neither lock nor read their folder. */
 export class LoneDestination implements Destination {
   readonly #dir: string;
   readonly checksum: string | undefined;
   readonly isProbablyThere = false;
+  readonly folder: string;
+  readonly drafts: DraftRun;
   path: string | undefined;
 
   constructor({ dir = '.', out, checksum }: DownloadOptions) {
     this.#dir = dir;
     this.checksum = checksum;
     if (out !== undefined) this.settle(out);
+    this.folder = folderOf(this.path ?? this.pathFor('file'));
+    this.drafts = new DraftRun(this.folder, { isBrief: true });
   }
 
   pathFor(name: string): string {
@@ -48,7 +65,10 @@ export class LoneDestination implements Destination {
     return true;
   }
 
-  saveSmall(): false {
-    return false;
+  expectBody(): void {}
+
+  prepare(file: string, isLong: boolean): void {
+    this.drafts.clearDeadRuns();
+    if (isLong || fs.existsSync(sidecarOf(file, 'tmp'))) this.drafts.clearOwnerless(this.folder);
   }
 }

@@ -1,52 +1,34 @@
-import fs from 'node:fs';
-import { crc32 } from '../../common/crc.js';
-import { parseDate } from '../../common/dates.js';
 import { BlockhaulError, fileError, systemCode } from '../../common/errors.js';
-import { giveBackBuffer } from '../../common/spare-buffers.js';
-import { startsLight } from '../../plan/growth.js';
-import { versionOf, type Version } from '../../plan/version.js';
-import { checksumError, checksumOfPieces, digestOf, parseChecksum } from '../../store/checksum.js';
-import { saveSmallFile } from '../../store/draft.js';
-import { alreadyExists, NO_THROW, PERMISSIONS, type Finish } from '../../store/files.js';
-import { loadNativeLocks } from '../../store/lock.js';
-import { peekAtMap } from '../../store/map-file.js';
-import { hasSavedBytes } from '../../store/map-format.js';
-import { sidecarOf, type Sidecar } from '../../store/sidecars.js';
+import { checksumOfPieces, parseChecksum } from '../../store/checksum.js';
+import type { PublishOrder } from '../../store/drafts/draft.js';
+import { alreadyExists, PERMISSIONS } from '../../store/files.js';
+import { checkRoom } from '../../store/room.js';
 import type { Context } from '../context.js';
-import { SMALL_FILE_BYTES, type FirstRequestPlan, type FirstResponse } from '../mirrors/first-response.js';
-import type { MirrorSet } from '../mirrors/mirror-set.js';
+import { SMALL_FILE_BYTES, type FirstRequestPlan } from '../mirrors/first-response.js';
+import type { FirstResponse } from '../mirrors/request.js';
 import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
+import type { Download } from '../operation.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import { Restart } from '../restart.js';
 import { checkDownloadOptions } from '../settings.js';
 import type { Endpoint, Locator } from '../source.js';
-import type { Download } from '../transfer.js';
+import { runAttempts, type Attempt, type Receiver } from './attempts.js';
 import { LoneDestination, type Destination } from './destination.js';
-import { LightStart } from './light-start.js';
+import { arrivesInTime, failureOf } from './draft-receiver.js';
+import { LocalCopy, modifiedMsOf } from './local-copy.js';
+import { firstAttempt } from './locate.js';
 import type { MappedFile } from './mapped-file.js';
-import { layoutFor, mirrorsFor, runPasses, type Pass, type Receiver } from './passes.js';
-import { comparePresent, plainFileStats, type Presence } from './present-file.js';
+import { loadMappedFile, preloadSoon } from './preload.js';
 
-/** A far server leaves time to load what a large file will need. A small file from a near one is done by then. */
-const PRELOAD_AFTER_MS = 30;
-let preloading: NodeJS.Timeout | undefined;
-let mappedFiles: Promise<typeof MappedFile> | undefined;
-
-function loadMappedFiles(): Promise<typeof MappedFile> {
-  return (mappedFiles ??= import('./mapped-file.js').then((loaded) => loaded.MappedFile));
-}
-
-/** Downloads one URL to a file. It settles the name, skips a file that is there, and uses no more than the rest needs. */
+/** Downloads one URL to a file: it names the file, skips it if it is there, and else fetches, verifies and publishes it. */
 export class FileDownload implements Download, Receiver<DownloadResult> {
   readonly #context: Context;
   readonly #url: Locator;
   readonly #options: DownloadOptions;
   #destination!: Destination;
+  #local!: LocalCopy;
   #endpoint!: Endpoint;
   #mapped: MappedFile | undefined;
-  #presence: Presence | undefined;
-  /** The latest look at the folder, which the response may make use of. */
-  #found: { path: string; stats: fs.Stats | undefined } | undefined;
   #discardsOnStop = false;
   #hasAskedAgain = false;
 
@@ -62,154 +44,193 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
   }
 
   async run(): Promise<DownloadResult> {
-    const context = this.#context;
-    checkDownloadOptions(this.#options);
-    this.#destination ??= new LoneDestination(this.#options);
+    const [context, options] = [this.#context, this.#options];
+    if (!context.isInBatch) {
+      checkDownloadOptions(options);
+      this.#destination = new LoneDestination(options);
+      preloadSoon();
+    }
+    this.#local = new LocalCopy(context, this.#destination);
     this.#takeName();
-    // Whatever fails to load here is dealt with where it is needed.
-    if (this.#destination instanceof LoneDestination)
-      preloading ??= setTimeout(
-        () =>
-          void loadMappedFiles()
-            .then(loadNativeLocks)
-            .catch(() => {}),
-        PRELOAD_AFTER_MS,
-      ).unref();
     try {
-      let mirrors = mirrorsFor(context, this.#url);
-      if (mirrors instanceof Promise) mirrors = await context.stop.race(mirrors);
-      this.#endpoint = mirrors.all[0]!.endpoint;
-      if (!this.#options.range) context.checksum ??= this.#endpoint.listed?.checksum;
-      if (this.#options.pieces) context.checksum ??= checksumOfPieces(this.#options.pieces);
-      const isSettledHere = this.#options.skipExisting || (context.checksum && context.path !== undefined);
-      const skipped =
-        isSettledHere && this.#lookAt(this.#likelyPath()) && (await this.#skipIfPresent(this.#likelyPath(), undefined));
-      const result = skipped || (await runPasses(context, mirrors, this));
+      let attempt = firstAttempt(context, this.#url);
+      if (attempt instanceof Promise) attempt = await attempt;
+      this.#endpoint = attempt.own.endpoint;
+      if (!options.range) context.checksum ??= this.#endpoint.listed?.checksum;
+      if (options.pieces) context.checksum ??= checksumOfPieces(options.pieces);
+      const skipped = this.#isSettledHere() && (await this.#skipUnasked());
+      const result = skipped || (await runAttempts(context, attempt, this));
       this.#mapped?.close({ keep: false });
       // A batch confirms all that it has listed at once.
-      if (!context.isInBatch && !this.#options.range) await this.#endpoint.confirm?.(context.stop.signal);
+      if (!context.isInBatch && !options.range) await this.#endpoint.confirm?.(context.stop.signal);
       return result;
     } catch (thrown) {
-      const error =
-        thrown instanceof BlockhaulError || !systemCode(thrown)
-          ? thrown
-          : fileError(thrown, context.path ?? this.#destination.pathFor(''));
-      const isWorthless = this.#discardsOnStop || systemCode(error) === 'CHECKSUM_MISMATCH';
-      context.isResumable = !isWorthless && (this.#mapped?.hasProgress ?? false);
-      this.#mapped?.close({ keep: context.isResumable });
-      throw error;
+      throw this.#giveUp(thrown);
+    } finally {
+      if (!context.isInBatch) await this.#closeDrafts();
     }
   }
 
-  planFirstRequest(mirrors: MirrorSet): FirstRequestPlan {
-    const mayBeDone = !this.#mapped && !this.#presence && (this.#destination.isProbablyThere || this.#mayBeThere());
+  planFirstRequest({ own }: Attempt): FirstRequestPlan {
+    const [destination, local] = [this.#destination, this.#local];
+    const likely = this.#likelyPath();
+    const mayBeDone = !this.#mapped && !local.presence && (destination.isProbablyThere || this.#mayBeThere(likely));
     // One byte brings all that is needed to tell, unless the bytes themselves have to be compared.
-    const isOneByteEnough =
-      mayBeDone && (mirrors.all[0]!.host.sendsLastModified || this.#context.checksum !== undefined);
-    // Even a small file goes on from its map.
-    const gatherBytes = this.#has(this.#likelyPath(), 'map') ? LONGEST_NOTICE_BYTES : SMALL_FILE_BYTES;
-    return { bytes: isOneByteEnough ? 1 : Infinity, gatherBytes, savedVersion: this.#earlierProgress };
+    const isOneByteEnough = mayBeDone && (own.host.sendsLastModified || this.#context.checksum !== undefined);
+    const hasMap = local.has(likely, 'map');
+    if (!isOneByteEnough) destination.expectBody();
+    this.#context.removals = destination.drafts;
+    return {
+      bytes: isOneByteEnough ? 1 : Infinity,
+      // Even a small file goes on from its map.
+      gatherBytes: hasMap ? LONGEST_NOTICE_BYTES : SMALL_FILE_BYTES,
+      saved: local,
+      draft: {
+        folder: destination.folder,
+        run: destination.drafts.id,
+        mode: this.#mode,
+        mayStream: !mayBeDone && !hasMap && !this.#needsMap,
+        algorithm: this.#context.checksum?.algorithm,
+      },
+    };
   }
 
-  async receive(pass: Pass): Promise<DownloadResult> {
-    const context = this.#context;
-    const { first } = pass;
-    const { mirror, content, whole } = first;
-    const { listed } = mirror.endpoint;
-    if (listed?.size !== undefined && !this.#options.range && listed.size !== (whole?.length ?? content.size)) {
-      throw mirror.explain(
-        new BlockhaulError('PROTOCOL', 'it does not have the size that was listed', { retryable: false }),
-      );
-    }
+  async receive(attempt: Attempt): Promise<DownloadResult> {
+    const [context, local, { first }] = [this.#context, this.#local, attempt];
+    this.#learnFrom(first);
+
+    // Name
     if (context.path === undefined) {
-      const settling = this.#destination.settle(mirror.hop.endpoint.nameOf(first.response));
+      const settling = this.#destination.settle(first.mirror.hop.endpoint.nameOf(first.response));
       if (settling) await context.stop.race(settling);
       this.#takeName();
     }
     const file = context.path!;
-    const { host } = mirror;
-    host.sendsLastModified = content.lastModified !== undefined;
-    host.served(first.held ? content.size : 0);
-    if (this.#has(file, 'map')) await this.#lock(file);
-    const skipped = this.#lookAt(file) && (await this.#skipIfPresent(file, first));
-    if (skipped && whole) giveBackBuffer(whole);
-    if (skipped) return skipped;
+    this.#destination.prepare(file, first.held !== undefined);
+    if (local.has(file, 'map')) await this.#lock(file);
 
-    // One byte was asked for, and it did not settle the matter. The file itself gets a first request like any other.
-    if (
-      !whole &&
-      !first.held &&
-      content.end === 1 &&
-      this.#presence &&
-      !this.#mapped &&
-      !mirror.endpoint.blockSums &&
-      !this.#hasAskedAgain
-    ) {
+    // Skip
+    let skipped = local.isAt(file) ? local.skip(first, this.#listedMs) : undefined;
+    if (skipped instanceof Promise) skipped = await skipped;
+    if (skipped) return skipped;
+    if (this.#wasOnlyAProbe(first)) {
       this.#hasAskedAgain = true;
       throw new Restart('lead-lost');
     }
+
+    // Fetch
     if (first.warning) context.warn(first.warning);
-    context.checksum ??= content.digest;
-
-    const { fsync = false, overwrite = false } = this.#options;
-    const finish: Finish = { modifiedMs: this.#modifiedMs(first), mode: this.#mode, fsync, overwrite };
-    if (!whole) return this.#receiveLarge(file, pass, finish);
-
-    if (content.crc32 !== undefined && content.crc32 !== crc32(whole)) throw new Restart('changed');
-    if (context.isPaused) await context.whilePaused();
-    context.stop.check();
-    if (this.#mapped?.hasProgress)
-      context.warn(`Starting ${file} again: the source has changed since the earlier run.`);
-    context.started(file, whole.length);
-    const { checksum } = context;
-    const isNew = !this.#presence;
-    const saving =
-      isNew &&
-      !fsync &&
-      this.#destination.saveSmall({ file, bytes: whole, modifiedMs: finish.modifiedMs, mode: finish.mode, checksum });
-    if (saving) {
-      giveBackBuffer(whole);
-      first.whole = await saving;
+    context.checksum ??= first.content.digest;
+    const order = this.#publishOrder(file, first);
+    if (first.length === undefined || !first.draft) {
+      const grown = await this.#fetchLong(attempt, order);
+      if (grown) return grown;
+    } else {
+      if (context.isPaused) await context.whilePaused();
+      context.stop.check();
+      if (this.#mapped?.hasProgress) context.warn(`Starting ${file} again: the source has changed since the earlier run.`);
+      context.started(file, first.length);
     }
-    // What the quicker way could not save is saved here, which finds the cause.
-    if (first.whole) {
-      const found = checksum && digestOf(checksum.algorithm, first.whole);
-      if (checksum && found !== checksum.hex)
-        throw pass.mirrors.blame([mirror], checksumError(mirror.label, checksum, found!));
-      const appeared = isNew && this.#lookAt(file, { afresh: true }) && (await this.#skipIfPresent(file, first));
-      if (appeared) return appeared;
-      await saveSmallFile(file, first.whole, finish);
-      if (!saving) giveBackBuffer(whole);
+
+    // Verify and publish, which the worker does where the bytes are.
+    const draft = first.draft!;
+    let publication = await draft.publish(order);
+    if (publication === 'taken') {
+      skipped = !local.presence && local.lookAfresh(file) ? await local.skip(first, this.#listedMs) : undefined;
+      if (skipped) return skipped;
+      publication = await draft.publish({ ...order, overwrite: this.#options.overwrite === true });
+      if (publication === 'taken') throw alreadyExists(file, 'was not made by this run');
     }
-    return { path: file, size: whole.length, skipped: false, resumedBytes: 0 };
+    if (publication !== 'published' && publication !== 'published-slowly') throw failureOf(publication, context, attempt);
+    this.#destination.drafts.isDiskSlow = publication === 'published-slowly';
+    return { path: file, size: draft.length, skipped: false, resumedBytes: 0 };
   }
 
   startAgain(restart: Restart): boolean {
     this.#mapped?.startAgain(restart);
-    this.#found = undefined;
+    this.#local.forget();
     return false;
   }
 
-  async #receiveLarge(file: string, pass: Pass, finish: Finish): Promise<DownloadResult> {
-    const context = this.#context;
-    const { held, content, mirror } = pass.first;
-    const present = this.#presence ?? { is: 'absent' };
-    const needsMap =
-      this.#mapped ||
-      this.#options.partsDirs?.length ||
-      this.#options.pieces ||
-      mirror.endpoint.blockSums ||
-      present.is === 'unknown';
-    const isLight = held && !needsMap && startsLight(content.size) && !this.#has(file, 'part');
-    const light = isLight ? new LightStart(context, pass, layoutFor(pass, this.#options), finish) : undefined;
-    const size = await light?.finish(finish);
-    if (size !== undefined) return { path: file, size, skipped: false, resumedBytes: 0 };
-    try {
-      return await (await this.#lock(file)).receive(pass, { finish, present, light });
-    } finally {
-      // A coordinator takes the stream out of the pass.
-      if (pass.stream) await light?.abandon();
+  /** Undefined if the draft has become whole. Otherwise the file has gained a block map, and has been published. */
+  async #fetchLong(attempt: Attempt, order: PublishOrder): Promise<DownloadResult | undefined> {
+    const [context, { first }, { file }] = [this.#context, attempt, order];
+    const { drafts, folder } = this.#destination;
+    const { size } = first.content;
+    const present = this.#local.presence ?? { is: 'absent' };
+    const isDraft = first.draft !== undefined && !this.#needsMap && !this.#local.has(file, 'part');
+    if (first.draft) drafts.claim(folder);
+    if (drafts.clearing) await drafts.clearing;
+    if (isDraft) {
+      if (size !== undefined && first.draft!.state !== 'whole') checkRoom(file, size - first.draft!.length);
+      context.state = 'fetching';
+      context.started(file, size);
+      if (await arrivesInTime(context, first, attempt.layout(this.#options))) return undefined;
     }
+    const finish = { ...order, overwrite: this.#options.overwrite === true };
+    const onAdopted = context.isInBatch ? undefined : () => void this.#closeDrafts();
+    return (await this.#lock(file)).receive(attempt, { finish, present, isDraft, onAdopted });
+  }
+
+  #publishOrder(file: string, first: FirstResponse): PublishOrder {
+    return {
+      file,
+      fsync: this.#options.fsync === true,
+      // A file that appears meanwhile is looked at before it is replaced.
+      overwrite: this.#options.overwrite === true && this.#local.presence !== undefined,
+      modifiedMs: modifiedMsOf(first, this.#listedMs),
+      mode: this.#mode,
+      crc32: first.content.crc32,
+      checksum: this.#context.checksum,
+    };
+  }
+
+  #learnFrom({ mirror, host, content, length, held }: FirstResponse): void {
+    const size = mirror.endpoint.listed?.size;
+    if (size !== undefined && !this.#options.range && size !== (length ?? content.size)) {
+      throw mirror.explain(
+        new BlockhaulError('PROTOCOL', 'it does not have the size that was listed', { retryable: false }),
+      );
+    }
+    host.sendsLastModified = content.lastModified !== undefined;
+    host.served(held === undefined);
+  }
+
+  /** One byte was asked for, and did not settle the matter. The file itself then gets a first request like any other. */
+  #wasOnlyAProbe({ draft, held, content, mirror }: FirstResponse): boolean {
+    if (draft || held || content.end !== 1 || this.#hasAskedAgain) return false;
+    return this.#local.presence !== undefined && !this.#mapped && !mirror.endpoint.blockSums;
+  }
+
+  /** Whether a file is there that can be judged without a request. */
+  #isSettledHere(): boolean {
+    const { checksum, path } = this.#context;
+    const isEnoughKnown = this.#options.skipExisting || (checksum !== undefined && path !== undefined);
+    return isEnoughKnown && this.#local.isAt(this.#likelyPath());
+  }
+
+  async #skipUnasked(): Promise<DownloadResult | undefined> {
+    const skipped = await this.#local.skip(undefined, this.#listedMs);
+    if (!skipped) return undefined;
+    const file = (this.#context.path = skipped.path);
+    // This clears away what a run left that was killed just as it finished.
+    this.#destination.prepare(file, false);
+    if (this.#local.has(file, 'map')) await this.#lock(file);
+    return skipped;
+  }
+
+  #giveUp(thrown: unknown): unknown {
+    const context = this.#context;
+    const isOfFileSystem = !(thrown instanceof BlockhaulError) && systemCode(thrown);
+    const error = isOfFileSystem ? fileError(thrown, context.path ?? this.#destination.pathFor('')) : thrown;
+    const isWorthless = this.#discardsOnStop || systemCode(error) === 'CHECKSUM_MISMATCH';
+    context.isResumable = !isWorthless && (this.#mapped?.hasProgress ?? false);
+    this.#mapped?.close({ keep: context.isResumable });
+    return error;
+  }
+
+  #closeDrafts(): Promise<void> {
+    return this.#destination.drafts.close(this.#context.pool.hasLostThread);
   }
 
   #takeName(): void {
@@ -222,38 +243,24 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     return this.#context.path ?? this.#destination.expectedPath ?? this.#destination.pathFor(this.#endpoint.nameOf());
   }
 
-  #mayBeThere(): boolean {
+  #mayBeThere(likely: string): boolean {
     try {
-      return this.#lookAt(this.#likelyPath()) !== undefined;
+      return this.#local.isAt(likely);
     } catch {
       // The name may yet change.
       return false;
     }
   }
 
-  /** Only a file that was found is remembered: one that was not may appear at any time. */
-  #lookAt(file: string, { afresh } = { afresh: false }): fs.Stats | undefined {
-    if (!afresh && !this.#destination.mayExist(file)) return undefined;
-    if (this.#found?.path !== file || !this.#found.stats)
-      this.#found = { path: file, stats: fs.lstatSync(file, NO_THROW) };
-    return this.#found.stats;
-  }
-
-  #has(file: string, kind: Sidecar): boolean {
-    const sidecar = sidecarOf(file, kind);
-    return this.#destination.mayExist(sidecar) && fs.existsSync(sidecar);
-  }
-
-  /** The version of the file of which an earlier run left blocks. */
-  readonly #earlierProgress = ({ mirror, response }: FirstResponse): Version | undefined => {
-    // An error page must not give the file its name, so the name is only looked at here.
-    const file = this.#context.path ?? this.#destination.pathFor(mirror.hop.endpoint.nameOf(response));
-    const saved = this.#has(file, 'map') ? peekAtMap(sidecarOf(file, 'map')) : undefined;
-    return hasSavedBytes(saved) ? versionOf(saved.header) : undefined;
-  };
-
   async #lock(file: string): Promise<MappedFile> {
-    return (this.#mapped ??= await (await loadMappedFiles()).lock(this.#context, file, this.#options, this.#mode));
+    return (this.#mapped ??= await (await loadMappedFile()).lock(this.#context, file, this.#options, this.#mode));
+  }
+
+  /** Whether a long body has to be fetched in blocks, however quickly it comes. */
+  get #needsMap(): boolean {
+    const { partsDirs, pieces } = this.#options;
+    if (this.#mapped || this.#local.presence?.is === 'unknown') return true;
+    return Boolean(partsDirs?.length || pieces) || this.#endpoint.blockSums !== undefined;
   }
 
   get #mode(): number | undefined {
@@ -261,33 +268,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     return mode === undefined ? undefined : mode & PERMISSIONS;
   }
 
-  #modifiedMs({ content }: FirstResponse): number | undefined {
-    return this.#endpoint.listed?.modifiedMs ?? parseDate(content.lastModified);
-  }
-
-  /** For a file that `#lookAt` has found. Throws if it differs and may not be replaced. */
-  async #skipIfPresent(file: string, first: FirstResponse | undefined): Promise<DownloadResult | undefined> {
-    const context = this.#context;
-    if (context.checksum && this.#presence?.is === 'different') return undefined;
-    const stats = plainFileStats(file, this.#found!.stats!);
-    let presence: Presence | Promise<Presence> = { is: 'same' };
-    if (!this.#options.skipExisting) {
-      presence = comparePresent(context, file, stats, {
-        size: first?.whole?.length ?? first?.content.size,
-        // Two ranges of one file may have one size and one date.
-        modifiedMs: first && !this.#options.range ? this.#modifiedMs(first) : undefined,
-        isDateRounded: this.#endpoint.listed?.modifiedMs === undefined,
-        isDateWeak: first?.content.isDateWeak && this.#endpoint.listed?.modifiedMs === undefined,
-        digest: first?.content.digest,
-        whole: first?.whole,
-      });
-      if (presence instanceof Promise) presence = await presence;
-    }
-    if (presence.is === 'different' && !this.#options.overwrite) throw alreadyExists(file, presence.how);
-    this.#presence = presence;
-    if (presence.is !== 'same') return undefined;
-    // This also clears away what a run left that was killed just as it finished.
-    if (!first && this.#has(file, 'map')) await this.#lock(file);
-    return { path: (context.path = file), size: stats.size, skipped: true, resumedBytes: 0 };
+  get #listedMs(): number | undefined {
+    return this.#endpoint.listed?.modifiedMs;
   }
 }

@@ -1,19 +1,20 @@
 import { parseDate } from '../../common/dates.js';
 import { withoutLogin } from '../../common/url.js';
-import type { Context } from '../context.js';
-import { firstResponse, releaseHeld } from '../mirrors/first-response.js';
+import type { Fetcher } from '../context.js';
+import { firstResponse } from '../mirrors/first-response.js';
+import { release } from '../mirrors/request.js';
 import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { DownloadResult, FileStat } from '../options.js';
-import type { Download } from '../transfer.js';
-import { mirrorsFor } from './passes.js';
+import type { Download } from '../operation.js';
+import { firstAttempt } from './locate.js';
 
 /** A transfer that ends at its first response. */
 export class FileLookup implements Download {
-  readonly #context: Context;
+  readonly #context: Fetcher;
   readonly #url: string;
   stat: FileStat | undefined;
 
-  constructor(context: Context, url: string) {
+  constructor(context: Fetcher, url: string) {
     this.#context = context;
     this.#url = url;
   }
@@ -22,15 +23,15 @@ export class FileLookup implements Download {
 
   async run(): Promise<DownloadResult> {
     const context = this.#context;
-    const mirrors = await context.stop.race(mirrorsFor(context, this.#url));
-    const first = await firstResponse(context, mirrors, { bytes: 1, gatherBytes: LONGEST_NOTICE_BYTES });
-    releaseHeld(first);
-    const { content, whole, response, mirror } = first;
+    const attempt = await firstAttempt(context, this.#url);
+    const first = await firstResponse(context, attempt, { bytes: 1, gatherBytes: LONGEST_NOTICE_BYTES });
+    release(context, first);
+    const { content, length, response, mirror } = first;
     const { endpoint } = mirror.hop;
     const digest = mirror.endpoint.listed?.checksum ?? content.digest;
     this.stat = {
       name: endpoint.nameOf(response),
-      size: content.size ?? whole?.length,
+      size: content.size ?? length,
       modifiedMs: mirror.endpoint.listed?.modifiedMs ?? parseDate(content.lastModified),
       etag: content.etag,
       contentType: content.type,

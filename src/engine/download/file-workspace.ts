@@ -7,8 +7,8 @@ import type { FileSpec } from '../../store/block-io.js';
 import type { Algorithm } from '../../store/checksum.js';
 import type { PartStore } from '../../store/part-store.js';
 import { Disk } from '../actors/disk.js';
-import type { Context } from '../context.js';
-import type { Workspace } from '../workspace.js';
+import type { DiskUser } from '../context.js';
+import type { Workspace } from '../spans/workspace.js';
 
 const SAVE_EVERY_MS = 100;
 const HASH_STEP_BYTES = 4 * MiB;
@@ -18,7 +18,7 @@ export class FileWorkspace implements Workspace {
   readonly map: BlockMap;
   readonly store: FileSpec;
   readonly isOneStream: boolean;
-  readonly #context: Context;
+  readonly #context: DiskUser;
   readonly #parts: PartStore;
   readonly #algorithm: Algorithm | undefined;
   #savedAt = 0;
@@ -27,9 +27,10 @@ export class FileWorkspace implements Workspace {
   disk: Disk;
   isHashedByWorker = false;
   digest: string | undefined;
+  adoption: Workspace['adoption'];
 
   constructor(
-    context: Context,
+    context: DiskUser,
     parts: PartStore,
     map: BlockMap,
     isOneStream: boolean,
@@ -96,8 +97,8 @@ export class FileWorkspace implements Workspace {
   }
 
   #newDisk(): Disk {
-    const { services, stop } = this.#context;
+    const { pool, stop } = this.#context;
     const { layout, crcs } = this.map;
-    return new Disk(services.pool, { spec: this.store, layout, crcs, algorithm: this.#algorithm ?? 'sha256' }, stop);
+    return new Disk(pool, { spec: this.store, layout, crcs, algorithm: this.#algorithm ?? 'sha256' }, stop);
   }
 }

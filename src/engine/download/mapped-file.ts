@@ -4,26 +4,30 @@ import { crc32 } from '../../common/crc.js';
 import { MiB } from '../../common/units.js';
 import { BlockMap, FROM_EARLIER_RUN } from '../../plan/block-map.js';
 import { blockLength, isEndless } from '../../plan/layout.js';
-import { alreadyExists, modeWhileUnfinished, type Finish } from '../../store/files.js';
+import { alreadyExists, modeWhileUnfinished } from '../../store/files.js';
+import type { Finish } from '../../store/publish.js';
 import { hasSavedBytes, type SavedMap } from '../../store/map-format.js';
 import { PartStore } from '../../store/part-store.js';
 import { checkRoom } from '../../store/room.js';
-import type { Context } from '../context.js';
-import { releaseHeld } from '../mirrors/first-response.js';
+import type { DiskUser, Fetcher } from '../context.js';
+import { release } from '../mirrors/request.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import type { Restart } from '../restart.js';
 import { coordinate } from './coordinate.js';
 import { FileWorkspace } from './file-workspace.js';
-import type { LightStart } from './light-start.js';
 import { askForSums, Merge } from './merge.js';
-import { layoutFor, type Pass } from './passes.js';
+import type { Attempt } from './attempts.js';
 import { hashFile, type Presence } from './present-file.js';
 import { canBeResumed, describeSource, resumeEarlier } from './resume.js';
+
+type Context = Fetcher & DiskUser;
 
 interface Goal {
   finish: Finish;
   present: Presence;
-  light: LightStart | undefined;
+  /** The file has begun in a draft, which is to become the part file. */
+  isDraft: boolean;
+  onAdopted: (() => void) | undefined;
 }
 
 /** A download that has a block map, from taking the lock to the final name. */
@@ -53,30 +57,31 @@ export class MappedFile {
     return new MappedFile(context, file, options, await PartStore.lock(file, modeWhileUnfinished(mode)));
   }
 
-  async receive(pass: Pass, { finish, present, light }: Goal): Promise<DownloadResult> {
+  async receive(attempt: Attempt, { finish, present, isDraft, onAdopted }: Goal): Promise<DownloadResult> {
     const context = this.#context;
     const file = this.#file;
-    const workspace = await prepareWorkspace(context, pass, {
+    const workspace = await prepareWorkspace(context, attempt, {
       file,
       parts: this.#parts,
       options: this.#options,
-      light,
+      isDraft,
     });
+    if (workspace.adoption?.isDraftAdopted) onAdopted?.();
     const { map } = workspace;
     let size: number;
     let isDuplicate: boolean;
     try {
-      await skipHoles(context, pass, workspace);
-      if (present.is === 'different' && !light) await reuseOlderCopy(context, pass, workspace, file);
-      if (!light) context.started(file, isEndless(map.layout) ? undefined : map.layout.size, map.bytes);
-      size = await coordinate(context, pass, workspace, (coordinator) =>
-        new Merge(context, pass, workspace, coordinator, this.#options.pieces).complete(context.checksum),
+      await skipHoles(context, attempt, workspace);
+      if (present.is === 'different' && !isDraft) await reuseOlderCopy(context, attempt, workspace, file);
+      if (!isDraft) context.started(file, isEndless(map.layout) ? undefined : map.layout.size, map.bytes);
+      size = await coordinate(context, attempt, workspace, (coordinator) =>
+        new Merge(context, attempt, workspace, coordinator, this.#options.pieces).complete(context.checksum),
       );
       isDuplicate = present.is === 'unknown' && (await this.#equalsPresent(workspace, size));
     } finally {
       await workspace.disk.close();
-      const { version } = pass.first.mirror;
-      this.hasProgress = !pass.isOneStream && canBeResumed(version!, context.checksum) && map.bytes > 0;
+      const { version } = attempt.first.mirror;
+      this.hasProgress = !attempt.isOneStream && canBeResumed(version!, context.checksum) && map.bytes > 0;
       workspace.save();
     }
     context.stop.check();
@@ -113,28 +118,29 @@ export interface Preparation {
   file: string;
   parts: PartStore;
   options: DownloadOptions;
-  /** What the transfer has written while it was light. */
-  light: LightStart | undefined;
+  isDraft: boolean;
 }
 
-/** Makes the store ready for a pass: with the blocks of an earlier run where they still count, else empty. */
-export async function prepareWorkspace(context: Context, pass: Pass, preparation: Preparation): Promise<FileWorkspace> {
-  const { file, parts, options, light } = preparation;
+/** Makes the store ready for a attempt: with the blocks of an earlier run where they still count, else empty. */
+export async function prepareWorkspace(context: Context, attempt: Attempt, preparation: Preparation): Promise<FileWorkspace> {
+  const { file, parts, options, isDraft } = preparation;
   const { checksum } = context;
   const checksumText = checksum && `${checksum.algorithm}=${checksum.hex}`;
-  const resumed = light ? undefined : await resumeEarlier(context, pass, parts, checksumText);
-  const map = resumed ?? light?.map ?? new BlockMap(layoutFor(pass, options));
-  const partsDirs = pass.isOneStream ? [] : (options.partsDirs ?? []).map((dir) => path.resolve(dir));
-  const open = (): FileWorkspace => new FileWorkspace(context, parts, map, pass.isOneStream, checksum?.algorithm);
+  const resumed = isDraft ? undefined : await resumeEarlier(context, attempt, parts, checksumText);
+  const map = resumed ?? new BlockMap(attempt.layout(options));
+  const partsDirs = attempt.isOneStream ? [] : (options.partsDirs ?? []).map((dir) => path.resolve(dir));
+  const open = (): FileWorkspace => new FileWorkspace(context, parts, map, attempt.isOneStream, checksum?.algorithm);
   const describe = (): void => {
-    const mirror = describeSource(pass.first.mirror, map.layout);
+    const mirror = describeSource(attempt.first.mirror, map.layout);
     parts.describe({ name: path.basename(file), ...mirror, checksum: checksumText, partsDirs }, map);
   };
+  const draft = isDraft ? attempt.first.draft! : undefined;
+  let isDraftAdopted = false;
 
   if (!resumed) {
     parts.discard();
-    if (light) parts.adopt(light.handOver());
-    else if (!isEndless(map.layout) && !pass.first.mirror.endpoint.blockSums?.holes) checkRoom(file, map.layout.size);
+    if (draft) isDraftAdopted = parts.adopt(draft.name!);
+    else if (!isEndless(map.layout) && !attempt.first.mirror.endpoint.blockSums?.holes) checkRoom(file, map.layout.size);
     describe();
   } else if (parts.partsDirs.join('\0') !== partsDirs.join('\0')) {
     // The blocks leave the old folders for the part file, from which every store can read them.
@@ -151,6 +157,7 @@ export async function prepareWorkspace(context: Context, pass: Pass, preparation
   }
   parts.makeBlockFolders();
   const workspace = open();
+  workspace.adoption = draft && { isDraftAdopted, takesDigest: checksum && draft.algorithm === checksum.algorithm };
   const { partial = [] } = resumed ? (parts.earlier as SavedMap) : {};
   if (partial.length > 0)
     await workspace
@@ -162,15 +169,15 @@ export async function prepareWorkspace(context: Context, pass: Pass, preparation
 /** Copies the blocks of an older version that the source still has. */
 export async function reuseOlderCopy(
   context: Context,
-  pass: Pass,
+  attempt: Attempt,
   workspace: FileWorkspace,
   older: string,
 ): Promise<void> {
   const { map } = workspace;
-  if (!pass.first.mirror.endpoint.blockSums || pass.isOneStream) return;
-  releaseHeld(pass.first);
+  if (!attempt.first.mirror.endpoint.blockSums || attempt.isOneStream) return;
+  release(context, attempt.first);
   const unchanged =
-    (await askForSums(context, pass, (sums, signal) => sums.unchangedIn(older, map.layout, signal))) ?? [];
+    (await askForSums(context, attempt, (sums, signal) => sums.unchangedIn(older, map.layout, signal))) ?? [];
   const wanted = [...new Set(unchanged)].filter((block) => block < map.count && !map.isDone(block));
   for (const block of await workspace.disk.call('copyFrom', older, wanted)) {
     map.markDone(block, FROM_EARLIER_RUN);
@@ -180,14 +187,14 @@ export async function reuseOlderCopy(
 }
 
 /** Leaves the holes of a sparse file as holes. */
-async function skipHoles(context: Context, pass: Pass, workspace: FileWorkspace): Promise<void> {
+async function skipHoles(context: Context, attempt: Attempt, workspace: FileWorkspace): Promise<void> {
   const { map, store } = workspace;
   const { layout } = map;
   // The part file of an earlier run may have bytes where the map claims none.
   const isEmpty = fs.fstatSync(store.fd).size === 0 && store.blockFolders.length === 0;
-  if (!pass.first.mirror.endpoint.blockSums?.holes || pass.isOneStream || !isEmpty) return;
-  releaseHeld(pass.first);
-  const holes = (await askForSums(context, pass, (sums, signal) => sums.holes!(layout, signal))) ?? [];
+  if (!attempt.first.mirror.endpoint.blockSums?.holes || attempt.isOneStream || !isEmpty) return;
+  release(context, attempt.first);
+  const holes = (await askForSums(context, attempt, (sums, signal) => sums.holes!(layout, signal))) ?? [];
   fs.ftruncateSync(store.fd, layout.size);
   const zeros = Buffer.alloc(Math.min(layout.blockSize, MiB));
   const crcs = new Map<number, number>();

@@ -1,22 +1,22 @@
 import { asBlockhaulError, BlockhaulError, type ErrorCode } from '../../common/errors.js';
 import { plural } from '../../common/text.js';
 import { checksumError, type Checksum, type Pieces } from '../../store/checksum.js';
-import type { Context } from '../context.js';
-import type { Coordinator } from '../coordinator.js';
+import type { Fetcher } from '../context.js';
+import type { Coordinator } from '../spans/coordinator.js';
 import type { Mirror } from '../mirrors/mirror.js';
 import { Restart } from '../restart.js';
 import type { BlockSums } from '../source.js';
 import { repairGuesses } from './blame.js';
 import type { FileWorkspace } from './file-workspace.js';
-import type { Pass } from './passes.js';
+import type { Attempt } from './attempts.js';
 
 const MOST_REPAIRS = 5;
 const LOCAL_CODES: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'DISK_FULL', 'FILE_SYSTEM', 'INTERNAL']);
 
 /** Asks the source for block sums, with its retries. Undefined if it cannot say, and mirrors finish the file. */
 export async function askForSums<T>(
-  context: Context,
-  { mirrors, first: { mirror } }: Pass,
+  context: Fetcher,
+  { mirrors, first: { mirror } }: Attempt,
   ask: (sums: BlockSums, signal: AbortSignal) => Promise<T>,
 ): Promise<T | undefined> {
   const { blockSums } = mirror.endpoint;
@@ -39,16 +39,16 @@ export async function askForSums<T>(
 
 /** Takes a part file from its first missing block to the point where only its name is lacking. */
 export class Merge {
-  readonly #context: Context;
-  readonly #pass: Pass;
+  readonly #context: Fetcher;
+  readonly #attempt: Attempt;
   readonly #workspace: FileWorkspace;
   readonly #coordinator: Coordinator;
   readonly #pieces: Pieces | undefined;
 
-  constructor(context: Context, pass: Pass, workspace: FileWorkspace, coordinator: Coordinator, pieces?: Pieces) {
+  constructor(context: Fetcher, attempt: Attempt, workspace: FileWorkspace, coordinator: Coordinator, pieces?: Pieces) {
     this.#pieces = pieces;
     this.#context = context;
-    this.#pass = pass;
+    this.#attempt = attempt;
     this.#workspace = workspace;
     this.#coordinator = coordinator;
   }
@@ -64,7 +64,7 @@ export class Merge {
     if (!checksum) return size;
     const found = workspace.digest ?? (await workspace.disk.call('digest', size));
     if (found === checksum.hex || (await this.#repairByChecksum(checksum, size))) return size;
-    const { mirrors, first, isOneStream } = this.#pass;
+    const { mirrors, first, isOneStream } = this.#attempt;
     const mismatch = checksumError(first.mirror.label, checksum, found);
     throw mirrors.blame(isOneStream ? [first.mirror] : mirrors.live.filter(({ version }) => version), mismatch);
   }
@@ -82,7 +82,7 @@ export class Merge {
       if (repairs === MOST_REPAIRS) {
         const message = `Blocks of ${context.path} keep arriving damaged. Check the disk and the source.`;
         const damaged = new BlockhaulError('CHECKSUM_MISMATCH', message);
-        const { mirrors } = this.#pass;
+        const { mirrors } = this.#attempt;
         // A mirror that was set aside for differing from a damaged copy may be the right one.
         throw this.#pieces ? mirrors.blame(mirrors.live, damaged) : damaged;
       }
@@ -94,14 +94,14 @@ export class Merge {
   /** The blocks whose CRC is not the one that the source has. */
   async #verifyBlocks(): Promise<number[]> {
     const { map } = this.#workspace;
-    const crcs = await askForSums(this.#context, this.#pass, (sums, signal) => sums.crcs(map.layout, signal));
+    const crcs = await askForSums(this.#context, this.#attempt, (sums, signal) => sums.crcs(map.layout, signal));
     return crcs ? map.blocksFrom(() => true).filter((block) => crcs[block] !== map.crcs[block]) : [];
   }
 
   /** Drops the mirror that sent the most bad blocks, as long as another is left. */
   async #verifyPieces(): Promise<number[]> {
     const { map, disk, isOneStream } = this.#workspace;
-    const { mirrors } = this.#pass;
+    const { mirrors } = this.#attempt;
     const bad = this.#pieces && !isOneStream ? await disk.call('findBadPieces', this.#pieces) : [];
     const isBad = new Set(bad);
     const countOf = ({ id }: Mirror): number =>
@@ -124,9 +124,9 @@ export class Merge {
   }
 
   async #repairByChecksum(checksum: Checksum, size: number): Promise<boolean> {
-    const { mirrors } = this.#pass;
+    const { mirrors } = this.#attempt;
     const workspace = this.#workspace;
-    for await (const { suspects, blocks } of repairGuesses(this.#context, this.#pass, workspace)) {
+    for await (const { suspects, blocks } of repairGuesses(this.#context, this.#attempt, workspace)) {
       mirrors.benched = new Set(suspects);
       try {
         if (blocks.length === 0 || mirrors.live.length === 0) continue;

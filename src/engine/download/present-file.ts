@@ -3,10 +3,11 @@ import { BlockhaulError } from '../../common/errors.js';
 import { formatBytes } from '../../common/text.js';
 import { chooseLayout } from '../../plan/layout.js';
 import { digestOf, type Algorithm, type Checksum } from '../../store/checksum.js';
-import { NO_THROW } from '../../store/files.js';
+import { NO_THROW } from '../../store/file-calls.js';
 import { compareTime } from '../../store/times.js';
 import { Disk } from '../actors/disk.js';
-import type { Context } from '../context.js';
+import type { DraftHandle } from '../actors/draft-handle.js';
+import type { Context, DiskUser } from '../context.js';
 import { SMALL_FILE_BYTES } from '../mirrors/first-response.js';
 
 /** What is known of the source's file, to hold a present one against. */
@@ -19,17 +20,19 @@ export interface Expected {
   isDateWeak: boolean | undefined;
   /** The source's own. Reading the file costs more than a look at its date, so it is the last resort. */
   digest: Checksum | undefined;
-  whole: Uint8Array | undefined;
+  whole: DraftHandle | undefined;
 }
+
+export type Comparer = DiskUser & Pick<Context, 'checksum' | 'options'>;
 
 /** `unknown`: only fetching the file can tell. */
 export type Presence = { is: 'absent' | 'same' | 'unknown' } | { is: 'different'; how: string };
 
-export async function hashFile(context: Context, path: string, algorithm: Algorithm): Promise<string> {
+export async function hashFile(context: DiskUser, path: string, algorithm: Algorithm): Promise<string> {
   const fd = fs.openSync(path, 'r');
   const layout = chooseLayout(fs.fstatSync(fd).size, { blocks: 1 });
   const spec = { kind: 'file' as const, path, fd, blockSize: layout.blockSize, blockFolders: [] };
-  const disk = new Disk(context.services.pool, { spec, layout, crcs: new Uint32Array(), algorithm }, context.stop);
+  const disk = new Disk(context.pool, { spec, layout, crcs: new Uint32Array(), algorithm }, context.stop);
   try {
     return await disk.call('digest', layout.size);
   } finally {
@@ -48,9 +51,9 @@ export function plainFileStats(path: string, entry: fs.Stats): fs.Stats {
 const verdict = (isSame: boolean, how: string): Presence =>
   isSame ? { is: 'same' } : { is: 'different', how: `differs from the source (${how})` };
 
-/** Compares the file that has the final name with the source. A promise only where a large one has to be hashed. */
+/** Compares the file that has the final name with the source. A promise only where bytes have to be read. */
 export function comparePresent(
-  context: Context,
+  context: Comparer,
   path: string,
   stats: fs.Stats,
   expected: Expected,
@@ -66,7 +69,7 @@ export function comparePresent(
     );
   }
   if (checksum && !checksum.statedIn) return compareDigest(context, path, size, checksum);
-  if (whole) return verdict(fs.readFileSync(path).equals(whole), 'other bytes');
+  if (whole) return whole.equals(path).then((isSame) => (isSame === undefined ? { is: 'unknown' } : verdict(isSame, 'other bytes')));
   if (expected.size !== undefined && modifiedMs !== undefined) {
     const isNear = expected.isDateRounded && Math.abs(stats.mtimeMs - modifiedMs) < 1000;
     const time = isNear ? 'same' : expected.isDateWeak ? 'unknown' : compareTime(path, stats, modifiedMs);
@@ -76,7 +79,7 @@ export function comparePresent(
 }
 
 function compareDigest(
-  context: Context,
+  context: DiskUser,
   path: string,
   size: number,
   { algorithm, hex }: Checksum,

@@ -7,13 +7,13 @@ import { compare, hasValidator, isConfirmedBy, sharesValidator, versionOf, type 
 import type { Checksum } from '../../store/checksum.js';
 import { hasSavedBytes, savedExtents, type MapHeader, type SavedMap } from '../../store/map-format.js';
 import type { PartStore } from '../../store/part-store.js';
-import type { Context } from '../context.js';
-import { releaseHeld } from '../mirrors/first-response.js';
+import type { Fetcher } from '../context.js';
+import { release } from '../mirrors/request.js';
 import type { Mirror } from '../mirrors/mirror.js';
 import { checkAgainst, samplesIn, tryAnotherConnection } from '../mirrors/samples.js';
 import { Restart } from '../restart.js';
 import { Stop } from '../stop.js';
-import type { Pass } from './passes.js';
+import type { Attempt } from './attempts.js';
 
 const TRIAL_MS = 3_000;
 
@@ -46,23 +46,23 @@ export function canBeResumed(version: Version, checksum: Checksum | undefined): 
 
 /** The map of an earlier run, if it is of this version of this file. Otherwise it says why not. */
 export async function resumeEarlier(
-  context: Context,
-  pass: Pass,
+  context: Fetcher,
+  attempt: Attempt,
   parts: PartStore,
   checksum: string | undefined,
 ): Promise<BlockMap | undefined> {
   const { earlier } = parts;
   if (earlier !== 'damaged' && !hasSavedBytes(earlier)) return undefined;
   const obstacle =
-    earlier === 'damaged' ? 'its block map is damaged' : await obstacleTo(context, pass, parts, earlier, checksum);
+    earlier === 'damaged' ? 'its block map is damaged' : await obstacleTo(context, attempt, parts, earlier, checksum);
   if (obstacle || earlier === 'damaged') {
     context.warn(`Starting ${context.path} again: ${obstacle}.`);
     return undefined;
   }
-  releaseHeld(pass.first);
+  release(context, attempt.first);
   const { size, blockSize } = earlier.header;
   const map = new BlockMap({ size, blockSize }, earlier.done);
-  const { mirror, content } = pass.first;
+  const { mirror, content } = attempt.first;
   if (compare(versionOf(earlier.header), content) === 'other-tag' && earlier.header.urlCrc === urlCrcOf(mirror)) {
     // Perhaps another node answered. The old ETag has to appear again, so at least one block must be asked for.
     mirror.version = versionOf(earlier.header);
@@ -72,19 +72,19 @@ export async function resumeEarlier(
 }
 
 async function obstacleTo(
-  context: Context,
-  pass: Pass,
+  context: Fetcher,
+  attempt: Attempt,
   parts: PartStore,
   earlier: SavedMap,
   checksum: string | undefined,
 ): Promise<string | undefined> {
   const { header } = earlier;
-  const { mirror, content } = pass.first;
+  const { mirror, content } = attempt.first;
   const saved = versionOf(header);
   const changed = 'the source has changed since the earlier run';
   if (saved.size !== content.size || saved.encoding !== content.encoding) return changed;
-  if (pass.isOneStream) return 'the source does not serve ranges';
-  if (await isForOneRequest(context, pass)) return 'the link is good for one request only';
+  if (attempt.isOneStream) return 'the source does not serve ranges';
+  if (await isForOneRequest(context, attempt)) return 'the link is good for one request only';
 
   const likeness = compare(saved, content);
   const hasProof = checksum !== undefined;
@@ -93,21 +93,21 @@ async function obstacleTo(
     if (likeness === 'changed') return changed;
     if (hasProof || isConfirmedBy(saved, content)) return undefined;
     if (!isComparable) return 'without a strong ETag, a settled Last-Modified or a checksum, a change would go unseen';
-    return (await samplesAgree(context, pass, parts, earlier)) ? undefined : changed;
+    return (await samplesAgree(context, attempt, parts, earlier)) ? undefined : changed;
   }
 
   // A freshly signed URL, or a mirror of the earlier one. Two files can share size and date, so the bytes must agree.
-  const isMirror = pass.mirrors.all.some((other) => urlCrcOf(other) === header.urlCrc);
+  const isMirror = attempt.mirrors.all.some((other) => urlCrcOf(other) === header.urlCrc);
   const isPlausible = (isComparable && likeness === 'same') || isMirror || (hasProof && checksum === header.checksum);
-  const isSameFile = isPlausible && (await samplesAgree(context, pass, parts, earlier));
+  const isSameFile = isPlausible && (await samplesAgree(context, attempt, parts, earlier));
   return isSameFile ? undefined : 'the earlier run was of another file';
 }
 
-async function samplesAgree(context: Context, pass: Pass, parts: PartStore, earlier: SavedMap): Promise<boolean> {
+async function samplesAgree(context: Fetcher, attempt: Attempt, parts: PartStore, earlier: SavedMap): Promise<boolean> {
   const samples = samplesIn(parts.spec, savedExtents(earlier));
   if (samples.some(({ bytes }) => bytes.length === 0)) return false;
-  const { mirrors, first } = pass;
-  releaseHeld(first);
+  const { mirrors, first } = attempt;
+  release(context, first);
   const { is } = await checkAgainst(
     context,
     mirrors,
@@ -120,8 +120,8 @@ async function samplesAgree(context: Context, pass: Pass, parts: PartStore, earl
 }
 
 /** Finds that out before the first response, which may be the only one, is given up for the earlier run's blocks. */
-async function isForOneRequest(context: Context, { first: { mirror, content, held } }: Pass): Promise<boolean> {
-  if (!held || content.end !== content.size || held.host.busy >= held.host.limit || mirror.endpoint.listed)
+async function isForOneRequest(context: Fetcher, { first: { mirror, host, content, held } }: Attempt): Promise<boolean> {
+  if (!held || content.end !== content.size || host.busy >= host.limit || mirror.endpoint.listed)
     return false;
   const trial = new Stop();
   const timer = setTimeout(() => trial.trigger(cancelled()), TRIAL_MS);

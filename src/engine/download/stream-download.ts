@@ -7,17 +7,18 @@ import { RateMeter } from '../../plan/rate-meter.js';
 import { checksumError, createHash, parseChecksum, type Checksum, type Hasher } from '../../store/checksum.js';
 import { Ring } from '../../store/ring.js';
 import type { Context } from '../context.js';
-import type { Coordinator } from '../coordinator.js';
+import type { Coordinator } from '../spans/coordinator.js';
 import type { FirstRequestPlan } from '../mirrors/first-response.js';
 import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { DownloadResult, StreamOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import { checkStreamOptions } from '../settings.js';
 import type { Locator } from '../source.js';
-import type { Download } from '../transfer.js';
-import type { Workspace } from '../workspace.js';
+import type { Download } from '../operation.js';
+import type { Workspace } from '../spans/workspace.js';
 import type { OrderedOutput } from './ordered-output.js';
-import { layoutFor, mirrorsFor, runPasses, type Pass, type Receiver } from './passes.js';
+import { runAttempts, type Attempt, type Receiver } from './attempts.js';
+import { firstAttempt } from './locate.js';
 
 const USUAL_WINDOW = 64 * MiB;
 const BEGINNING_BYTES = 8 * KiB;
@@ -63,13 +64,13 @@ export class StreamDownload implements Download, Receiver<number> {
     checkStreamOptions(this.#options);
     const given = this.#options.checksum === undefined ? undefined : parseChecksum(this.#options.checksum);
 
-    const mirrors = await context.stop.race(mirrorsFor(context, this.#url));
-    context.checksum = given ?? (this.#options.range ? undefined : mirrors.all[0]!.endpoint.listed?.checksum);
-    const size = await runPasses(context, mirrors, this);
+    const attempt = await firstAttempt(context, this.#url);
+    context.checksum = given ?? (this.#options.range ? undefined : attempt.own.endpoint.listed?.checksum);
+    const size = await runAttempts(context, attempt, this);
     const checksum = (context.checksum = this.#checksum);
     const found = this.#hash?.digest('hex');
-    if (checksum && found !== checksum.hex) throw checksumError(mirrors.all[0]!.label, checksum, found!);
-    if (!this.#options.range) await mirrors.all[0]!.endpoint.confirm?.(context.stop.signal);
+    if (checksum && found !== checksum.hex) throw checksumError(attempt.own.label, checksum, found!);
+    if (!this.#options.range) await attempt.own.endpoint.confirm?.(context.stop.signal);
     return { path: '-', size, skipped: false, resumedBytes: 0 };
   }
 
@@ -81,11 +82,12 @@ export class StreamDownload implements Download, Receiver<number> {
     };
   }
 
-  async receive(pass: Pass): Promise<number> {
+  async receive(attempt: Attempt): Promise<number> {
     const context = this.#context;
-    const { whole, content } = pass.first;
+    const { length, bytes, content } = attempt.first;
+    const whole = length === undefined ? undefined : bytes;
     if (this.#delivered === 0) {
-      if (pass.first.warning) context.warn(pass.first.warning);
+      if (attempt.first.warning) context.warn(attempt.first.warning);
       this.#checksum = context.checksum ??= content.digest;
       this.#hash = this.#checksum && createHash(this.#checksum.algorithm);
     }
@@ -99,8 +101,8 @@ export class StreamDownload implements Download, Receiver<number> {
     }
     if (this.#delivered > (content.size ?? Infinity)) throw new Restart('changed');
     const { coordinate } = await import('./coordinate.js');
-    const workspace = this.#openWindow(new BlockMap(layoutFor(pass, { blockSize: this.#blockSize })), pass.isOneStream);
-    const size = await coordinate(context, pass, workspace, (coordinator) => {
+    const workspace = this.#openWindow(new BlockMap(attempt.layout({ blockSize: this.#blockSize })), attempt.isOneStream);
+    const size = await coordinate(context, attempt, workspace, (coordinator) => {
       this.#coordinator = coordinator;
       return coordinator.fetchMissing();
     });

@@ -1,4 +1,5 @@
-import { Host, type HostServices } from './host.js';
+import type { HostServices } from './host-services.js';
+import { Host } from './host.js';
 
 /** Shorter than the five seconds after which many servers close a kept connection themselves. */
 export const KEEP_IDLE_MS = 4_000;
@@ -25,12 +26,14 @@ export class Hosts {
     return host;
   }
 
-  streamLimitOf(key: string): number {
-    return this.#hosts.get(key)?.streamLimit ?? 0;
+  /** Undefined for one that nothing has been asked of. */
+  find(key: string): Host | undefined {
+    return this.#hosts.get(key);
   }
 
   setConnections(most: number): void {
     this.#services.connections = most;
+    this.#services.hasUsualConnections = false;
     for (const host of this.#hosts.values()) host.setConnections(most);
   }
 
@@ -39,7 +42,7 @@ export class Hosts {
     for (const host of this.#hosts.values()) {
       host.down = undefined;
       host.closeIdleStreams();
-      void host.closeIdle((worker) => worker.isRemote);
+      void host.closeIdle((worker) => worker.link.isRemote);
     }
   }
 

@@ -1,146 +1,175 @@
 import type { Route } from '../../net/route.js';
 import { StreamWindow } from '../../plan/stream-window.js';
-import { localActor } from '../actors/actor.js';
-import { BlockWorker } from '../actors/block-worker.js';
-import type { BufferOutcome } from '../actors/orders.js';
-import type { Multiplexer } from '../transport.js';
-import type { Host, HostServices, Lease } from './host.js';
-import { newConnectionId, WorkerHandle } from './worker-handle.js';
+import type { Answer } from '../actors/orders.js';
+import { PRIORITY, type ConnectionQueue } from './connection-queue.js';
+import type { HostServices } from './host-services.js';
+import { Lease } from './lease.js';
+import { WorkerHandle } from './worker-handle.js';
 
-const MOST_SOCKETS = 4;
 const KEEP_IDLE_MS = 500;
 /** So few waiting files are done before another socket is up. */
 const WORTH_A_SOCKET = 8;
 /** Streams that failed are tried again after so many files, since the cause may have been an outage. */
 const FIRST_WAIT_FILES = 1_000;
+/** What servers usually allow on one socket. */
+const USUAL_CAPACITY = 100;
+/** Once so many files that a stream found missing were missing over HTTP/1.1 too, streams are believed. */
+const MISSES_TO_CONFIRM = 4;
 
-/** One socket with many streams. It holds a place in the host's connection queue. */
+/** A block worker whose socket has many streams. It holds a place in the host's connection queue. */
 interface Carrier {
-  id: number;
-  socket: Multiplexer;
-  free: () => void;
-  open: number;
+  worker: WorkerHandle;
+  capacity: number;
   hasWorked: boolean;
-}
-
-/** What the host does for its streams. */
-export interface StreamOwner {
-  /** Calls back with the means to give the place up. */
-  takePlace(onTurn: (free: () => void) => void): void;
-  onRoom(): void;
+  isRetired: boolean;
 }
 
 /** Runs the first requests of small files as streams on a few sockets, where round trips dominate. */
 export class Multiplexing {
-  readonly #host: Host;
+  readonly #key: string;
   readonly #services: HostServices;
-  readonly #owner: StreamOwner;
+  readonly #queue: ConnectionQueue;
   readonly #window = new StreamWindow();
-  readonly #carriers = new Set<Carrier>();
+  readonly #carriers: Carrier[] = [];
   #queued = 0;
   #wait = { files: FIRST_WAIT_FILES, passed: 0 };
   #support: 'unknown' | 'works' | 'none' = 'unknown';
+  #confirmedMisses = 0;
   #idleTimer: NodeJS.Timeout | undefined;
   open = 0;
 
-  constructor(host: Host, services: HostServices, owner: StreamOwner) {
-    this.#host = host;
+  constructor(key: string, services: HostServices, queue: ConnectionQueue) {
+    this.#key = key;
     this.#services = services;
-    this.#owner = owner;
+    this.#queue = queue;
   }
 
   get limit(): number {
-    return this.#carriers.size > 0 && this.#support === 'works' ? this.#window.limit : 0;
+    return this.#carriers.length > 0 && this.#support === 'works' ? this.#window.limit : 0;
   }
 
-  /** Learns from a first request, and opens sockets if so many `waiting` files would gain by them. */
-  note(
-    route: Route,
-    { response, body, isHeld, failure, isStale, latencyMs }: BufferOutcome,
-    wasStream: boolean,
-    waiting: number,
-  ): void {
+  /** Whether a stream that finds no such file is believed. */
+  get isRightAboutMisses(): boolean {
+    return this.#confirmedMisses >= MISSES_TO_CONFIRM;
+  }
+
+  /** Learns from a first request, and opens sockets if the waiting files would gain by them. */
+  note(route: Route, { response, length, isHeld, failure, isStale, latencyMs }: Answer, { isStream }: Lease): void {
     const window = this.#window;
     const content = response?.content;
-    if (response) window.answered(latencyMs, isHeld ? (content!.end ?? Infinity) : (body?.length ?? 0));
-    if (wasStream && failure && !isStale) window.failed();
-    else if (wasStream && content) window.served();
+    if (response) window.answered(latencyMs, isHeld ? (content!.end ?? Infinity) : (length ?? 0));
+    if (isStream && failure && !isStale) window.failed();
+    else if (isStream && content) window.served();
     if (content && (this.#support === 'none' || window.isFaulty) && ++this.#wait.passed >= this.#wait.files) {
       this.#wait = { files: 4 * this.#wait.files, passed: 0 };
       this.#support = 'unknown';
       window.forgetFaults();
     }
-    if (waiting < Math.min(WORTH_A_SOCKET, this.#host.limit) || this.#support === 'none' || window.limit === 0) return;
-    let [sockets, capacity] = [this.#queued, 0];
-    for (const { socket, hasWorked } of this.#carriers) {
-      if (socket.capacity > 0 || !hasWorked) sockets++;
-      capacity += socket.capacity;
-    }
-    // One more than is needed stands in for a socket that the server ends.
-    const wanted =
-      this.#support === 'unknown' && waiting < this.#host.limit ? 1 : capacity <= window.most ? MOST_SOCKETS : 0;
-    for (; sockets < wanted && this.#queued + this.#carriers.size < this.#mostPlaces; sockets++) this.#dial(route);
+    if (this.#support !== 'none' && window.limit > 0) this.#addSockets(route);
+  }
+
+  /** A request that was refused on a stream has been sent again on a connection of its own. */
+  noteSecondOpinion(wasServed: boolean, wasMiss: boolean): void {
+    if (wasServed) this.#window.failed();
+    if (wasMiss) this.#confirmedMisses = wasServed ? -Infinity : this.#confirmedMisses + 1;
   }
 
   /** The right to one stream, if there is room. */
   lease(): Lease | undefined {
     if (this.open >= this.limit) return undefined;
-    let carrier: Carrier | undefined;
     // The oldest is filled first. Shared evenly, all would reach the server's limit of requests at the same time.
-    for (const each of this.#carriers) if (each.open < each.socket.capacity) carrier ??= each;
-    if (!carrier) return undefined;
-    carrier.open++;
-    this.open++;
-    const worker = new WorkerHandle(this.#host.key, localActor(new BlockWorker(carrier.socket.stream())), carrier.id);
-    const release = (): void => {
-      void worker.close();
-      carrier.open--;
-      this.open--;
-      this.#follow(carrier);
-    };
-    return { host: this.#host, isStream: true, keptConnection: undefined, worker: () => worker, release };
+    for (const { worker, capacity } of this.#carriers) {
+      if (worker.load >= capacity) continue;
+      this.open++;
+      return new Lease(worker);
+    }
+    return undefined;
+  }
+
+  /** Gives streams to the files that wait. */
+  feed(): void {
+    const claims = this.#queue.streamable;
+    while (claims.length > 0 && !this.#queue.isPaused) {
+      if (claims[0]!.stop?.reason) claims.shift();
+      else {
+        const lease = this.lease();
+        if (!lease) return;
+        claims.shift()!.grant(lease);
+      }
+    }
   }
 
   refused(): void {
     this.#window.refused(this.open, performance.now());
-    this.#services.onDecision('set streams', { host: this.#host.key, streams: this.#window.limit });
+    this.#services.onDecision('set streams', { host: this.#key, streams: this.#window.limit });
   }
 
   /** Closes the sockets that have no streams, and lets those end that the host has no place for. */
   trim(closesIdle: boolean): void {
     let count = 0;
-    for (const carrier of this.#carriers) {
-      if (closesIdle && carrier.open === 0) this.#drop(carrier);
-      else if (++count > this.#mostPlaces) carrier.socket.retire();
+    for (const carrier of this.#carriers.slice()) {
+      if (closesIdle && carrier.worker.load === 0) this.#drop(carrier);
+      else if (++count > this.#mostPlaces) this.#retire(carrier);
     }
   }
 
   /** The other half is for large bodies. */
   get #mostPlaces(): number {
-    return Math.floor(this.#host.limit / 2);
+    return Math.floor(this.#queue.limit / 2);
+  }
+
+  #addSockets(route: Route): void {
+    const waiting = this.#queue.streamable.length;
+    const isRemote = this.#services.pool.takes(route);
+    let capacity = this.#queued * USUAL_CAPACITY;
+    let misplaced: Carrier | undefined;
+    for (const carrier of this.#carriers) {
+      if (carrier.worker.link.isRemote !== isRemote && !carrier.isRetired) misplaced = carrier;
+      capacity += carrier.hasWorked || carrier.isRetired ? carrier.capacity : USUAL_CAPACITY;
+    }
+    // Sockets move to the pool one at a time, each once the one before it has its successor.
+    if (misplaced && this.#queued === 0 && this.#carriers.every(({ capacity }) => capacity > 0)) {
+      this.#retire(misplaced);
+      return this.#dial(route);
+    }
+    if (waiting < Math.min(WORTH_A_SOCKET, this.#queue.limit)) return;
+    // One more than is needed stands in for a socket that the server ends.
+    const wanted = this.#support === 'unknown' && waiting < this.#queue.limit ? 1 : this.#window.most + USUAL_CAPACITY;
+    for (; capacity < wanted && this.#queued + this.#carriers.length < this.#mostPlaces; capacity += USUAL_CAPACITY)
+      this.#dial(route);
   }
 
   #dial(route: Route): void {
     this.#queued++;
-    this.#owner.takePlace((free) => {
+    this.#queue.takePlace(PRIORITY.sample, (free) => {
       this.#queued--;
-      if (!this.#host.hasBacklog) return free();
-      const { transports, settings } = this.#services;
-      const socket = transports[route.transport]!.multiplex!(route, settings, () => this.#follow(carrier));
-      const carrier: Carrier = { id: newConnectionId(), socket, free, open: 0, hasWorked: false };
-      this.#carriers.add(carrier);
+      if (!this.#queue.hasBacklog && this.open === 0) return free();
+      this.#queue.closeOneIdle();
+      const { pool, settings } = this.#services;
+      const worker = new WorkerHandle(pool.linkFor(route), { route, settings, isMultiplexed: true }, () => {
+        this.open--;
+        this.#follow(carrier);
+      });
+      const carrier: Carrier = { worker, capacity: 0, hasWorked: false, isRetired: false };
+      worker.freePlace = free;
+      worker.link.sockets.set(worker.id, (capacity, fault) => this.#onChange(carrier, capacity, fault));
+      this.#carriers.push(carrier);
+      worker.open();
     });
   }
 
-  #follow(carrier: Carrier): void {
-    const { socket } = carrier;
-    if (!this.#carriers.has(carrier)) return;
-    carrier.hasWorked ||= socket.capacity > 0;
-    if (socket.fault) this.#decide('none', 'keep to HTTP/1.1', socket.fault);
-    else if (socket.capacity > 0 && this.#support === 'unknown')
+  #onChange(carrier: Carrier, capacity: number, fault: string | undefined): void {
+    carrier.capacity = carrier.isRetired ? 0 : capacity;
+    carrier.hasWorked ||= capacity > 0;
+    if (fault) this.#decide('none', 'keep to HTTP/1.1', fault);
+    else if (capacity > 0 && this.#support === 'unknown')
       this.#decide('works', 'use HTTP/2', 'many small files on a far host');
-    if (socket.capacity === 0 && carrier.open === 0) this.#drop(carrier);
-    this.#owner.onRoom();
+    this.#follow(carrier);
+  }
+
+  #follow(carrier: Carrier): void {
+    if (carrier.capacity === 0 && carrier.worker.load === 0) this.#drop(carrier);
+    this.feed();
     if (this.open > 0) return;
     if (this.#idleTimer) this.#idleTimer.refresh();
     else this.#idleTimer = setTimeout(() => this.trim(true), KEEP_IDLE_MS).unref();
@@ -149,12 +178,19 @@ export class Multiplexing {
   #decide(support: 'works' | 'none', what: string, why: string): void {
     if (this.#support === support) return;
     this.#support = support;
-    this.#services.onDecision(what, { host: this.#host.key, why });
+    this.#services.onDecision(what, { host: this.#key, why });
+  }
+
+  #retire(carrier: Carrier): void {
+    carrier.isRetired = true;
+    carrier.capacity = 0;
+    if (carrier.worker.load === 0) this.#drop(carrier);
   }
 
   #drop(carrier: Carrier): void {
-    this.#carriers.delete(carrier);
-    carrier.socket.close();
-    carrier.free();
+    const { worker } = carrier;
+    this.#carriers.splice(this.#carriers.indexOf(carrier), 1);
+    worker.link.sockets.delete(worker.id);
+    void worker.close().then(worker.freePlace);
   }
 }

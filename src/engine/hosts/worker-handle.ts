@@ -1,66 +1,74 @@
-import { toFailure } from '../../common/errors.js';
-import type { Actor } from '../actors/actor.js';
-import type { BlockWorker } from '../actors/block-worker.js';
-import type { BufferOrder, BufferOutcome, ExchangeOutcome, SpanOrder, SpanOutcome } from '../actors/orders.js';
+import { queueDepth } from '../../plan/connections.js';
+import type { GroupLink } from '../actors/group-link.js';
+import type { BlockWorkerSetup } from '../actors/orders.js';
 
 let lastId = 0;
-export const newConnectionId = (): number => ++lastId;
 
-/** The coordinator's end of one block worker, and so of one connection. Its calls never reject. */
+/** The coordinator's end of one block worker, and so of one socket. */
 export class WorkerHandle {
-  readonly id: number;
-  readonly host: string;
+  readonly id = ++lastId;
+  readonly link: GroupLink;
+  readonly setup: BlockWorkerSetup;
   readonly closeListeners = new Set<(worker: WorkerHandle) => void>();
-  readonly #actor: Actor<BlockWorker>;
-  #closing: Promise<void> | undefined;
-  #isReusable = true;
+  /** Hears that a lease of it has ended. */
+  readonly onRelease: (worker: WorkerHandle) => void;
+  /** Gives up its place in the host's queue. It has none while it is idle. */
+  freePlace: (() => void) | undefined;
+  /** Its leases. */
+  load = 0;
+  /** A response that may take long has it, so nothing is to wait behind that. */
+  isBlocked = false;
+  isOpened = false;
+  isSpent = false;
   idleSince = 0;
+  #closing: Promise<void> | undefined;
+  #servedInARow = 0;
+  #servedAt = 0;
+  #msARequest = 0;
 
-  constructor(host: string, actor: Actor<BlockWorker>, id: number = newConnectionId()) {
-    this.id = id;
-    this.host = host;
-    this.#actor = actor;
+  constructor(link: GroupLink, setup: BlockWorkerSetup, onRelease: (worker: WorkerHandle) => void) {
+    this.link = link;
+    this.setup = setup;
+    this.onRelease = onRelease;
+    link.workers++;
   }
 
-  get isRemote(): boolean {
-    return this.#actor.local === undefined;
-  }
-
-  get isClosed(): boolean {
-    return this.#closing !== undefined;
+  get host(): string {
+    return this.setup.route.key;
   }
 
   get isReusable(): boolean {
-    return this.#isReusable && !this.isClosed && this.#actor.local?.isIdle !== false;
+    return !this.isSpent && !this.link.isGone;
   }
 
-  request(request: unknown, order: BufferOrder): Promise<BufferOutcome> {
-    // On this thread the connection itself tells whether it can be used again.
-    return this.#actor.local?.request(request, order) ?? this.#follow(this.#actor.call('request', request, order));
+  /** How many requests it should have, of which the socket takes one at a time. */
+  get depth(): number {
+    return queueDepth(this.#servedInARow, this.#msARequest);
   }
 
-  /** Without a request, the worker writes the answer that it is holding. */
-  fetch(request: unknown, order: SpanOrder): Promise<SpanOutcome> {
-    const actor = this.#actor;
-    return this.#follow(request === undefined ? actor.call('receive', order) : actor.call('fetch', request, order));
+  open(): void {
+    if (this.isOpened) return;
+    this.isOpened = true;
+    this.link.orders.open(this.id, this.setup);
   }
 
+  /** A first request has ended, or has come back unsent. */
+  notePace(wasServed: boolean): void {
+    const now = performance.now();
+    this.#servedInARow = wasServed ? this.#servedInARow + 1 : 0;
+    if (this.#servedInARow > 1)
+      this.#msARequest += (now - this.#servedAt - this.#msARequest) / Math.min(this.#servedInARow - 1, 32);
+    this.#servedAt = now;
+  }
+
+  /** Settles once the socket is closed. */
   close(): Promise<void> {
-    if (!this.#closing) {
-      this.#closing = this.#actor.close();
-      for (const listener of this.closeListeners) listener(this);
-    }
+    if (this.#closing) return this.#closing;
+    const { link, id } = this;
+    this.isSpent = true;
+    link.workers--;
+    this.#closing = new Promise((resolve) => (this.isOpened ? link.orders.close(link.expect(() => resolve()), id) : resolve()));
+    for (const listener of this.closeListeners) listener(this);
     return this.#closing;
-  }
-
-  #follow<T extends ExchangeOutcome>(call: Promise<T>): Promise<T | SpanOutcome> {
-    this.#isReusable = false;
-    return call.then(
-      (outcome) => {
-        this.#isReusable = outcome.isReusable;
-        return outcome;
-      },
-      (error: unknown) => ({ ending: 'broken', failure: toFailure(error), isReusable: false, latencyMs: 0 }),
-    );
   }
 }

@@ -1,4 +1,4 @@
-import type { Context } from '../context.js';
+import type { Fetcher } from '../context.js';
 import { Restart } from '../restart.js';
 import type { Stop } from '../stop.js';
 import type { MirrorSet } from './mirror-set.js';
@@ -23,7 +23,7 @@ export interface Admission {
  * Lets each mirror in once it has shown the same file as the lead. ETags differ between sites, so the test is the size
  * and samples of the bytes.
  */
-export async function admitMirrors(context: Context, admission: Admission, stop: Stop): Promise<void> {
+export async function admitMirrors(context: Fetcher, admission: Admission, stop: Stop): Promise<void> {
   const { mirrors, lead, canRepair } = admission;
   const size = lead.version!.size!;
   const others = mirrors.live.filter((mirror) => mirror !== lead);
@@ -47,7 +47,7 @@ export async function admitMirrors(context: Context, admission: Admission, stop:
   await Promise.all(others.map(admit));
 }
 
-async function samplesOfLead(context: Context, { mirrors, lead, arrived }: Admission, stop: Stop): Promise<Sample[]> {
+async function samplesOfLead(context: Fetcher, { mirrors, lead, arrived }: Admission, stop: Stop): Promise<Sample[]> {
   const size = lead.version!.size!;
   const offsets = [0, Math.floor(size / 2), Math.max(0, size - SAMPLE_BYTES)];
   for (let tries = 0; tries < TRIES_OF_LEAD; tries++) {

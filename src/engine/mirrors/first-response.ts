@@ -2,16 +2,15 @@ import { asBlockhaulError, BlockhaulError, protocolError } from '../../common/er
 import { formatBytes } from '../../common/text.js';
 import { MiB } from '../../common/units.js';
 import { SMALLEST_RANGE_BYTES } from '../../plan/range-cap.js';
-import { isWholeFile, type Content, type Version } from '../../plan/version.js';
-import type { Context } from '../context.js';
-import { PRIORITY, type Lease } from '../hosts/host.js';
+import { isWholeFile, type Version } from '../../plan/version.js';
+import type { DraftOrder } from '../actors/orders.js';
+import type { Fetcher } from '../context.js';
+import { PRIORITY } from '../hosts/connection-queue.js';
 import type { DownloadOptions } from '../options.js';
 import { Restart } from '../restart.js';
-import type { Endpoint } from '../source.js';
-import type { FileResponse } from '../transport.js';
 import type { MirrorSet } from './mirror-set.js';
 import type { Mirror } from './mirror.js';
-import { BrokenBody, HostDown, request, type Reply, type RequestPlan } from './request.js';
+import { BrokenBody, HostDown, release, request, type FirstResponse, type Reply, type RequestPlan } from './request.js';
 import { sizeByValidators, suspectAgainst, suspectPage, type Suspicion } from './suspect-response.js';
 
 /** A file up to this size is kept in memory until it is whole. */
@@ -24,37 +23,23 @@ export interface FirstRequestPlan {
   /** How much to ask for: Infinity for an open-ended range, undefined for none. */
   bytes: number | undefined;
   gatherBytes: number;
-  /** The version of the file whose progress would be lost if this answer were believed. Asked of a 200 or a page. */
-  savedVersion?: (first: FirstResponse) => Version | undefined;
+  /** Knows the version of the file whose progress would be lost if an answer were believed. Asked of a 200 or a page. */
+  saved?: { savedVersion(first: FirstResponse): Version | undefined };
+  /** Without it, the body of a small file is returned. */
+  draft?: DraftOrder;
 }
 
-/** The first answer with the file in it. */
-export interface FirstResponse {
-  mirror: Mirror;
-  response: FileResponse;
-  content: Content;
-  /** What the user should know, if the file is fetched. */
-  warning?: string | undefined;
-  /** The whole file, if it is small. */
-  whole: Uint8Array | undefined;
-  /** The connection on which the file's beginning waits. Whoever takes it clears this. */
-  held: Lease | undefined;
-}
-
-export function releaseHeld(first: FirstResponse): void {
-  first.held?.release();
-  first.held = undefined;
+/** A file's own URL, and the set of all its URLs, which is made when it is first read. */
+export interface Mirrors {
+  readonly own: Mirror;
+  readonly hasMirrors: boolean;
+  readonly mirrors: MirrorSet;
 }
 
 /** Sends the first request, to each mirror in turn, until one answers with the file. */
-export async function firstResponse(
-  context: Context,
-  mirrors: MirrorSet,
-  plan: FirstRequestPlan,
-): Promise<FirstResponse> {
-  let { gatherBytes } = plan;
+export async function firstResponse(context: Fetcher, sources: Mirrors, plan: FirstRequestPlan): Promise<FirstResponse> {
   for (let suspicions = 0; ;) {
-    const mirror = mirrors.all.length === 1 ? mirrors.all[0]! : soonest(mirrors.live);
+    const mirror = sources.hasMirrors ? soonest(sources.mirrors.live) : sources.own;
     if (mirror.retryAt.length > 0) {
       await context.stop.sleep(mirror.retryInMs);
       mirror.retryAt = [];
@@ -65,14 +50,9 @@ export async function firstResponse(
     try {
       // It asks for less and less where the range is turned down.
       for (let bytes = rangeToTry(mirror, plan.bytes); ;) {
-        const reply = await request(
-          context,
-          mirror,
-          requestPlan(context, mirrors, mirror, bytes, gatherBytes),
-          context.stop,
-        );
-        first = beginningIn(reply, mirror, bytes);
-        if (first) inspect(context, first, reply.beginning);
+        const reply = await request(context, mirror, requestPlan(context, sources, mirror, bytes, plan), context.stop);
+        first = beginningIn(context, reply, mirror, bytes);
+        if (first) inspect(context, first);
         if (first && bytes! < plan.bytes!) mirror.mostRangeBytes = Math.max(bytes!, SMALLEST_RANGE_BYTES);
         if (first) break;
         bytes = nextTry(mirror, bytes, reply);
@@ -81,29 +61,29 @@ export async function firstResponse(
     } catch (thrown) {
       context.stop.check();
       // A small file that cannot come in one piece needs a map, which keeps each piece.
-      if (thrown instanceof BrokenBody) gatherBytes = 0;
-      await bookFailure(context, mirrors, mirror, asBlockhaulError(thrown), beganAt);
+      if (thrown instanceof BrokenBody) plan.gatherBytes = 0;
+      await bookFailure(context, sources.mirrors, mirror, asBlockhaulError(thrown), beganAt);
       continue;
     }
     if (first.content.isRange && !first.content.isPage) return first;
-    const maySuspect = suspicions < MOST_SUSPICIONS && mirror.budget.failures < context.services.settings.retries;
+    const maySuspect = suspicions < MOST_SUSPICIONS && mirror.failures < context.settings.retries;
     const suspicion = suspicionOf(context, first, plan, maySuspect);
     if (!suspicion) return first;
     suspicions++;
-    releaseHeld(first);
-    await bookFailure(context, mirrors, mirror, protocolError(suspicion.what), beganAt);
+    release(context, first);
+    await bookFailure(context, sources.mirrors, mirror, protocolError(suspicion.what), beganAt);
   }
 }
 
-function inspect(context: Context, first: FirstResponse, beginning: Uint8Array | undefined): void {
-  const size = first.whole?.length ?? first.content.size;
+function inspect(context: Fetcher, first: FirstResponse): void {
+  const size = first.length ?? first.content.size;
   const { exactSize = size } = context.options as DownloadOptions;
   try {
     if (size !== undefined && size !== exactSize)
       throw new BlockhaulError('CHECKSUM_MISMATCH', `it has ${size} bytes, and the list says ${exactSize}`);
-    first.warning = first.mirror.hop.endpoint.inspect?.(first.response, beginning, context.path);
+    first.warning = first.mirror.hop.endpoint.inspect?.(first.response, first.bytes, context.path);
   } catch (error) {
-    releaseHeld(first);
+    release(context, first);
     throw error;
   }
 }
@@ -113,45 +93,42 @@ function soonest(mirrors: readonly Mirror[]): Mirror {
   return mirrors.reduce((best, other) => (waitOf(other) < waitOf(best) ? other : best));
 }
 
-function rangeToTry({ endpoint, budget }: Mirror, bytes: number | undefined): number | undefined {
+function rangeToTry({ endpoint, failures }: Mirror, bytes: number | undefined): number | undefined {
   if (endpoint.listed?.size === 0) return undefined;
   // Some servers fail at a large range without saying why.
-  return bytes === Infinity && budget.failures > 1 ? SMALL_FILE_BYTES : bytes;
-}
-
-/** Whether a file's request may share a connection with others that are on their way. */
-export function canBePipelined({ route, listed }: Endpoint): boolean {
-  return (route.pipelineDepth ?? 1) > 1 && (listed?.size ?? Infinity) <= SMALL_FILE_BYTES;
+  return bytes === Infinity && failures > 1 ? SMALL_FILE_BYTES : bytes;
 }
 
 function requestPlan(
-  context: Context,
-  mirrors: MirrorSet,
+  context: Fetcher,
+  sources: Mirrors,
   mirror: Mirror,
   bytes: number | undefined,
-  gatherBytes: number,
+  { gatherBytes, draft }: FirstRequestPlan,
 ): RequestPlan {
-  const isPipelined =
-    canBePipelined(mirror.endpoint) && mirror.endpoint.listed!.size! <= gatherBytes && bytes !== undefined;
+  const { route, listed } = mirror.endpoint;
+  const isPipelined = route.pipelineDepth! > 1 && (listed?.size ?? Infinity) <= gatherBytes && bytes !== undefined;
   // A response in a pipeline cannot be held, so it has to be short even if the listing lied.
   const end = isPipelined ? Math.min(bytes, gatherBytes) : bytes;
+  const isFirstTry = mirror.failures === 0;
+  const hasOthers = sources.hasMirrors && sources.mirrors.hasOthersThan(mirror);
   return {
-    range: end === undefined ? undefined : { start: 0, end: end === Infinity ? undefined : end },
     gatherBytes,
+    upTo: undefined,
+    narrowing: context.narrowing,
     mayHold: !isPipelined,
-    priority: PRIORITY.newTransfer,
     isPipelined,
-    mayBeStream:
-      context.mayMultiplex &&
-      mirror.budget.failures === 0 &&
-      Math.min(bytes ?? Infinity, mirror.endpoint.listed?.size ?? 0) <= gatherBytes,
-    timeoutMs: mirror.budget.failures === 0 && mirrors.hasOthersThan(mirror) ? TIMEOUT_WITH_MIRRORS_MS : undefined,
+    draft,
+    range: end === undefined ? undefined : { start: 0, end: end === Infinity ? undefined : end },
+    priority: PRIORITY.newTransfer,
+    mayBeStream: context.mayMultiplex && isFirstTry && Math.min(bytes ?? Infinity, listed?.size ?? 0) <= gatherBytes,
+    timeoutMs: isFirstTry && hasOthers ? TIMEOUT_WITH_MIRRORS_MS : undefined,
   };
 }
 
 /** Without `maySuspect`, only a firm suspicion counts. */
 function suspicionOf(
-  context: Context,
+  context: Fetcher,
   first: FirstResponse,
   plan: FirstRequestPlan,
   maySuspect: boolean,
@@ -160,20 +137,20 @@ function suspicionOf(
   if (ofPage && maySuspect) return ofPage;
   let known: Version | undefined;
   try {
-    known = plan.savedVersion?.(first);
+    known = plan.saved?.savedVersion(first);
   } catch (error) {
-    releaseHeld(first);
+    release(context, first);
     throw error;
   }
   const suspicion = known && suspectAgainst(known, first, plan.bytes !== undefined);
   if (suspicion && (suspicion.isFirm || maySuspect)) return suspicion;
-  if (known && !first.whole) first.content.size ??= sizeByValidators(known, first);
+  if (known && first.length === undefined) first.content.size ??= sizeByValidators(known, first);
   if (ofPage) context.warn(`${first.mirror.label} is a web page, which its name does not suggest.`);
   return undefined;
 }
 
 async function bookFailure(
-  context: Context,
+  context: Fetcher,
   mirrors: MirrorSet,
   mirror: Mirror,
   error: BlockhaulError,
@@ -195,23 +172,27 @@ async function bookFailure(
 }
 
 function beginningIn(
-  { response, body, held }: Reply,
+  context: Fetcher,
+  reply: Reply,
   mirror: Mirror,
   askedBytes: number | undefined,
 ): FirstResponse | undefined {
+  const { response, host, bytes, draft, held } = reply;
   const { content } = response;
   if (!content) return undefined;
   // A short range of a file of untold size says too little.
   // A whole response that has, or may come to have, just the length that was asked for may be the range.
-  const length = body?.length ?? content.size;
+  const length = reply.length ?? content.size;
   const hasBeginning = content.isRange
     ? content.start === 0 && (content.size !== undefined || held !== undefined)
     : askedBytes === undefined ||
       (length === undefined ? askedBytes === 1 || askedBytes === Infinity : length !== askedBytes);
   if (hasBeginning && (content.size ?? 0) <= LARGEST_FILE_BYTES) {
-    return { mirror, response, content, held, whole: isWholeFile(content) ? body : undefined };
+    const whole = isWholeFile(content) ? reply.length : undefined;
+    const beganAt = held ? performance.now() : 0;
+    return { mirror, host, response, content, length: whole, bytes, draft, held, beganAt, warning: undefined };
   }
-  held?.release();
+  release(context, reply);
   if (hasBeginning)
     throw new BlockhaulError('LIMIT_EXCEEDED', `it announces more than ${formatBytes(LARGEST_FILE_BYTES)}`);
   return undefined;

@@ -1,5 +1,5 @@
 import { BlockhaulError } from '../../common/errors.js';
-import type { Context } from '../context.js';
+import type { Fetcher } from '../context.js';
 import { retryAfter } from '../hosts/retry.js';
 import { Restart } from '../restart.js';
 import type { Endpoint } from '../source.js';
@@ -11,7 +11,7 @@ type Misfit = 'different' | 'no-ranges';
 /** All the URLs of one file. It decides what follows a failure: a retry, going on without the source, or the end. */
 export class MirrorSet {
   readonly all: Mirror[];
-  readonly #context: Context;
+  readonly #context: Fetcher;
   #warnedOf: Set<Mirror> | undefined;
   #setAside: Map<Mirror, Misfit> | undefined;
   /** Why the sources that worked were dropped. It is the real news if the rest fail too. */
@@ -20,9 +20,9 @@ export class MirrorSet {
   /** Mirrors that are left out for now, to find out whether they are at fault. */
   benched: ReadonlySet<Mirror> | undefined;
 
-  constructor(endpoints: readonly Endpoint[], context: Context) {
+  constructor(own: Mirror, others: readonly Endpoint[], context: Fetcher) {
     this.#context = context;
-    this.all = endpoints.map((endpoint, index) => new Mirror(index + 1, endpoint, context));
+    this.all = [own, ...others.map((endpoint, index) => new Mirror(index + 2, endpoint, context))];
   }
 
   get live(): Mirror[] {
@@ -77,7 +77,7 @@ export class MirrorSet {
     const context = this.#context;
     const { onRetriesSpent } = context.options;
     const retry = retryAfter(mirror, error, beganAt, {
-      settings: context.services.settings,
+      settings: context.settings,
       hasOthers: this.hasOthersThan(mirror),
       isInBatch: context.isInBatch,
       onOutage: onRetriesSpent ? undefined : (message) => context.warn(message),

@@ -2,7 +2,7 @@ import { BlockhaulError } from '../../common/errors.js';
 import { maskUrl } from '../../common/text.js';
 import { RetryBudget } from '../../plan/retry-budget.js';
 import { versionOf, type Content, type Version } from '../../plan/version.js';
-import type { Context } from '../context.js';
+import type { Requester } from '../context.js';
 import type { Host } from '../hosts/host.js';
 import type { Endpoint } from '../source.js';
 import type { ByteRange, FileResponse, Verdict } from '../transport.js';
@@ -16,15 +16,16 @@ export interface Hop {
   isProven: boolean;
 }
 
+type MirrorContext = Pick<Requester, 'settings' | 'hosts' | 'narrowing' | 'trace'>;
+
 const MOST_REDIRECTS = 20;
 
 /** One URL of a file, and what has been learned about it. */
 export class Mirror {
   /** Counts from 1, in the order given. */
   readonly id: number;
-
-  readonly budget: RetryBudget;
-  readonly #context: Context;
+  readonly #context: MirrorContext;
+  #budget: RetryBudget | undefined;
   readonly #named: Hop;
   hop: Hop;
   /** The version of the file that it serves. It takes spans only once this is known. */
@@ -40,12 +41,24 @@ export class Mirror {
   /** When each of its failed connections may try again. */
   retryAt: number[] = [];
 
-  constructor(id: number, endpoint: Endpoint, context: Context) {
+  constructor(id: number, endpoint: Endpoint, context: MirrorContext) {
     this.id = id;
-
     this.#context = context;
-    this.budget = new RetryBudget(context.services.settings.retries, Math.random);
     this.hop = this.#named = { endpoint, redirects: 0, isProven: false };
+  }
+
+  /** Made at the first failure. */
+  get budget(): RetryBudget {
+    return (this.#budget ??= new RetryBudget(this.#context.settings.retries, Math.random));
+  }
+
+  /** Since its last progress. */
+  get failures(): number {
+    return this.#budget?.failures ?? 0;
+  }
+
+  forgetFailures(): void {
+    this.#budget?.reset();
   }
 
   /** That of its own URL, wherever it redirects. */
@@ -67,7 +80,7 @@ export class Mirror {
   }
 
   get host(): Host {
-    return this.#context.services.hosts.get(this.hop.endpoint.route.key);
+    return this.#context.hosts.get(this.hop.endpoint.route.key);
   }
 
   get isRedirected(): boolean {

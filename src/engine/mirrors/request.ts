@@ -1,30 +1,55 @@
 import { BlockhaulError, fromFailure, type Failure } from '../../common/errors.js';
 import { formatDuration } from '../../common/text.js';
-import type { BufferOrder, BufferOutcome } from '../actors/orders.js';
-import type { Context } from '../context.js';
-import type { Host, Lease } from '../hosts/host.js';
+import type { Content } from '../../plan/version.js';
+import type { DraftHandle } from '../actors/draft-handle.js';
+import type { Answer, RequestOrder } from '../actors/orders.js';
+import type { Requester } from '../context.js';
+import type { Host } from '../hosts/host.js';
+import type { Lease } from '../hosts/lease.js';
 import type { Stop } from '../stop.js';
 import type { ByteRange, FileResponse, Verdict } from '../transport.js';
 import type { Mirror } from './mirror.js';
 
-export interface RequestPlan extends BufferOrder {
+export interface RequestPlan extends RequestOrder {
   range: ByteRange | undefined;
   priority: number;
-  isPipelined?: boolean;
-  mayBeStream?: boolean;
+  mayBeStream: boolean;
   /** Give up sooner than the engine's timeout, because another mirror could answer. */
-  timeoutMs?: number | undefined;
+  timeoutMs: number | undefined;
 }
 
 /** The response at the end of the redirects. */
 export interface Reply {
   response: FileResponse;
+  host: Host;
   /** Why the response has no content. */
   refusal: BlockhaulError | undefined;
-  body: Uint8Array | undefined;
-  beginning: Uint8Array | undefined;
-  /** The lease of a connection whose body waits to be received. The caller releases it. */
+  /** Of a body that has come whole, and as much of that as the order asked for. */
+  length: number | undefined;
+  bytes: Uint8Array | undefined;
+  /** What the worker keeps of the body, and the lease of a connection on which more is to come. See `release`. */
+  draft: DraftHandle | undefined;
   held: Lease | undefined;
+}
+
+/** The first answer with the file in it. */
+export interface FirstResponse extends Omit<Reply, 'refusal' | 'length'> {
+  mirror: Mirror;
+  content: Content;
+  /** When a held body began to arrive. */
+  beganAt: number;
+  /** The file's length, if it is short and has come whole. */
+  length: number | undefined;
+  /** What the user should know, if the file is fetched. */
+  warning: string | undefined;
+}
+
+/** Lets go of what a worker has kept for a response. Whoever has taken a part of it has cleared that. */
+export function release({ removals }: Pick<Requester, 'removals'>, kept: Pick<Reply, 'draft' | 'held'>): void {
+  const removal = kept.draft?.discard();
+  if (removal) removals?.waitFor(removal);
+  kept.held?.release();
+  kept.draft = kept.held = undefined;
 }
 
 /** An error after the response had begun, which shows that the source is there. */
@@ -51,54 +76,63 @@ function tooLongAPause(ms: number, { status }: Failure): BlockhaulError {
 /** A server that is going away turns streams down, and its next socket takes them. */
 const MOST_STREAM_TRIES = 3;
 
-/** A stream is too slow for a large body, and its faults are not the file's. */
-function needsOwnConnection({ failure, isHeld, response }: BufferOutcome, { gatherBytes }: RequestPlan): boolean {
-  if (failure) return failure.code !== 'TIMEOUT';
-  return isHeld === true && (response!.content!.end ?? Infinity) > gatherBytes;
+/** Some servers refuse over HTTP/2 what they serve over HTTP/1.1. */
+function needsSecondOpinion({ kind, failure }: Verdict, host: Host): boolean {
+  if (kind === 'redirect' || kind === 'throttled' || kind === 'busy') return false;
+  return failure.code !== 'NOT_FOUND' || !host.streams?.isRightAboutMisses;
+}
+
+/** What a response that could not be had says of its connection or its host. */
+function errorOf({ failure, response }: Answer, host: Host): BlockhaulError {
+  if (response) return new BrokenBody(failure!.code, failure!.message, failure);
+  if (failure!.code === 'NETWORK') host.refused();
+  return fromFailure(failure!);
 }
 
 /** One request through the connection queue, following redirects. It throws if no response comes. */
-export async function request(context: Context, mirror: Mirror, plan: RequestPlan, stop: Stop): Promise<Reply> {
-  for (let delayMs = 0, streamTries = plan.mayBeStream ? MOST_STREAM_TRIES : 0; ;) {
+export async function request(context: Requester, mirror: Mirror, plan: RequestPlan, stop: Stop): Promise<Reply> {
+  let streamTries = plan.mayBeStream ? MOST_STREAM_TRIES : 0;
+  let refusedOnStream: Verdict | undefined;
+  for (let delayMs = 0; ;) {
     if (delayMs > 0) await stop.sleep(delayMs).then(() => (delayMs = 0));
     if (context.isPaused) await context.whilePaused();
     const { hop, host } = mirror;
     const { endpoint } = hop;
-    const mayBeStream = streamTries > 0 && endpoint.route.mayMultiplex === true && endpoint.route.tls !== undefined;
-    const lease = await (plan.isPipelined
-      ? host.join(endpoint.route, stop)
-      : host.acquire(endpoint.route, context.priorityOf(plan.priority), stop, mayBeStream));
-    const worker = context.use(lease);
-    const unlisten = stop.listen(() => void worker.close());
-    let wasTooSlow = false;
-    const timer = plan.timeoutMs && setTimeout(() => ((wasTooSlow = true), void worker.close()), plan.timeoutMs);
-    let held: Lease | undefined;
+    const { route } = endpoint;
+    const mayBeStream = streamTries > 0 && route.mayMultiplex === true && route.tls !== undefined;
+    const sharing = plan.isPipelined ? 'pipelined' : mayBeStream ? 'stream' : 'in-turn';
+    const lease = await host.acquire(route, context.priorityOf(plan.priority), stop, sharing);
+    context.use(lease, host);
+    const unlisten = stop.listen(lease.abort);
+    const timer = plan.timeoutMs && setTimeout(lease.abort, plan.timeoutMs);
+    let reply: Reply | undefined;
     try {
-      if (host.isUnreachable && context.isInBatch && context.services.settings.hasUsualRetries)
+      if (host.isUnreachable && context.isInBatch && context.settings.hasUsualRetries)
         throw new HostDown(host.down!.error);
       let message = context.requestTo(endpoint, plan.range);
-      plan.narrowing = context.narrowing;
       if (message instanceof Promise) message = await stop.race(message);
-      context.trace?.request(worker.id, endpoint, message);
-      const outcome = await worker.request(message, plan);
+      context.trace?.request(lease.worker.id, endpoint, message);
+      const answer = await lease.request(message, plan);
       stop.check();
-      if (wasTooSlow) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
-      context.trace?.response(worker.id, endpoint, outcome);
-      const { response, body, failure } = outcome;
-      host.note(outcome, lease, mayBeStream ? endpoint.route : undefined);
-      if (lease.isStream && needsOwnConnection(outcome, plan)) {
-        streamTries = outcome.isStale ? streamTries - 1 : 0;
-        continue;
-      }
-      if (outcome.isStale) continue;
-      if (failure && response) throw new BrokenBody(failure.code, failure.message, failure);
-      if (failure?.code === 'NETWORK') host.refused();
-      if (failure || !response) throw fromFailure(failure!);
+      if (lease.isAborted) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
+      context.trace?.response(lease.worker.id, endpoint, answer);
+      host.noteAnswer(answer, lease, mayBeStream ? route : undefined);
+      const { response, failure, isStale } = answer;
+      // The faults of a stream are not the file's.
+      if (failure && lease.isStream && failure.code !== 'TIMEOUT') streamTries = isStale ? streamTries - 1 : 0;
+      else if (failure && !isStale) throw errorOf(answer, host);
+      if (failure || !response) continue;
 
       const learning = endpoint.onResponse(response);
       if (learning) await stop.race(learning);
-      if (context.options.range && response.content) response.content.crc32 = undefined;
+      if (plan.narrowing?.range && response.content) response.content.crc32 = undefined;
       const { verdict } = response;
+      if (refusedOnStream) host.streams?.noteSecondOpinion(!verdict, refusedOnStream.failure.code === 'NOT_FOUND');
+      refusedOnStream = verdict && lease.isStream && needsSecondOpinion(verdict, host) ? verdict : undefined;
+      if (refusedOnStream) {
+        streamTries = 0;
+        continue;
+      }
       if (verdict?.kind === 'redirect') {
         mirror.follow(hop, response);
         delayMs = redirectDelay(verdict);
@@ -107,12 +141,13 @@ export async function request(context: Context, mirror: Mirror, plan: RequestPla
       const refusal = verdict && slowDownFor(context, host, verdict).error;
       if (verdict && mirror.renewIfExpired(hop, verdict)) continue;
       if (!verdict) hop.isProven = true;
-      if (outcome.isHeld) held = lease;
-      return { response, refusal, body, held, beginning: body ?? outcome.beginning };
+      const { length, bytes, isHeld } = answer;
+      return (reply = { response, host, refusal, length, bytes, draft: lease.draft, held: isHeld ? lease : undefined });
     } finally {
       unlisten();
       if (timer) clearTimeout(timer);
-      if (!held) lease.release();
+      if (!reply) release(context, { draft: lease.draft, held: lease });
+      else if (!reply.held) lease.release();
     }
   }
 }
@@ -127,7 +162,7 @@ const NOTICEABLE_PAUSE_MS = 3_000;
  * through. `wasCrowded`: the number of connections has been lowered, which should be the cure.
  */
 export function slowDownFor(
-  context: Context,
+  context: Requester,
   host: Host,
   verdict: Verdict,
 ): { error: BlockhaulError; wasCrowded: boolean } {
@@ -143,7 +178,7 @@ export function slowDownFor(
       context.warn(`${host.key} asks for a pause of ${formatDuration(pauseMs / 1000)}.`);
     }
     context.trace?.decision('pause host', { host: host.key, ms: pauseMs });
-    context.services.pauseAtHostsRequest(host.key, pauseMs);
+    context.pauseAtHostsRequest(host.key, pauseMs);
   }
   return { error: fromFailure(failure), wasCrowded };
 }

@@ -3,7 +3,7 @@ import { EtagStreak } from '../../plan/etag-streak.js';
 import { RangeCap } from '../../plan/range-cap.js';
 import { RetryBudget } from '../../plan/retry-budget.js';
 import { compare, sharesValidator, type Content } from '../../plan/version.js';
-import type { Context } from '../context.js';
+import type { Requester } from '../context.js';
 import type { Host } from '../hosts/host.js';
 import type { FileResponse, Verdict } from '../transport.js';
 import type { Hop, Mirror } from './mirror.js';
@@ -35,14 +35,14 @@ const askAgain = (why: string, afterMs?: number): Remedy => ({ next: 'ask-again'
 /** How one source treats requests for spans, and what to do about an answer that did not fit. */
 export class ResponsePolicy {
   readonly cap: RangeCap;
-  readonly #context: Context;
+  readonly #context: Requester;
   readonly #mirror: Mirror;
   readonly #strays = new RetryBudget(Infinity, Math.random);
   readonly #etagStreak = new EtagStreak();
   #hasServedRanges = false;
   #wasTurnedAway = false;
 
-  constructor(context: Context, mirror: Mirror) {
+  constructor(context: Requester, mirror: Mirror) {
     this.#context = context;
     this.#mirror = mirror;
     this.cap = new RangeCap(mirror.mostRangeBytes);
@@ -119,7 +119,7 @@ export class ResponsePolicy {
     if (mirror.renewIfExpired(asked.hop, verdict)) return askAgain('the redirect has expired');
     const isAboutRange = verdict.kind === 'range-refused';
     const isForbidden = verdict.kind === 'forbidden';
-    const isSpent = mirror.budget.failures >= Math.min(REFUSAL_RETRIES, this.#context.services.settings.retries);
+    const isSpent = mirror.budget.failures >= Math.min(REFUSAL_RETRIES, this.#context.settings.retries);
     if (isSpent && isAboutRange) this.cap.forgetServed();
     if ((isAboutRange || isForbidden) && this.cap.refused(asked.bytes)) return askAgain('smaller ranges');
     if (isForbidden && asked.host.refused()) return askAgain('fewer connections');

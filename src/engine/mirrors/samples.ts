@@ -5,13 +5,13 @@ import { blockOffset, type Layout } from '../../plan/layout.js';
 import { RetryBudget } from '../../plan/retry-budget.js';
 import { compare, MOST_SKIPPED_BYTES, type Content } from '../../plan/version.js';
 import { openBlockIo, type StoreSpec } from '../../store/block-io.js';
-import type { Context } from '../context.js';
-import { PRIORITY } from '../hosts/host.js';
+import type { Requester } from '../context.js';
+import { PRIORITY } from '../hosts/connection-queue.js';
 import { Restart } from '../restart.js';
 import type { Stop } from '../stop.js';
 import type { MirrorSet } from './mirror-set.js';
 import type { Mirror } from './mirror.js';
-import { request } from './request.js';
+import { request, type RequestPlan } from './request.js';
 import { LONGEST_NOTICE_BYTES } from './suspect-response.js';
 
 export const SAMPLE_BYTES = 8 * KiB;
@@ -69,16 +69,27 @@ export function agree(a: Sample, b: Sample): boolean {
 
 /** One attempt, at the version that the source has shown so far. Its error is a clause about the source. */
 export async function fetchSample(
-  context: Context,
+  context: Requester,
   mirror: Mirror,
   { offset, size }: { offset: number; size: number },
   stop: Stop,
 ): Promise<FetchedSample> {
   const range = { start: offset, end: Math.min(size, offset + SAMPLE_BYTES) };
-  const plan = { range, gatherBytes: MOST_SKIPPED_BYTES, mayHold: false, priority: PRIORITY.sample };
+  const plan: RequestPlan = {
+    gatherBytes: MOST_SKIPPED_BYTES,
+    upTo: range.end,
+    narrowing: context.narrowing,
+    mayHold: false,
+    isPipelined: false,
+    draft: undefined,
+    range,
+    priority: PRIORITY.sample,
+    mayBeStream: false,
+    timeoutMs: undefined,
+  };
   const etagStreak = new EtagStreak();
   for (;;) {
-    const { response, body, refusal } = await request(context, mirror, { ...plan, upTo: range.end }, stop);
+    const { response, bytes: body, refusal } = await request(context, mirror, plan, stop);
     const { content, verdict } = response;
     if (!content)
       throw verdict!.kind === 'range-garbled' || verdict!.kind === 'range-refused' ? new NoRange() : refusal!;
@@ -105,7 +116,7 @@ function checkSize({ size, isRange, isPage }: Content, expected: number): void {
 
 /** Holds a source's file against one or more samples, with the source's retries. */
 export async function checkAgainst(
-  context: Context,
+  context: Requester,
   mirrors: MirrorSet,
   mirror: Mirror,
   { samples, size }: { samples: readonly Sample[]; size: number },
@@ -139,12 +150,12 @@ const REFUSED_TRIALS = 2;
 
 /** Whether the mirror serves a range on another connection, while its first response is still coming. */
 export async function tryAnotherConnection(
-  context: Context,
+  context: Requester,
   mirror: Mirror,
   size: number,
   stop: Stop,
 ): Promise<'served' | 'refused' | 'failed'> {
-  const budget = new RetryBudget(context.services.settings.retries, Math.random);
+  const budget = new RetryBudget(context.settings.retries, Math.random);
   for (;;) {
     const beganAt = performance.now();
     try {

@@ -2,7 +2,7 @@
 import { KiB } from '../../common/units.js';
 import { nameInUrl } from '../../common/url.js';
 import { compare, hasValidator, sharesValidator, type Version } from '../../plan/version.js';
-import type { FirstResponse } from './first-response.js';
+import type { FirstResponse } from './request.js';
 
 export const LONGEST_NOTICE_BYTES = 64 * KiB;
 const A_PAGE = 'a web page instead of the file';
@@ -18,23 +18,23 @@ export interface Suspicion {
 }
 
 /** A page that was made up on the spot, where the URL names another kind of file. */
-export function suspectPage({ mirror, content, whole }: FirstResponse): Suspicion | undefined {
-  if (!whole || content.isRange || !content.isPage || content.isAttachment) return undefined;
+export function suspectPage({ mirror, content, length, bytes }: FirstResponse): Suspicion | undefined {
+  if (length === undefined || content.isRange || !content.isPage || content.isAttachment) return undefined;
   if (content.lastModified !== undefined || !FILE_NAME.test(nameInUrl(mirror.url))) return undefined;
-  return /^\s*</.test(new TextDecoder().decode(whole.subarray(0, KiB))) ? { what: A_PAGE, isFirm: false } : undefined;
+  return /^\s*</.test(new TextDecoder().decode(bytes?.subarray(0, KiB))) ? { what: A_PAGE, isFirm: false } : undefined;
 }
 
 /** `known` is the version of which blocks are here, or were until the file had to start again. */
 export function suspectAgainst(known: Version, first: FirstResponse, wasRanged: boolean): Suspicion | undefined {
-  const { mirror, content, whole } = first;
+  const { mirror, content, length } = first;
   const hasLostValidators = hasValidator(known) && !hasValidator(content);
-  const hasShrunk = whole !== undefined && whole.length < (known.size ?? Infinity);
+  const hasShrunk = length !== undefined && length < (known.size ?? Infinity);
   if (content.isPage && (hasLostValidators || (hasShrunk && !PAGE_NAME.test(nameInUrl(mirror.url))))) {
     return { what: A_PAGE, isFirm: true };
   }
   if (content.isRange) return undefined;
   if (hasShrunk && sizeByValidators(known, first)) return { what: 'only a part of the file', isFirm: true };
-  if (hasShrunk && whole.length <= LONGEST_NOTICE_BYTES) {
+  if (hasShrunk && length <= LONGEST_NOTICE_BYTES) {
     return { what: 'something other than the file', isFirm: hasLostValidators };
   }
   return wasRanged ? { what: 'no range', isFirm: false } : undefined;

@@ -14,7 +14,7 @@ export interface Standing {
  * How many jobs a worker should hold. A job that is taken is lost to the others, so a worker starts small, while
  * they may still be starting or waking, and holds fewer as the queue runs dry. Then all of them finish together.
  */
-export class ConnectionQuota {
+export class JobQuota {
   readonly #most: number;
   #ceiling = LEAST;
   #ended = 0;

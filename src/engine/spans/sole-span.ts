@@ -1,30 +1,33 @@
-import { cancelled } from '../common/errors.js';
-import { isWorthSharing } from '../plan/growth.js';
-import type { Attempt } from './attempt.js';
-import type { Context } from './context.js';
-import { tryAnotherConnection } from './mirrors/samples.js';
-import { Stop } from './stop.js';
+import { cancelled } from '../../common/errors.js';
+import { isWorthSharing } from '../../plan/growth.js';
+import type { SpanAttempt } from './span-attempt.js';
+import type { Requester } from '../context.js';
+import { tryAnotherConnection } from '../mirrors/samples.js';
+import { Stop } from '../stop.js';
 import type { Workspace } from './workspace.js';
 
 /** The first stream, while it covers the whole file and nothing has shown that another connection would work. */
-export class SoleStream {
-  readonly attempt: Attempt;
-  readonly #context: Context;
+export class SoleSpan {
+  readonly attempt: SpanAttempt;
+  readonly #context: Requester;
   readonly #workspace: Workspace;
   #trial: Stop | undefined;
   /** No other connection works, so this one cannot be replaced. */
   isIrreplaceable = false;
 
-  constructor(context: Context, workspace: Workspace, attempt: Attempt) {
+  constructor(context: Requester, workspace: Workspace, attempt: SpanAttempt) {
     this.#context = context;
     this.#workspace = workspace;
     this.attempt = attempt;
   }
 
   isWorthATrial(now: number): boolean {
-    const { span, host } = this.attempt;
+    const { span, host, lease } = this.attempt;
+    if (this.#trial) return false;
+    // HTTP/2 is slow for a long body, and other files share its socket.
+    if (lease.isStream) return true;
     // Files that wait are a better use for a connection.
-    if (this.#trial || host.hasBacklog) return false;
+    if (host.hasBacklog) return false;
     // A stream's window has room only for short spans.
     if (span.lane.prefersLongSpans && this.#workspace.store.kind === 'ring') return false;
     return isWorthSharing(span, now) && !this.#workspace.isFedEnough?.(now);

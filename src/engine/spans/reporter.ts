@@ -1,14 +1,14 @@
-import { coverage } from '../plan/coverage.js';
-import { blockLength, blockOffset, isEndless, type Layout } from '../plan/layout.js';
-import type { Planner } from '../plan/planner.js';
-import { RateMeter } from '../plan/rate-meter.js';
-import type { Context } from './context.js';
+import { coverage } from '../../plan/coverage.js';
+import { blockLength, blockOffset, isEndless, type Layout } from '../../plan/layout.js';
+import type { Planner } from '../../plan/planner.js';
+import { RateMeter } from '../../plan/rate-meter.js';
+import type { Notifier } from '../context.js';
 
 const REPORT_EVERY_MS = 100;
 const RATE_WINDOW_MS = 1_500;
 
 export function tellOfBlock(
-  context: Context,
+  context: Notifier,
   event: 'blockStarted' | 'blockDone',
   layout: Layout,
   block: number,
@@ -19,14 +19,14 @@ export function tellOfBlock(
 
 /** Turns the planner's state into progress and block events. */
 export class Reporter {
-  readonly #context: Context;
+  readonly #context: Notifier;
   readonly #planner: Planner;
   readonly #meter = new RateMeter(RATE_WINDOW_MS, performance.now(), 0);
   readonly #begun = new Set<number>();
   #received = 0;
   #reportedAt = -Infinity;
 
-  constructor(context: Context, planner: Planner) {
+  constructor(context: Notifier, planner: Planner) {
     this.#context = context;
     this.#planner = planner;
     context.coverage = (cells) => coverage(planner.map.layout.size, this.#extents(), cells);

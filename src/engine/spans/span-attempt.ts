@@ -1,56 +1,56 @@
-import { BlockhaulError, fromFailure } from '../common/errors.js';
-import { isEndless } from '../plan/layout.js';
-import type { Span } from '../plan/span.js';
-import { hasValidator, isConfirmedBy, type Content } from '../plan/version.js';
-import type { SpanOutcome } from './actors/orders.js';
-import type { Context } from './context.js';
-import { spanOrder } from './first-stream.js';
-import type { Host, Lease } from './hosts/host.js';
-import type { WorkerHandle } from './hosts/worker-handle.js';
-import { SMALL_FILE_BYTES } from './mirrors/first-response.js';
-import type { Hop, Mirror } from './mirrors/mirror.js';
-import type { Remedy, ResponsePolicy } from './mirrors/response-policy.js';
-import { Restart } from './restart.js';
-import type { ByteRange } from './transport.js';
+import { BlockhaulError, fromFailure } from '../../common/errors.js';
+import { isEndless } from '../../plan/layout.js';
+import type { Span } from '../../plan/span.js';
+import { hasValidator, isConfirmedBy, type Content } from '../../plan/version.js';
+import type { SpanOutcome } from '../actors/orders.js';
+import type { Requester } from '../context.js';
+import { spanOrder } from './first-span.js';
+import type { Host } from '../hosts/host.js';
+import type { Lease } from '../hosts/lease.js';
+import { SMALL_FILE_BYTES } from '../mirrors/first-response.js';
+import type { Hop, Mirror } from '../mirrors/mirror.js';
+import type { Remedy, ResponsePolicy } from '../mirrors/response-policy.js';
+import { Restart } from '../restart.js';
+import type { ByteRange } from '../transport.js';
 import type { Workspace } from './workspace.js';
 
 /** What follows an attempt: nothing special, the end of a file of unknown length, or a verdict on its source. */
 export type NextStep = Remedy | { next: 'carry-on' } | { next: 'end-of-file' };
 
-export interface AttemptParts {
+export interface SpanAttemptParts {
   span: Span;
   mirror: Mirror;
   policy: ResponsePolicy;
+  host: Host;
   lease: Lease;
   /** False once the source is known to ignore or garble ranges. */
   mayAskForRange: boolean;
 }
 
 /** One request for one span, from the order to the block worker to the meaning of its outcome. */
-export class Attempt {
+export class SpanAttempt {
   readonly span: Span;
   readonly mirror: Mirror;
   readonly lease: Lease;
-  readonly worker: WorkerHandle;
   readonly hop: Hop;
   readonly host: Host;
-  readonly #context: Context;
+  readonly #context: Requester;
   readonly #workspace: Workspace;
   readonly #policy: ResponsePolicy;
   readonly #range: ByteRange | undefined;
   #askedBytes: number;
   #hasBeenServed = false;
 
-  constructor(context: Context, workspace: Workspace, { span, mirror, policy, lease, mayAskForRange }: AttemptParts) {
+  constructor(context: Requester, workspace: Workspace, { span, mirror, policy, host, lease, mayAskForRange }: SpanAttemptParts) {
     this.#context = context;
     this.#workspace = workspace;
     this.#policy = policy;
     this.span = span;
     this.mirror = mirror;
     this.lease = lease;
-    this.worker = context.use(lease);
+    context.use(lease, host);
     this.hop = mirror.hop;
-    this.host = lease.host;
+    this.host = host;
     this.#askedBytes = Math.min(span.endOffset - span.start, policy.cap.bytes);
     const end =
       isEndless(workspace.map.layout) && policy.cap.bytes === Infinity ? undefined : span.start + this.#askedBytes;
@@ -65,27 +65,27 @@ export class Attempt {
       this.#askedBytes = Math.min(this.#askedBytes, SMALL_FILE_BYTES);
       return running;
     }
-    const { worker, mirror, span } = this;
+    const { lease, mirror, span } = this;
     const { endpoint } = this.hop;
     const { trace, stop } = this.#context;
     const request = await stop.race(this.#context.requestTo(endpoint, this.#range));
-    trace?.request(worker.id, endpoint, request);
-    const outcome = await worker.fetch(request, {
+    trace?.request(lease.worker.id, endpoint, request);
+    const outcome = await lease.fetch(request, {
       ...spanOrder(this.#workspace, span, mirror),
       narrowing: this.#context.narrowing,
     });
     const { response } = outcome;
     if (outcome.ending !== 'rejected') this.#checkValidators(response?.content);
-    if (worker.isClosed) return outcome;
-    trace?.response(worker.id, endpoint, outcome);
-    this.host.note(outcome, this.lease);
+    if (lease.isAborted) return outcome;
+    trace?.response(lease.worker.id, endpoint, outcome);
+    this.host.note(outcome, performance.now());
     if (response) await endpoint.onResponse(response);
     return outcome;
   }
 
   /** Bytes have arrived. */
   noteProgress(): void {
-    this.mirror.budget.reset();
+    this.mirror.forgetFailures();
     this.mirror.servedAt = performance.now();
     if (this.#hasBeenServed) return;
     this.#hasBeenServed = this.hop.isProven = true;
@@ -105,7 +105,7 @@ export class Attempt {
       if (response?.verdict?.kind === 'range-refused')
         return { next: response.verdict.size === span.start ? 'end-of-file' : 'no-ranges' };
     }
-    if (this.worker.isClosed || isStale || span.remaining === 0) return { next: 'carry-on' };
+    if (this.lease.isAborted || isStale || span.remaining === 0) return { next: 'carry-on' };
     const asked = { hop, host: this.host, bytes: this.#askedBytes, beganAt: span.beganAt };
     if (ending === 'rejected') return this.#policy.judge(response!, asked);
 
@@ -114,7 +114,7 @@ export class Attempt {
     return failure ? { next: 'retry', error, atOnce: true } : { next: 'carry-on' };
   }
 
-  /** A worker on another thread that was stopped gives no response, though it may have written bytes. */
+  /** A worker whose thread died gives no response, though it may have written bytes. */
   #checkValidators(seen: Content | undefined): void {
     const known = this.mirror.version!;
 

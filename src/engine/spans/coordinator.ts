@@ -1,20 +1,22 @@
-import { mayAddConnection, StallWatch, surplusOf } from '../plan/connections.js';
-import { startsLight } from '../plan/growth.js';
-import { Planner, type Bounds } from '../plan/planner.js';
-import type { Span } from '../plan/span.js';
-import type { SpanOutcome } from './actors/orders.js';
-import { Attempt, type NextStep } from './attempt.js';
-import type { Context } from './context.js';
-import type { Pass } from './download/passes.js';
-import { laneOf, startFirstStream, type FirstStream } from './first-stream.js';
-import { PRIORITY, type Lease } from './hosts/host.js';
-import type { FirstResponse } from './mirrors/first-response.js';
-import type { MirrorSet } from './mirrors/mirror-set.js';
-import type { Mirror } from './mirrors/mirror.js';
-import { ResponsePolicy } from './mirrors/response-policy.js';
+import { mayAddConnection, StallWatch, surplusOf } from '../../plan/connections.js';
+import { startsAsDraft } from '../../plan/growth.js';
+import { Planner, type Bounds } from '../../plan/planner.js';
+import type { Span } from '../../plan/span.js';
+import type { SpanOutcome } from '../actors/orders.js';
+import { SpanAttempt, type NextStep } from './span-attempt.js';
+import type { DiskUser, Fetcher } from '../context.js';
+import type { Attempt } from '../download/attempts.js';
+import { laneOf, startFirstSpan, type FirstSpan } from './first-span.js';
+import { PRIORITY } from '../hosts/connection-queue.js';
+import type { Host } from '../hosts/host.js';
+import type { Lease } from '../hosts/lease.js';
+import type { FirstResponse } from '../mirrors/request.js';
+import type { MirrorSet } from '../mirrors/mirror-set.js';
+import type { Mirror } from '../mirrors/mirror.js';
+import { ResponsePolicy } from '../mirrors/response-policy.js';
 import { Reporter } from './reporter.js';
-import { Restart } from './restart.js';
-import { SoleStream } from './sole-stream.js';
+import { Restart } from '../restart.js';
+import { SoleSpan } from './sole-span.js';
 import type { Workspace } from './workspace.js';
 
 const TICK_MS = 25;
@@ -30,26 +32,24 @@ interface Round {
  * and a tick of the clock. The planner decides, and the block workers move the bytes.
  */
 export class Coordinator {
-  readonly #context: Context;
+  readonly #context: Fetcher & DiskUser;
   readonly #mirrors: MirrorSet;
   readonly #first: FirstResponse;
   readonly #workspace: Workspace;
   readonly #mayAskForRange: boolean;
   readonly #planner: Planner;
   readonly #reporter: Reporter;
-  readonly #attempts = new Map<Span, Attempt>();
+  readonly #attempts = new Map<Span, SpanAttempt>();
   readonly #policies: Map<Mirror, ResponsePolicy>;
   /** Mirrors with a place in their host's connection queue. Each has at most one. */
   readonly #queued = new Set<Mirror>();
   #round: Round | undefined;
   readonly #stalls = new StallWatch();
-  #firstStream: FirstStream | undefined;
-  #sole: SoleStream | undefined;
+  #firstSpan: FirstSpan | undefined;
+  #sole: SoleSpan | undefined;
 
-  constructor(context: Context, pass: Pass, workspace: Workspace) {
-    const { mirrors, first, mayAskForRange } = pass;
-    this.#firstStream = pass.stream ?? startFirstStream(first, workspace);
-    pass.stream = undefined;
+  constructor(context: Fetcher & DiskUser, { mirrors, first, mayAskForRange }: Attempt, workspace: Workspace) {
+    this.#firstSpan = startFirstSpan(first, workspace);
     this.#context = context;
     this.#mirrors = mirrors;
     this.#first = first;
@@ -77,7 +77,7 @@ export class Coordinator {
     context.state = 'fetching';
     context.onPauseChange = () => this.tick();
     const timer = setInterval(() => this.tick(), TICK_MS);
-    this.#handle(() => this.#adoptFirstStream());
+    this.#handle(() => this.#adoptFirstSpan());
     const unlisten = context.stop.listen((error) => queueMicrotask(() => this.fail(error)));
     await settled;
     clearInterval(timer);
@@ -97,7 +97,7 @@ export class Coordinator {
       const now = performance.now();
       for (const attempt of this.#attempts.values()) {
         this.#observe(attempt, now);
-        if (this.#context.isPaused || attempt.mirror.isDropped) void attempt.worker.close();
+        if (this.#context.isPaused || attempt.mirror.isDropped) attempt.lease.abort();
       }
       for (const { span } of surplusOf(this.#attempts.values())) this.#planner.cutShort(span);
       this.#replaceStalled(now);
@@ -114,7 +114,7 @@ export class Coordinator {
     if (isWaiting || this.#workspace.isOneStream) return this.#stalls.reset(now);
     const stalled = this.#stalls.stalled(this.#attempts.keys(), now);
     if (stalled.length > 0) this.#context.trace?.decision('replace silent connections', { count: stalled.length });
-    for (const span of stalled) void this.#attempts.get(span)!.worker.close();
+    for (const span of stalled) this.#attempts.get(span)!.lease.abort();
   }
 
   /** Tries a second connection where that would pay. The first stream is cut only once one has worked. */
@@ -131,10 +131,11 @@ export class Coordinator {
   }
 
   #share(): void {
-    const { span } = this.#sole!.attempt;
+    const { span, lease } = this.#sole!.attempt;
     this.#endSole();
     this.#observe(this.#attempts.get(span)!, performance.now());
-    this.#planner.share(span, this.#bounds());
+    if (lease.isStream) this.#planner.cutShort(span);
+    else this.#planner.share(span, this.#bounds());
   }
 
   #endSole(): void {
@@ -159,22 +160,22 @@ export class Coordinator {
 
   #end(ending: { error?: unknown }): void {
     this.#round!.ending ??= ending;
-    for (const { worker } of this.#attempts.values()) void worker.close();
+    for (const { lease } of this.#attempts.values()) lease.abort();
   }
 
-  #adoptFirstStream(): void {
-    const stream = this.#firstStream;
+  #adoptFirstSpan(): void {
+    const stream = this.#firstSpan;
     if (!stream) return this.#expectThreads();
-    this.#firstStream = undefined;
+    this.#firstSpan = undefined;
     const { span, lease, outcome, isHashed } = stream;
     const workspace = this.#workspace;
     this.#planner.spans.add(span);
-    const attempt = this.#start(span, this.#first.mirror, lease, outcome);
-    if (span.end < workspace.map.count || !(startsLight(span.endOffset) || workspace.isFedEnough))
+    const attempt = this.#start(span, this.#first.mirror, this.#first.host, lease, outcome);
+    if (span.end < workspace.map.count || !(startsAsDraft(span.endOffset) || workspace.isFedEnough))
       this.#expectThreads();
     if (span.end < workspace.map.count) return;
     workspace.isHashedByWorker = isHashed;
-    if (!workspace.isOneStream) this.#sole = new SoleStream(this.#context, workspace, attempt);
+    if (!workspace.isOneStream) this.#sole = new SoleSpan(this.#context, workspace, attempt);
     this.#observe(attempt, performance.now());
     this.#grow(performance.now());
   }
@@ -182,11 +183,11 @@ export class Coordinator {
   #expectThreads(): void {
     const { map, isOneStream } = this.#workspace;
     if (!isOneStream && !this.#context.stop.reason)
-      this.#context.services.pool.expect(map.layout.size - this.#planner.bytes);
+      this.#context.pool.expect(map.layout.size - this.#planner.bytes);
   }
 
   #bounds(): Bounds {
-    return this.#workspace.bounds(this.#context.services.settings.connections * this.#mirrors.live.length);
+    return this.#workspace.bounds(this.#mirrors.live.reduce((lanes, { host }) => lanes + host.most, 0));
   }
 
   #askForConnections(): void {
@@ -198,7 +199,7 @@ export class Coordinator {
       void host.acquire(hop.endpoint.route, this.#context.priorityOf(PRIORITY.span)).then((lease) => {
         this.#queued.delete(mirror);
         // The tick asks again; asking at once for work that is not there would never let the loop turn.
-        if (hop !== mirror.hop || !this.#mayStart(mirror) || !this.#assign(mirror, lease)) lease.release();
+        if (hop !== mirror.hop || !this.#mayStart(mirror) || !this.#assign(mirror, host, lease)) lease.release();
       });
     }
   }
@@ -220,27 +221,27 @@ export class Coordinator {
     });
   }
 
-  #assign(mirror: Mirror, lease: Lease): boolean {
+  #assign(mirror: Mirror, host: Host, lease: Lease): boolean {
     const bounds = this.#bounds();
     const servable = Math.floor(this.#policies.get(mirror)!.cap.bytes / this.#workspace.map.layout.blockSize);
     bounds.mostBlocks = Math.min(bounds.mostBlocks, Math.max(1, servable));
-    const decision = this.#planner.decide(laneOf(mirror, lease), bounds, performance.now());
+    const decision = this.#planner.decide(laneOf(mirror, host, lease), bounds, performance.now());
     if (decision.action === 'wait') return false;
     const { first, end } = decision.span;
     if (decision.action === 'replace') {
-      const { worker } = this.#attempts.get(decision.span)!;
-      this.#context.trace?.decision('replace slow connection', { connection: worker.id });
-      void worker.close();
+      const slow = this.#attempts.get(decision.span)!.lease;
+      this.#context.trace?.decision('replace slow connection', { connection: slow.worker.id });
+      slow.abort();
       return false;
     }
     if (decision.stolenFrom) this.#context.trace?.decision('steal', { first, end });
-    this.#handle(() => this.#start(decision.span, mirror, lease));
+    this.#handle(() => this.#start(decision.span, mirror, host, lease));
     return true;
   }
 
-  #start(span: Span, mirror: Mirror, lease: Lease, running?: Promise<SpanOutcome>): Attempt {
-    const parts = { span, mirror, lease, policy: this.#policies.get(mirror)!, mayAskForRange: this.#mayAskForRange };
-    const attempt = new Attempt(this.#context, this.#workspace, parts);
+  #start(span: Span, mirror: Mirror, host: Host, lease: Lease, running?: Promise<SpanOutcome>): SpanAttempt {
+    const parts = { span, mirror, host, lease, policy: this.#policies.get(mirror)!, mayAskForRange: this.#mayAskForRange };
+    const attempt = new SpanAttempt(this.#context, this.#workspace, parts);
     this.#attempts.set(span, attempt);
     this.#reporter.blockStarted(span.first);
     attempt.run(running).then(
@@ -250,14 +251,14 @@ export class Coordinator {
     return attempt;
   }
 
-  #finish(attempt: Attempt, conclude: () => void): void {
-    const { span, worker, lease } = attempt;
+  #finish(attempt: SpanAttempt, conclude: () => void): void {
+    const { span, lease } = attempt;
     this.#handle(() => {
       const now = performance.now();
       this.#attempts.delete(span);
       this.#endSole();
       this.#observe(attempt, now);
-      this.#planner.release(span, worker.isReusable ? worker.id : undefined, now);
+      this.#planner.release(span, lease.isReusable ? lease.worker.id : undefined, now);
       conclude();
       this.#workspace.advanced(this.#planner, now);
     });
@@ -265,11 +266,11 @@ export class Coordinator {
     lease.release();
   }
 
-  #observe(attempt: Attempt, now: number): void {
-    const { span, lease } = attempt;
+  #observe(attempt: SpanAttempt, now: number): void {
+    const { span, host } = attempt;
     const arrived = this.#planner.observe(span, now);
-    if (span.received === 0) lease.host.awaitsFirstByte(span.beganAt, now);
-    lease.host.received(arrived, now);
+    if (span.received === 0) host.awaitsFirstByte(span.beganAt, now);
+    host.received(arrived, now);
     if (arrived === 0) return;
     this.#stalls.reset(now);
     attempt.noteProgress();
@@ -277,7 +278,7 @@ export class Coordinator {
     if (span.remaining > 0) this.#reporter.blockStarted(span.nextToRecord);
   }
 
-  #follow(attempt: Attempt, outcome: SpanOutcome): void {
+  #follow(attempt: SpanAttempt, outcome: SpanOutcome): void {
     if (outcome.digest) this.#workspace.digest = outcome.digest;
     const nextStep: NextStep = attempt.nextStep(outcome);
     const { mirror, span } = attempt;

@@ -1,11 +1,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { EngineCore } from '../engine/core.js';
-import type { Destination } from '../engine/download/destination.js';
+import { folderOf, type Destination } from '../engine/download/destination.js';
 import type { Endpoint, Source } from '../engine/source.js';
 import type { Stop } from '../engine/stop.js';
 import type { ChecksumFile } from '../lists/checksum-file.js';
-import type { SmallFile } from '../store/small/stage.js';
+import type { DraftRun } from '../store/drafts/draft-run.js';
+import type { BatchDrafts } from './batch-drafts.js';
 import type { DownloadFolder } from './download-folder.js';
 import type { Names, Placement } from './naming/names.js';
 import type { BatchOptions } from './options.js';
@@ -16,6 +17,9 @@ export interface FileOrder {
   placement: Placement;
   /** The absolute path, if it is known and not the placement's. */
   path?: string;
+  /** For a listed file: its folder, and the one that the listing goes into. They end in a separator. */
+  folder?: string;
+  root?: string;
   /** That of a listed file. For any other, `source` locates the job's URL. */
   endpoint?: Endpoint;
   source?: Source;
@@ -31,6 +35,7 @@ export interface BatchSetting {
   readonly options: BatchOptions;
   readonly names: Names;
   readonly folder: DownloadFolder;
+  readonly drafts: BatchDrafts;
   readonly checksums: ChecksumFile | undefined;
   /** With `delete`. */
   readonly deleter: Deleter | undefined;
@@ -42,15 +47,19 @@ export interface BatchSetting {
 export class BatchDestination implements Destination {
   readonly #batch: BatchSetting;
   readonly #order: FileOrder;
-  readonly #onFetched: () => void;
+  readonly folder: string;
+  readonly drafts: DraftRun;
   path: string | undefined;
 
-  /** `onFetched` hears of a file that has arrived, and only waits to be saved. */
-  constructor(batch: BatchSetting, order: FileOrder, onFetched: () => void) {
+  constructor(batch: BatchSetting, order: FileOrder) {
+    const { placement } = order;
+    const { root } = batch.folder;
     this.#batch = batch;
     this.#order = order;
-    this.#onFetched = onFetched;
-    this.path = order.path ?? (order.placement.isSettled ? this.#resolve(order.placement.path) : undefined);
+    this.path = order.path ?? (placement.isSettled ? this.#resolve(placement.path) : undefined);
+    if (this.path !== undefined) this.folder = folderOf(this.path);
+    else this.folder = placement.folder === '' ? root : batch.folder.resolve(placement.folder);
+    this.drafts = batch.drafts.below(batch.names.isTrusted ? (order.root ?? this.folder) : root);
   }
 
   get checksum(): string | undefined {
@@ -91,10 +100,13 @@ export class BatchDestination implements Destination {
     return !this.#order.isNew && this.#batch.folder.mayHave(file);
   }
 
-  saveSmall(file: SmallFile): Promise<Uint8Array | undefined> | false {
-    const saving = this.#batch.folder.saveSmall(file);
-    if (saving) this.#onFetched();
-    return saving;
+  expectBody(): void {
+    this.drafts.claim(this.folder);
+    if (!this.#order.isNew && this.#batch.folder.mayHaveDrafts(this.folder)) this.drafts.clearOwnerless(this.folder);
+  }
+
+  prepare(_: string, isLong: boolean): void {
+    if (isLong) this.expectBody();
   }
 
   #resolve(relative: string): string {

@@ -1,0 +1,202 @@
+import PQueue from 'p-queue';
+import { removeFrom } from '../../common/arrays.js';
+import type { Route } from '../../net/route.js';
+import type { Stop } from '../stop.js';
+import type { HostServices } from './host-services.js';
+import { Lease } from './lease.js';
+import { WorkerHandle } from './worker-handle.js';
+
+/** Further connections of a running transfer go before new transfers. Within a priority, a retry joins the tail. */
+export const PRIORITY = { newTransfer: 0, span: 1, sample: 2 } as const;
+
+/** How a request may share a socket: only by waiting its turn, in a pipeline, or as a stream. */
+export type Sharing = 'in-turn' | 'pipelined' | 'stream';
+
+/** A request that waits for a block worker. */
+export interface Claim {
+  route: Route;
+  sharing: Sharing;
+  stop: Stop | undefined;
+  grant(lease: Lease): void;
+}
+
+/** One host's connections: a place for each that is in use, those that are kept, and the requests that wait. */
+export class ConnectionQueue {
+  readonly #services: HostServices;
+  readonly #places: PQueue;
+  /** Workers that have a place, and a socket to themselves. */
+  readonly #active: WorkerHandle[] = [];
+  #idle: WorkerHandle[] = [];
+  /** Places in use. The queue learns of one that is given up only later. */
+  #taken = 0;
+  /** New transfers, in order. They share one place in the queue, since a place costs more than a small file does. */
+  readonly #newcomers: Claim[] = [];
+  /** Those that may have a stream instead. */
+  readonly streamable: Claim[] = [];
+  #isQueueingForNewcomers = false;
+
+  constructor(services: HostServices, limit: number) {
+    this.#services = services;
+    this.#places = new PQueue({ concurrency: limit });
+  }
+
+  get limit(): number {
+    return this.#places.concurrency;
+  }
+
+  set limit(limit: number) {
+    this.#places.concurrency = limit;
+  }
+
+  get isPaused(): boolean {
+    return this.#places.isPaused;
+  }
+
+  get busy(): number {
+    return this.#active.length;
+  }
+
+  get isUnused(): boolean {
+    return this.#places.pending + this.#places.size + this.#idle.length === 0;
+  }
+
+  /** Whether files wait for their first request, here or at a worker. */
+  get hasBacklog(): boolean {
+    return this.#hasClaims || this.#active.some(({ load }) => load > 1);
+  }
+
+  /** Every place is in use, and more are wanted. */
+  get isSaturated(): boolean {
+    return this.#places.pending === this.limit && (this.#places.size > 0 || this.hasBacklog);
+  }
+
+  /** How many requests its connections would like to have, those that wait behind others included. */
+  get appetite(): number {
+    let requests = 0;
+    for (const worker of this.#active) requests += (worker.setup.route.pipelineDepth ?? 0) + worker.depth;
+    return requests;
+  }
+
+  add(claim: Claim, priority: number): void {
+    if (priority !== PRIORITY.newTransfer) return this.takePlace(priority, (free) => this.#give(claim, free) || free());
+    const hadClaims = this.#hasClaims;
+    (claim.sharing === 'stream' ? this.streamable : this.#newcomers).push(claim);
+    if (hadClaims) return;
+    // A pipeline is filled before another connection is opened. Any other request waits behind one only if it must.
+    if (claim.sharing !== 'pipelined') this.#queueForNewcomers();
+    const worker = this.#hasClaims ? this.#leastLoadedFor(claim) : undefined;
+    if (worker) this.#feed(worker);
+    this.#queueForNewcomers();
+  }
+
+  /** Calls back with the means to give the place up. */
+  takePlace(priority: number, onTurn: (free: () => void) => unknown): void {
+    const take = (free: () => void): void => {
+      this.#taken++;
+      onTurn(() => (this.#taken--, free()));
+    };
+    void this.#places.add(() => new Promise<void>(take), { priority });
+  }
+
+  pause(): void {
+    this.#places.pause();
+    for (const { link, id, load } of this.#active) if (load > 1) link.orders.recall(id);
+  }
+
+  resume(): void {
+    this.#places.start();
+  }
+
+  /** Makes room for a socket of another kind. */
+  closeOneIdle(): void {
+    void this.#idle.pop()?.close();
+  }
+
+  /** Closes the kept connections that pass the test. */
+  async closeIdle(test: (worker: WorkerHandle) => boolean): Promise<void> {
+    const closing = this.#idle.filter(test);
+    this.#idle = this.#idle.filter((worker) => !closing.includes(worker));
+    await Promise.all(closing.map((worker) => worker.close()));
+  }
+
+  get #hasClaims(): boolean {
+    return this.#newcomers.length + this.streamable.length > 0;
+  }
+
+  get #nextClaims(): Claim[] {
+    return this.#newcomers.length > 0 ? this.#newcomers : this.streamable;
+  }
+
+  #queueForNewcomers(): void {
+    if (this.#isQueueingForNewcomers || !this.#hasClaims) return;
+    this.#isQueueingForNewcomers = true;
+    this.takePlace(PRIORITY.newTransfer, (free) => {
+      this.#isQueueingForNewcomers = false;
+      let claim;
+      while ((claim = this.#nextClaims.shift()) && !this.#give(claim, free));
+      if (!claim) free();
+      else if (claim.sharing === 'pipelined') this.#feed(this.#active.at(-1)!);
+      this.#queueForNewcomers();
+    });
+  }
+
+  /** Gives a claim a connection on this place, unless it is no longer wanted. */
+  #give(claim: Claim, free: () => void): boolean {
+    if (claim.stop?.reason) return false;
+    const { route } = claim;
+    const { pool, settings } = this.#services;
+    const at = this.#idle.findLastIndex((idle) => idle.isReusable && this.#isOnRightThread(idle));
+    // A socket cannot move between threads, so the bytes move by way of a new connection.
+    if (at < 0) this.closeOneIdle();
+    const worker =
+      at < 0
+        ? new WorkerHandle(pool.linkFor(route), { route, settings, isMultiplexed: false }, this.#onRelease)
+        : this.#idle.splice(at, 1)[0]!;
+    worker.freePlace = free;
+    this.#active.push(worker);
+    claim.grant(new Lease(worker));
+    return true;
+  }
+
+  #isOnRightThread({ link, setup }: WorkerHandle): boolean {
+    return link.isRemote === this.#services.pool.takes(setup.route);
+  }
+
+  /** A connection goes on to new transfers, unless something else has a right to its place. */
+  #mayFeed(worker: WorkerHandle): boolean {
+    const places = this.#places;
+    const isWanted = places.isPaused || places.size > (this.#isQueueingForNewcomers ? 1 : 0) || this.#taken > this.limit;
+    return !isWanted && worker.isReusable && !worker.isBlocked && this.#isOnRightThread(worker);
+  }
+
+  #hasRoom({ load, depth }: WorkerHandle, { route, sharing }: Claim): boolean {
+    return load < (sharing === 'pipelined' ? route.pipelineDepth! - 1 + depth : depth);
+  }
+
+  #leastLoadedFor(claim: Claim): WorkerHandle | undefined {
+    let best: WorkerHandle | undefined;
+    for (const worker of this.#active)
+      if (worker.load < (best?.load ?? Infinity) && this.#hasRoom(worker, claim) && this.#mayFeed(worker)) best = worker;
+    return best;
+  }
+
+  #feed(worker: WorkerHandle): void {
+    for (let claims; (claims = this.#nextClaims).length > 0 && this.#hasRoom(worker, claims[0]!);) {
+      const claim = claims.shift()!;
+      if (!claim.stop?.reason) claim.grant(new Lease(worker));
+    }
+  }
+
+  readonly #onRelease = (worker: WorkerHandle): void => {
+    if (this.#hasClaims && this.#mayFeed(worker)) this.#feed(worker);
+    if (worker.load > 0) return;
+    const free = worker.freePlace!;
+    removeFrom(this.#active, worker);
+    // The place is free only once the socket is closed, or the maximum could be passed.
+    if (!worker.isOpened || !worker.isReusable || this.#taken + this.#idle.length > this.limit)
+      return void worker.close().then(free);
+    worker.idleSince = performance.now();
+    this.#idle.push(worker);
+    free();
+  };
+}

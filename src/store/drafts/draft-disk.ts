@@ -1,0 +1,106 @@
+import path from 'node:path';
+import { isMainThread, threadId } from 'node:worker_threads';
+import { systemCode } from '../../common/errors.js';
+import { DiskPace } from '../file-calls.js';
+import { draftName } from './draft-names.js';
+
+/** Something that takes several calls in one folder. It never rejects. */
+export interface DiskTask {
+  readonly folder: string;
+  /** It waits for the device, however quick other calls are. */
+  readonly flushes: boolean;
+  run(): Promise<void>;
+}
+
+/** How far down the queue a task in a less busy folder is looked for. */
+const LOOK_AHEAD = 256;
+const MOST_AT_ONCE = 64;
+/** Blocking calls give way to the caller's event loop this often. */
+const SLICE_MS = 8;
+
+/** Shared by all runs, since a draft may outlive the memory of its run's disk. */
+let lastSerial = 0;
+
+/** Where one thread writes the drafts of one run: one file at a time on a quick disk, many on a slow one. */
+export class DraftDisk {
+  readonly pace = new DiskPace();
+  readonly #run: string;
+  /** A name that is used again and again costs the file system less than new ones. */
+  readonly #freeNames: string[] = [];
+  readonly #waiting: DiskTask[] = [];
+  readonly #runningIn = new Map<string, number>();
+  /** More would only wait for one of libuv's threads. */
+  readonly #most = Math.min(MOST_AT_ONCE, Number(process.env.UV_THREADPOOL_SIZE) || 4);
+  #running = 0;
+
+  constructor(run: string) {
+    this.#run = run;
+  }
+
+  takeName(folder: string): string {
+    return folder + (this.#freeNames.pop() ?? draftName(this.#run, threadId, ++lastSerial));
+  }
+
+  giveBackName(name: string): void {
+    this.#freeNames.push(name.slice(name.lastIndexOf(path.sep) + 1));
+  }
+
+  /** Makes the file's folder too, if need be. */
+  create(name: string, mode: number): number | Promise<number> {
+    try {
+      const fd = this.pace.create(name, mode);
+      return typeof fd === 'number' ? fd : fd.catch((error: unknown) => this.#createFolder(error, name, mode));
+    } catch (error) {
+      return this.#createFolder(error, name, mode);
+    }
+  }
+
+  add(task: DiskTask): void {
+    this.#waiting.push(task);
+    this.#startMore();
+  }
+
+  async #createFolder(error: unknown, name: string, mode: number): Promise<number> {
+    if (systemCode(error) !== 'ENOENT') throw error;
+    await this.pace.calls.makeFolders(path.dirname(name));
+    return this.pace.create(name, mode);
+  }
+
+  get #limit(): number {
+    return this.pace.isSlow || this.#waiting[0]?.flushes ? this.#most : 1;
+  }
+
+  #startMore(): void {
+    while (this.#waiting.length > 0 && this.#running < this.#limit) void this.#work();
+  }
+
+  async #work(): Promise<void> {
+    this.#running++;
+    for (let sliceEndsAt = 0; this.#waiting.length > 0 && this.#running <= this.#limit;) {
+      if (this.pace.isSlow) await this.#runInQuietestFolder();
+      else await this.#waiting.shift()!.run();
+      this.#startMore();
+      if (!isMainThread || this.#waiting.length === 0) continue;
+      if (performance.now() < (sliceEndsAt ||= performance.now() + SLICE_MS)) continue;
+      await new Promise(setImmediate);
+      sliceEndsAt = 0;
+    }
+    this.#running--;
+  }
+
+  /** Linux makes and renames one file at a time in each folder. */
+  async #runInQuietestFolder(): Promise<void> {
+    const counts = this.#runningIn;
+    let [best, fewest] = [0, Infinity];
+    for (let at = 0; at < Math.min(LOOK_AHEAD, this.#waiting.length) && fewest > 0; at++) {
+      const count = counts.get(this.#waiting[at]!.folder) ?? 0;
+      if (count < fewest) [best, fewest] = [at, count];
+    }
+    const task = this.#waiting.splice(best, 1)[0]!;
+    counts.set(task.folder, fewest + 1);
+    await task.run();
+    const left = counts.get(task.folder)! - 1;
+    if (left === 0) counts.delete(task.folder);
+    else counts.set(task.folder, left);
+  }
+}

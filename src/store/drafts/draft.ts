@@ -1,0 +1,247 @@
+import fs from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { crc32 } from '../../common/crc.js';
+import { fileError, systemCode, toFailure, type Failure } from '../../common/errors.js';
+import { borrowBuffer, giveBackBuffer } from '../../common/spare-buffers.js';
+import { KiB, MiB } from '../../common/units.js';
+import { createHash, digestOf, type Algorithm, type Checksum, type Hasher } from '../checksum.js';
+import { modeWhileUnfinished, writeFully } from '../files.js';
+import { CannotRename, giveName, seal, type Finish } from '../publish.js';
+import type { DraftDisk } from './draft-disk.js';
+
+/** Where a body may be written before it has a name. It is plain data. */
+export interface DraftPlace {
+  /** That of the file. It is absolute, and ends in a separator. */
+  folder: string;
+  /** The id of the run that owns the draft. */
+  run: string;
+  mode: number | undefined;
+}
+
+/** What a draft must prove, and what it then becomes. */
+export interface PublishOrder extends Finish {
+  file: string;
+  checksum: Checksum | undefined;
+  crc32: number | undefined;
+}
+
+/** Only a draft whose name is `taken` lives on. `lost`: something else has removed it. */
+export type Publication =
+  | 'published'
+  | 'published-slowly'
+  | 'taken'
+  | 'lost'
+  | 'other-crc'
+  | { otherDigest: string }
+  | { failure: Failure };
+
+const NOTHING = new Uint8Array();
+const PIECE_BYTES = 256 * KiB;
+const PIECES_A_TURN = 16;
+/** What is taken in while a slow file system is still making the file. */
+const MOST_WAITING_BYTES = MiB;
+
+/**
+ * The one writer of first responses. A body stays in memory until it is published, unless it is spilled to the disk
+ * before. It gets its name only once it is whole and verified.
+ */
+export class Draft {
+  length = 0;
+  /** Its path, from when it is spilled or published until it has the final one. */
+  name: string | undefined;
+  /** That of all that is written, if it was spilled with an algorithm. */
+  hash: Hasher | undefined;
+  readonly #place: DraftPlace | undefined;
+  readonly #disk: DraftDisk | undefined;
+  #algorithm: Algorithm | undefined;
+  #memory: Uint8Array = NOTHING;
+  /** The bytes are in the file, and in memory no more. */
+  #isSpilled = false;
+  #fd: number | undefined;
+  #opening: Promise<void> | undefined;
+  #failure: unknown;
+  #isSealed = false;
+
+  /** Without a place, it can only be read. */
+  constructor(place: DraftPlace | undefined, disk: DraftDisk | undefined) {
+    this.#place = place;
+    this.#disk = disk;
+  }
+
+  /** What is in memory. It is valid until the next call. */
+  get bytes(): Uint8Array {
+    return this.#memory.length === this.length ? this.#memory : this.#memory.subarray(0, this.length);
+  }
+
+  get room(): number {
+    return this.#opening ? Math.max(0, MOST_WAITING_BYTES - this.length) : Infinity;
+  }
+
+  /** `expected` is the length of the whole body, if that is known. */
+  write(bytes: Uint8Array, expected?: number): void {
+    if (this.#failure) throw this.#failure;
+    const length = this.length + bytes.length;
+    if (this.#isSpilled) writeFully(this.#fd!, bytes, this.length);
+    else {
+      if (length > this.#memory.length) this.#enlarge(expected !== undefined && expected >= length ? expected : 2 * length);
+      this.#memory.set(bytes, this.length);
+    }
+    this.hash?.update(bytes);
+    this.length = length;
+  }
+
+  /** Goes on in a file. A failure shows at the next write, or when the draft is published. */
+  spill(algorithm: Algorithm | undefined): void {
+    this.#algorithm = algorithm;
+    this.hash = algorithm && createHash(algorithm).update(this.bytes);
+    const moveToFile = (fd: number): void => {
+      this.#fd = fd;
+      writeFully(fd, this.bytes, 0);
+      this.#isSpilled = true;
+      this.forgetBytes();
+    };
+    const fail = (error: unknown): void => void (this.#failure = error);
+    try {
+      const opened = this.#create();
+      if (typeof opened === 'number') return moveToFile(opened);
+      this.#opening = opened.then(moveToFile).catch(fail);
+      void this.#opening.then(() => (this.#opening = undefined));
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  /** Settles once a spilled draft has its file, or has failed to get one. */
+  get opening(): Promise<void> | undefined {
+    return this.#opening;
+  }
+
+  get isSpilled(): boolean {
+    return this.#isSpilled;
+  }
+
+  /** All its bytes in order. Each piece is valid until the next. */
+  *pieces(): Generator<Buffer> {
+    if (!this.#isSpilled) return yield Buffer.from(this.#memory.buffer, this.#memory.byteOffset, this.length);
+    const fd = this.#fd ?? fs.openSync(this.name!, 'r');
+    const buffer = Buffer.allocUnsafeSlow(PIECE_BYTES);
+    try {
+      for (let at = 0, read; at < this.length && (read = fs.readSync(fd, buffer, 0, PIECE_BYTES, at)) > 0; at += read)
+        yield buffer.subarray(0, Math.min(read, this.length - at));
+    } finally {
+      if (fd !== this.#fd) fs.closeSync(fd);
+    }
+  }
+
+  /** Whether a file of the same length has the same bytes. */
+  async equals(file: string): Promise<boolean> {
+    await this.#opening;
+    if (!this.#isSpilled) {
+      const present = this.#disk!.pace.isSlow ? await fs.promises.readFile(file) : fs.readFileSync(file);
+      return present.equals(this.bytes);
+    }
+    const present = await fs.promises.open(file, 'r');
+    try {
+      const buffer = Buffer.allocUnsafeSlow(PIECE_BYTES);
+      for (const piece of this.pieces()) {
+        const { bytesRead } = await present.read(buffer, 0, piece.length);
+        if (!piece.equals(buffer.subarray(0, bytesRead))) return false;
+      }
+      return true;
+    } finally {
+      await present.close();
+    }
+  }
+
+  /** It never rejects. After `taken` it may be called again. */
+  async publish(order: PublishOrder): Promise<Publication> {
+    const { pace } = this.#disk!;
+    let result: Publication;
+    try {
+      if (this.#opening) await this.#opening;
+      if (this.#failure) throw this.#failure;
+      const mismatch = !this.#isSealed && (order.checksum || order.crc32 !== undefined) && (await this.#verify(order));
+      if (mismatch) result = mismatch;
+      else {
+        if (!this.#isSealed) {
+          if (!this.#isSpilled) writeFully((this.#fd = await this.#create()), this.bytes, 0);
+          const fd = this.#fd!;
+          this.#fd = undefined;
+          await seal(pace.calls, fd, this.name!, order);
+          this.#isSealed = true;
+        }
+        if (!(await giveName(pace.calls, this.name!, order.file, order))) return 'taken';
+        this.#giveUpName();
+        this.forgetBytes();
+        return pace.isSlow ? 'published-slowly' : 'published';
+      }
+    } catch (error) {
+      if (error instanceof CannotRename) this.name = undefined;
+      const isLost = this.#isSealed && systemCode(error) === 'ENOENT';
+      result = isLost ? 'lost' : { failure: toFailure(fileError(error, order.file)) };
+    }
+    await this.discard();
+    return result;
+  }
+
+  /** It never rejects. With `isRenamed`, the file has become another's, and stays. */
+  async discard(isRenamed = false): Promise<void> {
+    if (this.#opening) await this.#opening;
+    this.forgetBytes();
+    const [fd, name] = [this.#fd, this.name];
+    this.#fd = undefined;
+    if (fd !== undefined) await attempt(() => this.#disk!.pace.calls.close(fd));
+    if (name === undefined) return;
+    if (isRenamed || (await attempt(() => this.#disk!.pace.calls.remove(name)))) this.#giveUpName();
+  }
+
+  async #verify({ checksum, crc32: statedCrc }: PublishOrder): Promise<Publication | undefined> {
+    if (statedCrc !== undefined && !this.#isSpilled && crc32(this.bytes) !== statedCrc) return 'other-crc';
+    if (!checksum) return undefined;
+    const { algorithm, hex } = checksum;
+    let hash = algorithm === this.#algorithm ? this.hash : undefined;
+    if (!hash && this.#isSpilled) {
+      // Only the response has told the algorithm.
+      hash = createHash(algorithm);
+      let count = 0;
+      for (const piece of this.pieces()) {
+        hash.update(piece);
+        if (++count % PIECES_A_TURN === 0) await nextTurn();
+      }
+    }
+    const digest = hash ? hash.digest('hex') : digestOf(algorithm, this.bytes);
+    return digest === hex ? undefined : { otherDigest: digest };
+  }
+
+  #create(): number | Promise<number> {
+    const { folder, mode } = this.#place!;
+    return this.#disk!.create((this.name = this.#disk!.takeName(folder)), modeWhileUnfinished(mode));
+  }
+
+  #giveUpName(): void {
+    this.#disk!.giveBackName(this.name!);
+    this.name = undefined;
+  }
+
+  #enlarge(length: number): void {
+    const memory = borrowBuffer(length);
+    if (this.length > 0) memory.set(this.bytes);
+    giveBackBuffer(this.#memory);
+    this.#memory = memory;
+  }
+
+  /** All that a draft needs which has never had a file. */
+  forgetBytes(): void {
+    giveBackBuffer(this.#memory);
+    this.#memory = NOTHING;
+  }
+}
+
+async function attempt(call: () => unknown): Promise<boolean> {
+  try {
+    await call();
+    return true;
+  } catch {
+    return false;
+  }
+}

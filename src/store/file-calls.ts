@@ -1,0 +1,83 @@
+// The calls that change a name or end a file. Each is a round trip on a network file system, and microseconds elsewhere.
+import fs from 'node:fs';
+
+/** A result is a promise only where the file system is slow: a trip to libuv's threads costs more than a quick call. */
+export interface FileCalls {
+  create(file: string, mode: number): number | Promise<number>;
+  makeFolders(folder: string): unknown;
+  setMode(fd: number, mode: number): unknown;
+  setTime(fd: number, modified: Date | number): unknown;
+  close(fd: number): unknown;
+  look(file: string): fs.Stats | undefined | Promise<fs.Stats | undefined>;
+  rename(from: string, to: string): unknown;
+  remove(file: string): unknown;
+}
+
+const { O_CREAT, O_EXCL, O_RDWR } = fs.constants;
+/** It never follows a link at the file's own name. */
+const NEW_FILE = O_RDWR | O_CREAT | O_EXCL;
+export const NO_THROW = { throwIfNoEntry: false } as const;
+
+function later<T>(call: (done: (error: Error | null, value?: T) => void) => void): Promise<T> {
+  return new Promise((resolve, reject) => call((error, value) => (error ? reject(error) : resolve(value as T))));
+}
+
+export const BLOCKING: FileCalls = {
+  create: (file, mode) => fs.openSync(file, NEW_FILE, mode),
+  makeFolders: (folder) => fs.mkdirSync(folder, { recursive: true }),
+  setMode: (fd, mode) => fs.fchmodSync(fd, mode),
+  setTime: (fd, modified) => fs.futimesSync(fd, Date.now() / 1000, modified),
+  close: (fd) => fs.closeSync(fd),
+  look: (file) => fs.lstatSync(file, NO_THROW),
+  rename: (from, to) => fs.renameSync(from, to),
+  remove: (file) => fs.unlinkSync(file),
+};
+
+export const CONCURRENT: FileCalls = {
+  create: (file, mode) => later<number>((done) => fs.open(file, NEW_FILE, mode, done)),
+  makeFolders: (folder) => later<string>((done) => fs.mkdir(folder, { recursive: true }, done)),
+  setMode: (fd, mode) => later((done) => fs.fchmod(fd, mode, done)),
+  setTime: (fd, modified) => later((done) => fs.futimes(fd, Date.now() / 1000, modified, done)),
+  close: (fd) => later((done) => fs.close(fd, done)),
+  look: (file) =>
+    later<fs.Stats | undefined>((done) =>
+      fs.lstat(file, (error, stats) => (error?.code === 'ENOENT' ? done(null) : done(error, stats))),
+    ),
+  rename: (from, to) => later((done) => fs.rename(from, to, done)),
+  remove: (file) => later((done) => fs.unlink(file, done)),
+};
+
+/** A local disk makes a file in a tenth of this, and the nearest file server takes longer. */
+const SLOW_CALL_MS = 0.25;
+/** The first call decides. After that it takes four slow ones in a row, since any thread loses its core now and then. */
+const SLOWNESS = { first: 0.5, weight: 1 / 4, threshold: 0.6 };
+/** Only a blocking call can be timed. Such calls take one part in so many of the time on a slow file system. */
+const RETIME = { share: 200, leastMs: 20 };
+
+/** Times the making of files on one file system, and gives the calls that suit it. */
+export class DiskPace {
+  #slowness = SLOWNESS.first;
+  #retimeAt = 0;
+  isSlow = false;
+
+  get calls(): FileCalls {
+    return this.isSlow ? CONCURRENT : BLOCKING;
+  }
+
+  create(file: string, mode: number): number | Promise<number> {
+    const beganAt = performance.now();
+    if (this.isSlow && beganAt < this.#retimeAt) return CONCURRENT.create(file, mode);
+    const fd = BLOCKING.create(file, mode);
+    const tookMs = performance.now() - beganAt;
+    if (tookMs < SLOW_CALL_MS) {
+      this.#slowness = 0;
+      this.isSlow = false;
+    } else {
+      this.#slowness += (1 - this.#slowness) * SLOWNESS.weight;
+      // The first look again comes soon, in case this was chance.
+      this.#retimeAt = beganAt + (this.isSlow ? RETIME.share * tookMs : 0) + RETIME.leastMs;
+      this.isSlow = this.#slowness > SLOWNESS.threshold;
+    }
+    return fd;
+  }
+}

@@ -1,10 +1,10 @@
 import path from 'node:path';
 import { MiB } from '../../src/common/units.js';
 import type { RelaySettings } from '../programs/relay.js';
-import { contest, type Entrant, type Standing } from '../support/contest.js';
+import { contest, OURS, type Entrant, type Standing } from '../support/contest.js';
 import { aria2, axel, blockhaul, ipull, OUT, rclone, RIVALS } from '../support/downloaders.js';
 import { BLOCKHAUL, shellQuoted } from '../support/processes.js';
-import { OURS, secondsOf, speedAgainst, type Bench, type Result, type Scenario } from '../support/scenario.js';
+import { secondsOf, speedAgainst, type Bench, type Result, type Scenario } from '../support/scenario.js';
 import { withRelay } from '../support/site.js';
 import { sameFile } from '../support/verify.js';
 import { LARGE } from './large-file.js';

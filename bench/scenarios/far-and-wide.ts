@@ -1,11 +1,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { contest, median, type Entrant } from '../support/contest.js';
+import { contest, median, OURS, type Entrant } from '../support/contest.js';
 import { addressOf, bodyOf, fateOf } from '../support/crawl.js';
 import { missing } from '../support/downloaders.js';
 import { blockhaulList, curlList, fetchFolder } from '../support/list-fetchers.js';
 import { BLOCKHAUL, freePort, program, shellQuoted, startServer } from '../support/processes.js';
-import { OURS, peakOf, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
+import { peakOf, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
 import { withRelay } from '../support/site.js';
 import { MANY } from './small-files.js';
 

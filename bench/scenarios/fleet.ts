@@ -1,8 +1,8 @@
 import { MiB } from '../../src/common/units.js';
-import { contest, type Entrant } from '../support/contest.js';
+import { contest, OURS, type Entrant } from '../support/contest.js';
 import { missing } from '../support/downloaders.js';
 import { BLOCKHAUL, freePort, runStep, shellQuoted, startServer } from '../support/processes.js';
-import { OURS, secondsOf, type Scenario } from '../support/scenario.js';
+import { secondsOf, type Scenario } from '../support/scenario.js';
 import { sameFolder } from '../support/verify.js';
 
 export const fleet: Scenario = async ({ site, scratch, runs }) => {

@@ -1,9 +1,9 @@
 import path from 'node:path';
 import { GiB } from '../../src/common/units.js';
-import { contest, median, type Entrant, type Standing } from '../support/contest.js';
+import { contest, median, OURS, type Entrant, type Standing } from '../support/contest.js';
 import { aria2, axel, blockhaul, curl, ipull, missing, OUT, rclone, RIVALS } from '../support/downloaders.js';
 import { BLOCKHAUL, program, runStep, shellQuoted } from '../support/processes.js';
-import { OURS, peakOf, secondsOf, speedAgainst, type Bench, type Scenario } from '../support/scenario.js';
+import { peakOf, secondsOf, speedAgainst, type Bench, type Scenario } from '../support/scenario.js';
 import { sameFile } from '../support/verify.js';
 
 export const LARGE = 2 * GiB;

@@ -7,10 +7,10 @@ import os from 'node:os';
 import path from 'node:path';
 import { MiB } from '../../src/common/units.js';
 import { startCeph, type Ceph } from '../support/ceph.js';
-import { contest, median, type Entrant } from '../support/contest.js';
+import { contest, median, OURS, type Entrant } from '../support/contest.js';
 import { missing, OUT } from '../support/downloaders.js';
 import { BLOCKHAUL, CLEAN_ENV, measure, runStep } from '../support/processes.js';
-import { OURS, speedAgainst, type Bench, type Result, type Scenario } from '../support/scenario.js';
+import { speedAgainst, type Bench, type Result, type Scenario } from '../support/scenario.js';
 import { sameFile, sameFolder } from '../support/verify.js';
 
 const NO_CHECKSUMS = {

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { formatBytes } from '../../src/common/text.js';
 import { KiB, MiB } from '../../src/common/units.js';
-import { contest, type Entrant } from '../support/contest.js';
+import { contest, OURS, type Entrant } from '../support/contest.js';
 import { blockhaul, OUT } from '../support/downloaders.js';
 import {
   blockhaulList,
@@ -15,7 +15,7 @@ import {
   wgetList,
 } from '../support/list-fetchers.js';
 import { BLOCKHAUL, program, runStep } from '../support/processes.js';
-import { OURS, peakOf, secondsOf, speedAgainst, type Scenario, type Target } from '../support/scenario.js';
+import { peakOf, secondsOf, speedAgainst, type Scenario, type Target } from '../support/scenario.js';
 import { TINY_BODY } from '../support/site.js';
 import { sameFile } from '../support/verify.js';
 

@@ -1,5 +1,5 @@
+import { OURS } from './contest.js';
 import { figure } from './report.js';
-import { OURS } from './scenario.js';
 
 const [PANEL_WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT, COLUMNS] = [470, 165, 225, 20, 2];
 

@@ -3,7 +3,8 @@ import path from 'node:path';
 import { messageOf } from '../../src/common/errors.js';
 import { measure, runStep, type Measurement } from './processes.js';
 import { seededRandom, shuffled } from './random.js';
-import { OURS } from './scenario.js';
+
+export const OURS = 'blockhaul';
 
 export interface Entrant {
   name: string;

@@ -1,8 +1,7 @@
 import { createRequire } from 'node:module';
 import fs from 'node:fs';
-import type { Entrant } from './contest.js';
+import { OURS, type Entrant } from './contest.js';
 import { BLOCKHAUL, isInstalled, program } from './processes.js';
-import { OURS } from './scenario.js';
 
 export const OUT = 'out.bin';
 export const RIVALS = /^(rclone|curl|aria2c|axel|ipull)/;

@@ -1,8 +1,8 @@
 // Each tool with the settings that serve it best for many files.
-import { contest, type Entrant, type Standing } from './contest.js';
+import { contest, OURS, type Entrant, type Standing } from './contest.js';
 import { missing } from './downloaders.js';
 import { BLOCKHAUL, shellQuoted } from './processes.js';
-import { OURS, type Bench } from './scenario.js';
+import type { Bench } from './scenario.js';
 import type { Site } from './site.js';
 import { sameFolder } from './verify.js';
 

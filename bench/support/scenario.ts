@@ -1,4 +1,4 @@
-import type { Standing } from './contest.js';
+import { OURS, type Standing } from './contest.js';
 import type { Site } from './site.js';
 
 export interface Target {
@@ -23,8 +23,6 @@ export interface Bench {
 }
 
 export type Scenario = (bench: Bench) => Promise<Result>;
-
-export const OURS = 'blockhaul';
 
 /** NaN, which meets no target, if a run of ours failed. */
 export function secondsOf(standings: readonly Standing[], name: string = OURS): number {

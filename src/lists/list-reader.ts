@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import type { ListEntry } from './job.js';
 import { ListBuilder } from './list-builder.js';
-import { detectFormat } from './list-format.js';
+import { detectFormat } from './detect-format.js';
 import { openFile, readError, textBytes } from './text-source.js';
 
 /** A path, or the bytes or text of a list, such as `process.stdin`. */

@@ -3,7 +3,7 @@ import type { BlockhaulError } from '../../common/errors.js';
 import type { Transfer } from '../../engine/transfer.js';
 import type { DownloadJob } from '../../lists/job.js';
 import { Failures, Warnings } from './batch-messages.js';
-import type { BatchListener } from './batch-report.js';
+import type { BatchListener } from './batch-listener.js';
 import { batchFacts, stoppedLine, summaryLine, type Tally } from './batch-tally.js';
 import type { LiveView } from './live-view.js';
 import { Waits } from './waits.js';

@@ -3,18 +3,12 @@ import { asBlockhaulError, type BlockhaulError } from '../../common/errors.js';
 import type { Transfer } from '../../engine/transfer.js';
 import type { DownloadJob } from '../../lists/job.js';
 import { BatchDisplay } from './batch-display.js';
+import type { BatchListener } from './batch-listener.js';
 import { Tally, type Expectation } from './batch-tally.js';
 import { exitCodeFor, SOME_FILES_FAILED } from '../exit-codes.js';
 import type { TransferFlags } from '../options/get-options.js';
 
-export interface BatchListener {
-  watch(transfer: Transfer, job: DownloadJob): void;
-  record(outcome: Outcome): void;
-  warn(message: string): void;
-  mute?(): void;
-  /** `error` is what stopped the run before its end. */
-  finish(error: BlockhaulError | undefined): void;
-}
+export type { BatchListener };
 
 /** Tells people and scripts how a run with many files is going, whatever the files come from. */
 export class BatchReport {

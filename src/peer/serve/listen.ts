@@ -13,7 +13,7 @@ import { checkPositive, type Listening, type ListenOptions } from '../options.js
 import { Thread } from '../thread.js';
 import { CHANNEL_CAPABILITIES } from '../wire/protocol.js';
 import { createApplication, type ApplicationParts } from './application.js';
-import type { ListenerSettings } from './listener.js';
+import type { ListenerSettings } from '../thread-api.js';
 import { ownName, realPath, type ShareSettings } from './share.js';
 
 export interface ListenParts extends ApplicationParts {

@@ -4,11 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { transfer } from 'comlink';
 import { BlockhaulError, messageOf, systemCode } from '../../common/errors.js';
 import { VERSION } from '../../common/version.js';
-import type { EngineOptions, TraceEntry } from '../../engine/options.js';
+import type { TraceEntry } from '../../engine/options.js';
 import { type Address, formatAddress } from '../identity/address.js';
 import { RECHECK_MS } from '../identity/friend.js';
 import { Inbox } from '../push/inbox.js';
-import type { RemoteApplication } from '../thread-api.js';
+import type { ListenerSettings, RemoteApplication } from '../thread-api.js';
 import { parseJson } from '../wire/lines.js';
 import { ReceiptBody } from '../wire/listing.js';
 import {
@@ -23,26 +23,14 @@ import { Refusal } from '../wire/refusal.js';
 import { type Tracer, tracerFor } from '../wire/trace.js';
 import { connectionBudget } from './descriptors.js';
 import { DownloadMeter } from './downloads.js';
-import { createGate, type GateSettings } from './gate.js';
+import { createGate } from './gate.js';
 import { type ServerExchange, serveHttp, type Upgrade } from './http-service.js';
 import { bridge, LINGER_MS } from './port-stream.js';
 import { fileIdIn, serveShare, type ShareView } from './share-routes.js';
-import type { ShareSettings } from './share.js';
 import { type Visitor, Visitors } from './visitors.js';
 
 /** A flood must not reach the application's thread. */
 const TURNED_AWAY_EVERY_MS = 1000;
-
-export interface ListenerSettings extends Omit<GateSettings, 'handshakes'> {
-  address: Address;
-  connections: number;
-  capabilities: string[];
-  share: ShareSettings;
-  hasResolver: boolean;
-  isTracing: boolean;
-  pushBytes: number;
-  engine: Pick<EngineOptions, 'retries' | 'limitRate'> & { connections: number; timeoutMs: number };
-}
 
 /** One connection, and what its visitor may do. */
 interface Session extends Visitor {

@@ -1,8 +1,10 @@
 // Downloads with the library, and prints the event loop's delay at the 99th percentile, in milliseconds.
+// Arguments: the library's entry point, URL, output file.
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { download } from '../../src/index.js';
+import type * as Library from '../../src/index.js';
 
-const [url = '', out] = process.argv.slice(2);
+const [library = '', url = '', out] = process.argv.slice(2);
+const { download } = (await import(library)) as typeof Library;
 const delay = monitorEventLoopDelay({ resolution: 1 });
 delay.enable();
 await download(url, { out });

@@ -14,21 +14,22 @@ const CONNECTIONS = 16;
 const FAR = { roundTripMs: 80, bytesPerSecond: CAP };
 
 function throughRelay(
-  { site, scratch, runs }: Bench,
+  bench: Bench,
   size: number,
   relay: Partial<RelaySettings>,
   entrants: (url: string) => Entrant[],
 ): Promise<Standing[]> {
+  const { site } = bench;
   const name = site.file(size);
   const verify = (dir: string): void => sameFile(site.pathOf(name), path.join(dir, OUT));
   return withRelay({ ...relay, targetPort: site.port }, (port) =>
-    contest(entrants(`http://127.0.0.1:${port}/${name}`), { scratch, runs, verify, isLarge: true }),
+    contest(entrants(`http://127.0.0.1:${port}/${name}`), { ...bench, verify, isLarge: true }),
   );
 }
 
 /** curl is left out: its one stream would take sixteen times as long. */
 async function longPath(bench: Bench, title: string, faults: Partial<RelaySettings>, share: number): Promise<Result> {
-  const size = 512 * MiB;
+  const size = bench.scaled(512 * MiB);
   const standings = await throughRelay(bench, size, { ...FAR, ...faults }, (url) => [
     blockhaul(url),
     ...[rclone, aria2, axel, ipull].map((rival) => rival(url, bench.site.certificate, CONNECTIONS)),
@@ -49,9 +50,9 @@ export const faulty: Scenario = (bench) =>
   longPath(bench, '512 MiB, 80 ms, two slow connections, resets', { slowSlots: [3, 9], meanLifetimeMs: 10_000 }, 85);
 
 export const cappedPipe: Scenario = async (bench) => {
-  const source = bench.site.pathOf(bench.site.file(LARGE));
+  const source = bench.site.pathOf(bench.site.file(bench.scaled(LARGE)));
   const toFile = `${OURS}, to a file`;
-  const standings = await throughRelay(bench, LARGE, { bytesPerSecond: 16 * MiB }, (url) => [
+  const standings = await throughRelay(bench, bench.scaled(LARGE), { bytesPerSecond: 16 * MiB }, (url) => [
     // cmp reads the pipe, and its exit code is the check.
     {
       name: OURS,
@@ -70,18 +71,19 @@ export const cappedPipe: Scenario = async (bench) => {
 
 export const cappedConnections: Scenario = async (bench) => {
   const counts = [1, 2, 4, 8, 16, 32, 64];
-  const standings = await throughRelay(bench, 64 * MiB, FAR, (url) =>
+  const standings = await throughRelay(bench, bench.scaled(64 * MiB), FAR, (url) =>
     counts.map((count) => blockhaul(url, ['-x', `${count}`], `-x ${count}`)),
   );
   return { title: '64 MiB by connections, 4 MiB/s each, 80 ms round trip', standings, targets: [] };
 };
 
-export const limitRate: Scenario = async ({ site, scratch, runs }) => {
-  const [size, limit] = [256 * MiB, 32 * MiB];
+export const limitRate: Scenario = async (bench) => {
+  const { site } = bench;
+  const [size, limit] = [bench.scaled(256 * MiB), 32 * MiB];
   const name = site.file(size);
   const verify = (dir: string): void => sameFile(site.pathOf(name), path.join(dir, OUT));
   const entrant = blockhaul(`${site.http}/${name}`, ['--limit-rate', `${limit}`]);
-  const standings = await contest([entrant], { scratch, runs, verify, isLarge: true });
+  const standings = await contest([entrant], { ...bench, verify, isLarge: true });
   const value = 100 * Math.abs(size / secondsOf(standings) / limit - 1);
   return {
     title: '256 MiB at --limit-rate 32M',

@@ -5,8 +5,9 @@ import { BLOCKHAUL, freePort, runStep, shellQuoted, startServer } from '../suppo
 import { secondsOf, type Scenario } from '../support/scenario.js';
 import { sameFolder } from '../support/verify.js';
 
-export const fleet: Scenario = async ({ site, scratch, runs }) => {
-  const folder = site.folder(1_000, MiB / 4);
+export const fleet: Scenario = async (bench) => {
+  const { site, scratch } = bench;
+  const folder = site.folder(bench.scaled(1_000), MiB / 4);
   const list = site.list(folder, site.http);
   const port = await freePort();
   const lacking = missing('redis-server');
@@ -25,7 +26,7 @@ export const fleet: Scenario = async ({ site, scratch, runs }) => {
       runStep([...BLOCKHAUL, 'queue', 'add', '-i', list], env);
     },
   }));
-  const standings = await contest(entrants, { scratch, runs, verify: (dir) => sameFolder(site.pathOf(folder), dir) });
+  const standings = await contest(entrants, { ...bench, verify: (dir) => sameFolder(site.pathOf(folder), dir) });
   await redis?.stop();
   const value = secondsOf(standings, entrants[0]!.name) / secondsOf(standings, entrants[1]!.name);
   return {

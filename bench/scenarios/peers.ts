@@ -8,7 +8,7 @@ import { blockhaul, missing, OUT, rclone } from '../support/downloaders.js';
 import { befriend, servePeer } from '../support/peers.js';
 import { BLOCKHAUL, freePort, runStep, shellQuoted, startServer } from '../support/processes.js';
 import { peakOf, secondsOf, speedAgainst, type Bench, type Result, type Scenario } from '../support/scenario.js';
-import { withRelay } from '../support/site.js';
+import { FIRST_FILE, withRelay } from '../support/site.js';
 import { startSshd } from '../support/ssh.js';
 import { sameFile, sameFolder } from '../support/verify.js';
 import { fetchLarge, LARGE } from './large-file.js';
@@ -22,7 +22,7 @@ async function makeUnknown(file: string): Promise<void> {
 
 export const peerLarge: Scenario = async (bench) => {
   const { site, scratch } = bench;
-  const name = site.file(LARGE);
+  const name = site.file(bench.scaled(LARGE));
   const [peer, sshd, port] = [await servePeer(site), await startSshd(scratch), await freePort()];
   const serve = [
     'rclone',
@@ -51,8 +51,9 @@ export const peerLarge: Scenario = async (bench) => {
   return { title: '2 GiB between peers', standings, targets };
 };
 
-export const peerFolder: Scenario = async ({ site, scratch, runs }) => {
-  const folder = site.folder(MANY);
+export const peerFolder: Scenario = async (bench) => {
+  const { site, scratch } = bench;
+  const folder = site.folder(bench.scaled(MANY));
   const [peer, sshd] = [await servePeer(site), await startSshd(scratch)];
   const standings = await withRelay({ targetPort: peer.port, roundTripMs: 50 }, (peerPort) =>
     withRelay({ targetPort: sshd.port || peer.port, roundTripMs: 50 }, (sshPort) => {
@@ -62,7 +63,7 @@ export const peerFolder: Scenario = async ({ site, scratch, runs }) => {
         env: { BLOCKHAUL_HOME: befriend(peer, peerPort) },
       };
       const verify = (dir: string): void => sameFolder(site.pathOf(folder), path.join(dir, folder));
-      return contest([ours, sshd.rsync(site.pathOf(folder), '.', sshPort)], { scratch, runs, verify });
+      return contest([ours, sshd.rsync(site.pathOf(folder), '.', sshPort)], { ...bench, verify });
     }),
   );
   await Promise.all([peer.stop(), sshd.stop()]);
@@ -77,12 +78,9 @@ export const peerFolder: Scenario = async ({ site, scratch, runs }) => {
 const SMALL_FILES = { count: 50_000, size: 4096 };
 
 /** Both use loopback. With `isSecondRun`, the files are there already. */
-async function smallFilesOnLoopback(
-  { site, scratch, runs }: Bench,
-  title: string,
-  isSecondRun: boolean,
-): Promise<Result> {
-  const folder = site.folder(SMALL_FILES.count, SMALL_FILES.size);
+async function smallFilesOnLoopback(bench: Bench, title: string, isSecondRun: boolean): Promise<Result> {
+  const { site, scratch } = bench;
+  const folder = site.folder(bench.scaled(SMALL_FILES.count), SMALL_FILES.size);
   const [peer, sshd] = [await servePeer(site), await startSshd(scratch)];
   const copy = fs.mkdtempSync(path.join(scratch, 'copy-'));
   if (isSecondRun) runStep(['cp', '-a', site.pathOf(folder), copy]);
@@ -93,15 +91,13 @@ async function smallFilesOnLoopback(
     env: { BLOCKHAUL_HOME: befriend(peer, peer.port) },
   };
   const verify = (dir: string): void => sameFolder(site.pathOf(folder), path.resolve(dir, target, folder));
-  const standings = await contest([ours, sshd.rsync(site.pathOf(folder), target, sshd.port)], {
-    scratch,
-    runs,
-    verify,
-  });
+  // One file is left to fetch, or a program that does nothing would pass.
+  const prepare = (): void => fs.rmSync(path.join(copy, folder, FIRST_FILE), { force: true });
+  const entrants = [ours, sshd.rsync(site.pathOf(folder), target, sshd.port)].map((each) => ({ ...each, prepare }));
+  const standings = await contest(entrants, { ...bench, verify });
   await Promise.all([peer.stop(), sshd.stop()]);
   runStep(['rm', '-rf', copy]);
-  const value = secondsOf(standings) / standings[1]!.seconds;
-  return { title, standings, targets: [{ what: 'time against rsync', value, unit: '×', atMost: 1.5 }] };
+  return { title, standings, targets: [speedAgainst(standings, /^rsync/, isSecondRun ? 0.67 : 1)] };
 }
 
 export const peerSmallFiles: Scenario = (bench) =>
@@ -110,16 +106,17 @@ export const peerSmallFiles: Scenario = (bench) =>
 export const peerSecondRun: Scenario = (bench) =>
   smallFilesOnLoopback(bench, 'A second run over 50,000 files between peers', true);
 
-export const peerCrowd: Scenario = async ({ site, scratch, runs }) => {
-  const clients = Array.from({ length: 100 }, (_, index) => `${index}.bin`);
+export const peerCrowd: Scenario = async (bench) => {
+  const { site } = bench;
+  const clients = Array.from({ length: bench.scaled(100) }, (_, index) => `${index}.bin`);
   const name = site.file(8 * MiB);
   const peer = await servePeer(site);
   const script = `${clients.map((out) => `${shellQuoted([...BLOCKHAUL, 'get', '-q', `peer://server/${name}`, '-o', out])} &`).join(' ')} wait`;
   const crowd = { name: OURS, command: ['sh', '-c', script], env: { BLOCKHAUL_HOME: befriend(peer, peer.port) } };
   const verify = (dir: string): void => clients.forEach((out) => sameFile(site.pathOf(name), path.join(dir, out)));
-  const standings = await contest([crowd], { scratch, runs, verify, isLarge: true });
+  const standings = await contest([crowd], { ...bench, verify, isLarge: true });
   await peer.stop();
-  const value = (100 * standings[0]!.runs.length) / runs;
+  const value = (100 * standings[0]!.runs.length) / bench.runs;
   return {
     title: '100 client processes at once, 8 MiB each',
     standings,
@@ -128,8 +125,9 @@ export const peerCrowd: Scenario = async ({ site, scratch, runs }) => {
 };
 
 /** One run, since it makes many files. */
-export const peerMemory: Scenario = async ({ site, scratch }) => {
-  const folder = site.folder(200_000, 100);
+export const peerMemory: Scenario = async (bench) => {
+  const { site } = bench;
+  const folder = site.folder(bench.scaled(200_000), 100);
   const peer = await servePeer(site);
   const ours = {
     name: OURS,
@@ -137,7 +135,7 @@ export const peerMemory: Scenario = async ({ site, scratch }) => {
     env: { BLOCKHAUL_HOME: befriend(peer, peer.port) },
   };
   const verify = (dir: string): void => sameFolder(site.pathOf(folder), path.join(dir, folder));
-  const standings = await contest([ours], { scratch, runs: 1, verify });
+  const standings = await contest([ours], { ...bench, runs: 1, verify });
   await peer.stop();
   return {
     title: '200,000 files between peers',

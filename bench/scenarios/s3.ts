@@ -5,13 +5,13 @@ import http from 'node:http';
 import type { AddressInfo } from 'node:net';
 import os from 'node:os';
 import path from 'node:path';
-import { MiB } from '../../src/common/units.js';
-import { startCeph, type Ceph } from '../support/ceph.js';
+import { rcloneStore, withCeph } from '../support/ceph-bucket.js';
+import type { Ceph } from '../support/ceph.js';
 import { contest, median, OURS, type Entrant } from '../support/contest.js';
-import { missing, OUT } from '../support/downloaders.js';
+import { missing } from '../support/downloaders.js';
 import { BLOCKHAUL, CLEAN_ENV, measure, runStep } from '../support/processes.js';
-import { speedAgainst, type Bench, type Result, type Scenario } from '../support/scenario.js';
-import { sameFile, sameFolder } from '../support/verify.js';
+import { speedAgainst, type Scenario } from '../support/scenario.js';
+import { sameFolder } from '../support/verify.js';
 
 const NO_CHECKSUMS = {
   AWS_REQUEST_CHECKSUM_CALCULATION: 'when_required',
@@ -20,22 +20,6 @@ const NO_CHECKSUMS = {
 
 /** awscli's CRT client drops the port of an endpoint. Port 80 is ours to take only in a network of our own. */
 const hasOwnNetwork = (): boolean => Object.keys(os.networkInterfaces()).join() === 'lo' && process.getuid?.() === 0;
-
-async function withCeph(
-  { scratch }: Bench,
-  title: string,
-  run: (ceph: Ceph) => Promise<Omit<Result, 'title'>>,
-): Promise<Result> {
-  const lacking = missing('radosgw', 'ceph-mon', 'ceph-osd', 'aws');
-  if (lacking) return { title: `${title}: skipped, ${lacking} is not installed`, standings: [], targets: [] };
-  const ceph = await startCeph(fs.mkdtempSync(path.join(scratch, 'ceph-')), hasOwnNetwork() ? 80 : undefined);
-  try {
-    await ceph.put('bench');
-    return { title, ...(await run(ceph)) };
-  } finally {
-    await ceph.stop();
-  }
-}
 
 const aws = ({ url }: Ceph, ...args: string[]): string[] => [
   'aws',
@@ -61,42 +45,23 @@ function awsEntrants(ceph: Ceph, scratch: string, args: string[]): Entrant[] {
   };
   const lacking = hasOwnNetwork() ? (usesCrt() ? undefined : 'awscrt') : 'a network namespace (unshare -rn)';
   return [
-    { name: 'awscli', command: aws(ceph, ...args), env },
-    { name: 'awscli, CRT client', command: aws(ceph, ...args), env: crtEnv, missing: lacking },
+    { name: 'awscli', command: aws(ceph, ...args), env, missing: missing('aws') },
+    { name: 'awscli, CRT client', command: aws(ceph, ...args), env: crtEnv, missing: missing('aws') ?? lacking },
   ];
 }
 
 function rclone({ url, env }: Ceph, ...args: string[]): Entrant {
-  const store = ['--s3-provider', 'Ceph', '--s3-env-auth', '--s3-endpoint', url];
-  return { name: 'rclone', command: ['rclone', '-q', ...store, ...args], env, missing: missing('rclone') };
-}
-
-/** Uploaded in parts, the object has no digest, so no client hashes it. */
-export function s3LargeOf(size: number): Scenario {
-  return (bench) =>
-    withCeph(bench, `${size / MiB} MiB from Ceph, with no digest to verify`, async (ceph) => {
-      const { site, scratch, runs } = bench;
-      const [source, url] = [site.pathOf(site.file(size)), 's3://bench/large'];
-      runStep(aws(ceph, source, url), { ...ceph.env, ...NO_CHECKSUMS });
-      const entrants = [
-        { name: OURS, command: [...BLOCKHAUL, 'get', url, '-o', OUT], env: ceph.env },
-        ...awsEntrants(ceph, scratch, [url, OUT]),
-        rclone(ceph, '--ignore-checksum', 'copyto', ':s3:bench/large', OUT),
-      ];
-      const verify = (dir: string): void => sameFile(source, path.join(dir, OUT));
-      const standings = await contest(entrants, { scratch, runs, verify, isLarge: true });
-      const targets = [speedAgainst(standings, /^(awscli|rclone)$/, 1.3)];
-      if (!entrants[2]!.missing) targets.push(speedAgainst(standings, /CRT/, 1));
-      return { standings, targets };
-    });
+  return { name: 'rclone', command: ['rclone', '-q', ...rcloneStore(url), ...args], env, missing: missing('rclone') };
 }
 
 /** Blockhaul and rclone verify the MD5 of each. awscli cannot. */
-export function s3SmallOf(count: number): Scenario {
-  return (bench) =>
-    withCeph(bench, `${count.toLocaleString('en')} objects of 16 KiB from Ceph`, async (ceph) => {
-      const { site, scratch, runs } = bench;
-      const [source, url] = [site.pathOf(site.folder(count)), 's3://bench/small/'];
+export const s3Small: Scenario = (bench) =>
+  withCeph(
+    bench.scratch,
+    'bench',
+    async (ceph) => {
+      const { site, scratch } = bench;
+      const [source, url] = [site.pathOf(site.folder(bench.scaled(5_000))), 's3://bench/small/'];
       const put = (name: string): Promise<void> =>
         ceph.put(`bench/small/${name}`, fs.readFileSync(path.join(source, name)));
       for (const names = fs.readdirSync(source); names.length > 0;) await Promise.all(names.splice(0, 16).map(put));
@@ -107,15 +72,20 @@ export function s3SmallOf(count: number): Scenario {
         rclone(ceph, '--transfers', '16', '--use-server-modtime', 'copy', ':s3:bench/small', 'small'),
       ];
       const verify = (dir: string): void => sameFolder(source, path.join(dir, 'small'));
-      const standings = await contest(entrants, { scratch, runs, verify });
+      const standings = await contest(entrants, { ...bench, verify });
       const dir = fs.mkdtempSync(path.join(scratch, 'again-'));
       await measure(ours.command, dir, ceph.env);
       await measure([...ours.command, '--trace', 'trace'], dir, ceph.env);
       const value = fs.readFileSync(path.join(dir, 'trace'), 'utf8').split('"kind":"request"').length - 1;
       const again = { what: 'requests for objects in a second run', value, unit: '', atMost: 0 };
-      return { standings, targets: [speedAgainst(standings, /^(awscli|rclone)/, 1), again] };
-    });
-}
+      return {
+        title: '5,000 objects of 16 KiB from Ceph',
+        standings,
+        targets: [speedAgainst(standings, /^(awscli|rclone)/, 1), again],
+      };
+    },
+    hasOwnNetwork() ? 80 : undefined,
+  );
 
 /** A bucket that exists only as an answer: `count` objects of one byte, a thousand to a folder and to a page. */
 function generatedBucket(count: number, onObject: () => void): http.Server {
@@ -133,42 +103,37 @@ function generatedBucket(count: number, onObject: () => void): http.Server {
 }
 
 /** Every entry is listed. One in ten is fetched, since writing a million files would only measure the disk. */
-export function s3ListingOf(count: number): Scenario {
-  return async ({ scratch, runs }) => {
-    let beganAt: number | undefined;
-    const delays: number[] = [];
-    const server = generatedBucket(count, () => {
-      if (beganAt !== undefined) delays.push((performance.now() - beganAt) / 1000);
-      beganAt = undefined;
-    });
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    const env = {
-      AWS_EC2_METADATA_DISABLED: 'true',
-      AWS_ENDPOINT_URL: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
-    };
-    const command = [...BLOCKHAUL, 'get', 's3://bench', '--no-sign-request', '--include', '*0.bin'];
-    const verify = (dir: string): void => {
-      const found = runStep(['sh', '-c', 'find "$0" -name "*.bin" -size 1c | wc -l', dir]);
-      if (Number(found) !== count / 10) throw new Error(`${found} files arrived`);
-    };
-    const prepare = (): void => {
-      // The contest syncs next, which would otherwise count.
-      runStep(['sync']);
-      beganAt = performance.now();
-    };
-    const standings = await contest([{ name: OURS, command, env, prepare }], { scratch, runs, verify });
-    server.close();
-    return {
-      title: `A bucket of ${count.toLocaleString('en')} objects, of which a filter takes every tenth`,
-      standings,
-      targets: [
-        { what: 'time to the first download', value: median(delays), unit: ' s', atMost: 1 },
-        { what: 'peak memory', value: standings[0]!.peakMiB, unit: ' MiB', atMost: 250 },
-      ],
-    };
+export const s3Listing: Scenario = async (bench) => {
+  const count = 1000 * bench.scaled(1000);
+  let beganAt: number | undefined;
+  const delays: number[] = [];
+  const server = generatedBucket(count, () => {
+    if (beganAt !== undefined) delays.push((performance.now() - beganAt) / 1000);
+    beganAt = undefined;
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const env = {
+    AWS_EC2_METADATA_DISABLED: 'true',
+    AWS_ENDPOINT_URL: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
   };
-}
-
-export const s3Large = s3LargeOf(1024 * MiB);
-export const s3Small = s3SmallOf(5_000);
-export const s3Listing = s3ListingOf(1_000_000);
+  const command = [...BLOCKHAUL, 'get', 's3://bench', '--no-sign-request', '--include', '*0.bin'];
+  const verify = (dir: string): void => {
+    const found = runStep(['sh', '-c', 'find "$0" -name "*.bin" -size 1c -exec grep -lx x {} + | wc -l', dir]);
+    if (Number(found) !== count / 10) throw new Error(`${found} files arrived`);
+  };
+  const prepare = (_: string, { name }: Entrant): void => {
+    // The contest syncs next, which would otherwise count.
+    runStep(['sync']);
+    beganAt = name === OURS ? performance.now() : undefined;
+  };
+  const standings = await contest([{ name: OURS, command, env, prepare }], { ...bench, verify });
+  server.close();
+  return {
+    title: 'A bucket of 1,000,000 objects, of which a filter takes every tenth',
+    standings,
+    targets: [
+      { what: 'time to the first download', value: median(delays), unit: ' s', atMost: 1 },
+      { what: 'peak memory', value: standings[0]!.peakMiB, unit: ' MiB', atMost: 250 },
+    ],
+  };
+};

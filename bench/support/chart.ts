@@ -1,7 +1,7 @@
 import { OURS } from './contest.js';
 import { figure } from './report.js';
 
-const [PANEL_WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT, COLUMNS] = [470, 165, 225, 20, 2];
+const [PANEL_WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT, COLUMNS] = [540, 235, 225, 20, 2];
 
 export interface Panel {
   title: string;
@@ -13,7 +13,7 @@ function panel({ title, times }: Panel): { svg: string; height: number } {
   const bars = rows.map(({ name, seconds }, index) => {
     const y = 30 + index * ROW_HEIGHT;
     const length = (BAR_WIDTH * seconds) / rows.at(-1)!.seconds;
-    const colour = name === OURS ? '#0b7a75' : name.startsWith('bare') ? '#dde1e6' : '#9aa5b1';
+    const colour = name === OURS ? '#0b7a75' : '#9aa5b1';
     return `<text x="${LABEL_WIDTH - 8}" y="${y + 12}" text-anchor="end">${name}</text>
 <rect x="${LABEL_WIDTH}" y="${y}" width="${length.toFixed(1)}" height="15" rx="2" fill="${colour}"/>
 <text x="${(LABEL_WIDTH + length + 6).toFixed(1)}" y="${y + 12}">${figure(seconds)} s</text>`;

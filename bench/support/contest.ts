@@ -1,10 +1,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { messageOf } from '../../src/common/errors.js';
-import { measure, runStep, type Measurement } from './processes.js';
+import { measure, runStep, withBuild, type Measurement } from './processes.js';
 import { seededRandom, shuffled } from './random.js';
 
 export const OURS = 'blockhaul';
+const OTHER = ', other build';
+export const OTHER_BUILD = OURS + OTHER;
 
 export interface Entrant {
   name: string;
@@ -14,9 +16,9 @@ export interface Entrant {
   /** What has to be installed, if it is not. */
   missing?: string | undefined;
   /** Replaces the contest's own check of the output. */
-  verify?: (dir: string) => void;
+  verify?: (dir: string, entrant: Entrant) => void;
   /** Runs before each timed run. */
-  prepare?: (dir: string) => Promise<void> | void;
+  prepare?: (dir: string, entrant: Entrant) => Promise<void> | void;
 }
 
 export interface Standing {
@@ -36,6 +38,12 @@ export interface Rules {
   verify: (dir: string) => void;
   /** Each output is deleted as soon as it is checked. */
   isLarge?: boolean;
+  /** The folder of another build of Blockhaul, which then runs each of our commands too. */
+  against: string | undefined;
+  /** A count or a size, times `--scale`. */
+  scaled: (amount: number) => number;
+  /** The path by which an entrant gets to its folder. */
+  reach?: (dir: string) => string;
 }
 
 export function median(values: readonly number[]): number {
@@ -46,13 +54,28 @@ export function median(values: readonly number[]): number {
 /** More runs of a rival this far behind the first entrant would take minutes and tell nothing new. */
 const HOPELESS = { seconds: 20, timesOurs: 6 };
 
+const LONGEST_RUN_SECONDS = 900;
+
+function twinsOf(entrants: readonly Entrant[], build: string): Entrant[] {
+  // A command that changes with the build is one of ours. The probe is not `build`, which may be this very one.
+  const isOurs = ({ command }: Entrant): boolean => withBuild(command, '/').join() !== command.join();
+  return entrants
+    .filter(isOurs)
+    .map((entrant) => ({ ...entrant, name: entrant.name + OTHER, command: withBuild(entrant.command, build) }));
+}
+
 /** Runs every entrant once a round, in an order that is shuffled anew each round, and checks every output. */
 export async function contest(
   entrants: readonly Entrant[],
-  { scratch, runs, verify, isLarge }: Rules,
+  { scratch, runs, verify, isLarge, against, scaled, reach }: Rules,
 ): Promise<Standing[]> {
   const random = seededRandom(Date.now());
-  const records = entrants.map((entrant) => ({ entrant, runs: [] as Measurement[], failures: [] as string[] }));
+  const mostSeconds = Math.max(LONGEST_RUN_SECONDS, scaled(LONGEST_RUN_SECONDS));
+  const records = [...entrants, ...(against ? twinsOf(entrants, against) : [])].map((entrant) => ({
+    entrant,
+    runs: [] as Measurement[],
+    failures: [] as string[],
+  }));
   const isHopeless = ([first]: Measurement[]): boolean => {
     const oursSeconds = median(records[0]!.runs.map((run) => run.seconds));
     return first !== undefined && first.seconds > Math.max(HOPELESS.seconds, HOPELESS.timesOurs * oursSeconds);
@@ -63,11 +86,11 @@ export async function contest(
       const { name, command, env, missing, prepare } = record.entrant;
       if (missing || (!name.startsWith(OURS) && isHopeless(record.runs))) continue;
       const dir = fs.mkdtempSync(path.join(arena, 'run-'));
-      await prepare?.(dir);
+      await prepare?.(dir, record.entrant);
       runStep(['sync']);
       try {
-        const measurement = await measure(command, dir, env);
-        (record.entrant.verify ?? verify)(dir);
+        const measurement = await measure(command, reach?.(dir) ?? dir, env, mostSeconds);
+        (record.entrant.verify ?? verify)(dir, record.entrant);
         record.runs.push(measurement);
       } catch (error) {
         record.failures.push(messageOf(error).slice(0, 120));

@@ -1,30 +1,30 @@
 import fs from 'node:fs';
 import { drawChart, type Panel } from './chart.js';
+import { runStep } from './processes.js';
 import { asMarkdown } from './report.js';
 import type { Result } from './scenario.js';
 
 const PAGE = 'docs/performance.md';
 const CHART = 'docs/performance.svg';
-const CHARTED = [
-  'http',
-  'https',
-  'checksum',
-  'pipe',
-  'small-files',
-  'far-files',
-  's3-large',
-  'peer-large',
-  'capped',
-  'faulty',
-];
+const README = 'README.md';
+/** The first such line of a section puts it in the chart and the README. */
+const SPEED = /^- speed against (?!blockhaul)(.*): \*\*([\d.]+)×/m;
 
-const sectionNamed = (name: string): RegExp => new RegExp(`(?<=<!-- ${name} -->\\n)[^]*?(?=<!-- )`);
+const titleOf = (section: string): string => /^### (.*)/m.exec(section)?.[1] ?? '';
 
-/** The chart is read from the page, so the two agree after a run of only some scenarios. */
+/** Replaces what lies between `<!-- name -->` and the next comment. */
+function fill(file: string, name: string, text: string): void {
+  const place = new RegExp(`(?<=<!-- ${name} -->\\n)[^]*?(?=<!-- )`);
+  fs.writeFileSync(
+    file,
+    fs.readFileSync(file, 'utf8').replace(place, () => `\n${text}\n`),
+  );
+}
+
 function panelOf(section: string): Panel {
   const rows = section.matchAll(/^\| ((?:\\\||[^|:])+)[^|]*\| +([\d.]+) \|/gm);
   return {
-    title: /^### (.*)/m.exec(section)?.[1] ?? '',
+    title: titleOf(section),
     times: Array.from(rows, ([, name, seconds]) => ({
       name: name!.replaceAll('\\', '').trim(),
       seconds: Number(seconds),
@@ -32,11 +32,31 @@ function panelOf(section: string): Panel {
   };
 }
 
-/** Puts a result in its place on the performance page, and draws the page's chart. */
-export function writeDocs(name: string, result: Result): void {
-  const page = fs
+function speedTable(sections: readonly string[]): string {
+  const rows = sections
+    .map((section) => {
+      const [, rival, speed] = SPEED.exec(section)!;
+      return { title: titleOf(section), rival, speed: Number(speed) };
+    })
+    .sort((a, b) => b.speed - a.speed)
+    .map(({ title, rival, speed }) => `| ${title} | ${speed.toFixed(2)}× | ${rival} |\n`);
+  return `| work | speed | against |\n| --- | --: | --- |\n${rows.join('')}`;
+}
+
+/** The chart and the README's table are read from the page, so all three agree after a run of only some workloads. */
+export function writeSummaries(): void {
+  const sections = fs
     .readFileSync(PAGE, 'utf8')
-    .replace(sectionNamed(name), () => `\n${asMarkdown(result, 'without targets')}\n`);
-  fs.writeFileSync(PAGE, page);
-  fs.writeFileSync(CHART, drawChart(CHARTED.map((charted) => panelOf(sectionNamed(charted).exec(page)?.[0] ?? ''))));
+    .split('<!-- ')
+    .filter((section) => SPEED.test(section));
+  // The bars of many-hosts would show the wait for dead hosts, which its speed leaves out.
+  fs.writeFileSync(CHART, drawChart(sections.filter((section) => !section.startsWith('many-hosts ')).map(panelOf)));
+  fill(README, 'speed', speedTable(sections));
+  runStep([process.execPath, 'node_modules/.bin/prettier', '--write', PAGE, README]);
+}
+
+/** Puts a result in its place on the performance page, if it has one. */
+export function writeDocs(name: string, result: Result): void {
+  fill(PAGE, name, asMarkdown(result, 'without targets'));
+  writeSummaries();
 }

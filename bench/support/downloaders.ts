@@ -4,7 +4,7 @@ import { OURS, type Entrant } from './contest.js';
 import { BLOCKHAUL, isInstalled, program } from './processes.js';
 
 export const OUT = 'out.bin';
-export const RIVALS = /^(rclone|curl|aria2c|axel|ipull)/;
+export const RIVALS = /^(rclone|aria2c|axel|ipull)/;
 
 export function missing(...names: string[]): string | undefined {
   return names.find((name) => !isInstalled(name));
@@ -13,10 +13,6 @@ export function missing(...names: string[]): string | undefined {
 /** With the default settings, unless `extra` says otherwise. */
 export function blockhaul(url: string, extra: string[] = [], name: string = OURS): Entrant {
   return { name, command: [...BLOCKHAUL, 'get', url, '-o', OUT, ...extra] };
-}
-
-export function curl(url: string, certificate: string): Entrant {
-  return { name: 'curl', command: ['curl', '-fsS', '--cacert', certificate, '-o', OUT, url], missing: missing('curl') };
 }
 
 export function rclone(url: string, certificate: string, streams: number): Entrant {

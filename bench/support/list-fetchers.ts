@@ -1,12 +1,10 @@
-// Each tool with the settings that serve it best for many files.
+// Blockhaul and curl, given a list of a folder's files.
 import { contest, OURS, type Entrant, type Standing } from './contest.js';
 import { missing } from './downloaders.js';
 import { BLOCKHAUL, shellQuoted } from './processes.js';
 import type { Bench } from './scenario.js';
 import type { Site } from './site.js';
 import { sameFolder } from './verify.js';
-
-export const LIST_RIVALS = /^(curl|rclone|wget)/;
 
 /** A folder of the site, and the URL that it is fetched below. */
 export interface Work {
@@ -22,8 +20,7 @@ export function blockhaulList(
   line?: (url: string) => string,
 ): Entrant {
   const trust = base.startsWith('https') ? ['--cacert', site.certificate] : [];
-  const verify = (dir: string): void => sameFolder(site.pathOf(folder), dir);
-  return { name, command: [...BLOCKHAUL, 'get', '-i', site.list(folder, base, line), ...trust, ...extra], verify };
+  return { name, command: [...BLOCKHAUL, 'get', '-i', site.list(folder, base, line), ...trust, ...extra] };
 }
 
 export function curlList(
@@ -40,35 +37,6 @@ export function curlList(
   };
 }
 
-export function rcloneList({ site, folder, base }: Work): Entrant {
-  const names = site.list(folder, base, (url) => url.slice(url.lastIndexOf('/') + 1));
-  const options = ['-q', '--ca-cert', site.certificate, '--transfers', '16', '--checkers', '16', '--no-traverse'];
-  const command = [
-    'rclone',
-    'copy',
-    ...options,
-    '--files-from-raw',
-    names,
-    '--http-url',
-    `${base}/${folder}`,
-    ':http:',
-    '.',
-  ];
-  return { name: 'rclone, 16 at once', command, missing: missing('rclone') };
-}
-
-export function wgetList({ site, folder, base }: Work): Entrant {
-  return {
-    name: 'wget -N',
-    command: ['wget', '-qN', '--ca-certificate', site.certificate, '-i', site.list(folder, base)],
-    missing: missing('wget'),
-  };
-}
-
-export function listRivals(work: Work): Entrant[] {
-  return [curlList(work, 16), curlList(work, 50), rcloneList(work), wgetList(work)];
-}
-
 export function followedBy(entrant: Entrant, name: string, script: string): Entrant {
   return {
     ...entrant,
@@ -78,10 +46,10 @@ export function followedBy(entrant: Entrant, name: string, script: string): Entr
 }
 
 export function fetchFolder(
-  { scratch, runs }: Bench,
+  bench: Bench,
   { site, folder }: Work,
   entrants: Entrant[],
   isLarge = false,
 ): Promise<Standing[]> {
-  return contest(entrants, { scratch, runs, isLarge, verify: (dir) => sameFolder(site.pathOf(folder), dir) });
+  return contest(entrants, { ...bench, isLarge, verify: (dir) => sameFolder(site.pathOf(folder), dir) });
 }

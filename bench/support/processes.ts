@@ -9,7 +9,18 @@ import { stripVTControlCharacters } from 'node:util';
 
 /** No proxy, and no certificates that would slow down Node's start. */
 export const CLEAN_ENV = { PATH: `${process.env.PATH}:/usr/sbin`, LANG: 'C.UTF-8' };
-export const BLOCKHAUL = [process.execPath, fileURLToPath(new URL('../../bin/blockhaul.cjs', import.meta.url))];
+/** The command line and the library, below the folder of a build. */
+export const BUILD_FILES = ['dist/bin/blockhaul.cjs', 'dist/esm/index.js'] as const;
+const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
+export const BLOCKHAUL = [process.execPath, path.join(ROOT, BUILD_FILES[0])];
+export const LIBRARY = path.join(ROOT, BUILD_FILES[1]);
+
+/** The same command with the build in `folder`. A word may be a whole shell script. */
+export function withBuild(command: readonly string[], folder: string): string[] {
+  return command.map((word) =>
+    BUILD_FILES.reduce((text, file) => text.replaceAll(path.join(ROOT, file), () => path.join(folder, file)), word),
+  );
+}
 
 export function program(name: string): string[] {
   return [process.execPath, fileURLToPath(new URL(`../programs/${name}.js`, import.meta.url))];
@@ -26,7 +37,8 @@ export function isInstalled(name: string): boolean {
 /** Runs a set-up step and returns its output. */
 export function runStep([file, ...args]: readonly string[], env: object = {}): string {
   const { status, stdout, stderr } = spawnSync(file!, args, { env: { ...CLEAN_ENV, ...env }, encoding: 'utf8' });
-  if (status !== 0) throw new Error(`${path.basename(file!)} ${args.slice(0, 3).join(' ')} failed: ${stderr}`);
+  if (status !== 0)
+    throw new Error(`${path.basename(file!)} ${args.slice(0, 3).join(' ')} failed: ${stderr || stdout}`);
   return stdout.trim();
 }
 
@@ -37,13 +49,16 @@ export interface Measurement {
   stdout: string;
 }
 
-const LONGEST_RUN_SECONDS = 600;
-
 /** Times a whole process and its children. CPU time and peak memory come from GNU time. */
-export async function measure(command: readonly string[], cwd: string, env: object = {}): Promise<Measurement> {
+export async function measure(
+  command: readonly string[],
+  cwd: string,
+  env: object = {},
+  mostSeconds: number = 600,
+): Promise<Measurement> {
   const usageFile = `${cwd}.usage`;
   const beganAt = performance.now();
-  const child = spawn('timeout', [`${LONGEST_RUN_SECONDS}`, 'time', '-f', '%U %S %M', '-o', usageFile, ...command], {
+  const child = spawn('timeout', [`${mostSeconds}`, 'time', '-f', '%U %S %M', '-o', usageFile, ...command], {
     cwd,
     env: { ...CLEAN_ENV, HOME: path.dirname(cwd), ...env },
     stdio: ['ignore', 'pipe', 'pipe'],

@@ -1,4 +1,4 @@
-import { OURS, type Standing } from './contest.js';
+import { OURS, type Rules, type Standing } from './contest.js';
 import type { Site } from './site.js';
 
 export interface Target {
@@ -16,10 +16,10 @@ export interface Result {
   targets: Target[];
 }
 
-export interface Bench {
+export interface Bench extends Pick<Rules, 'scratch' | 'runs' | 'against' | 'scaled'> {
   site: Site;
-  scratch: string;
-  runs: number;
+  /** `--runs`, if it was given. */
+  chosenRuns: number | undefined;
 }
 
 export type Scenario = (bench: Bench) => Promise<Result>;
@@ -35,8 +35,9 @@ export function peakOf(standings: readonly Standing[], name: string = OURS): num
 }
 
 /** Our speed as a multiple of that of the fastest entrant whose name matches. */
-export function speedAgainst(standings: readonly Standing[], rivals: RegExp, atLeast?: number): Target {
-  const finished = standings.filter(({ name, runs }) => rivals.test(name) && runs.length > 0);
+export function speedAgainst(standings: readonly Standing[], rivals: RegExp | string, atLeast?: number): Target {
+  const isRival = (name: string): boolean => (typeof rivals === 'string' ? name === rivals : rivals.test(name));
+  const finished = standings.filter(({ name, runs }) => isRival(name) && runs.length > 0);
   const [best] = finished.sort((a, b) => a.seconds - b.seconds);
   const value = (best?.seconds ?? NaN) / secondsOf(standings);
   return { what: `speed against ${best?.name ?? 'nobody'}`, value, unit: '×', atLeast };

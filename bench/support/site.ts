@@ -4,9 +4,25 @@ import path from 'node:path';
 import { KiB, MiB } from '../../src/common/units.js';
 import type { RelaySettings } from '../programs/relay.js';
 import { freePort, program, runStep, startServer } from './processes.js';
+import { seededRandom } from './random.js';
 
 export const SMALL_FILE_BYTES = 16 * KiB;
-export const TINY_BODY = 'tiny';
+export const FIRST_FILE = '0.bin';
+
+/** `folders` have 40 files each. A `tree` is three levels of ten folders, with files of mixed sizes. */
+export type Shape = 'flat' | 'folders' | 'tree';
+
+const FOLDER_OF: Readonly<Record<Shape, (index: number) => string>> = {
+  flat: () => '',
+  folders: (index) => `${Math.floor(index / 40)}`,
+  tree: (index) => `${index % 1000}`.padStart(3, '0').split('').join('/'),
+};
+
+/** Log-normal, as in real trees: most files are small, and a few hold most of the bytes. */
+function mixedSize(median: number, random: () => number): number {
+  const normal = Math.sqrt(-2 * Math.log(1 - random())) * Math.cos(2 * Math.PI * random());
+  return Math.min(16 * MiB, Math.ceil(median * Math.exp(1.9 * normal)));
+}
 
 const LONG_AGO = new Date('2020-01-01');
 
@@ -27,6 +43,7 @@ export class Site {
   readonly root: string;
   readonly key: string;
   readonly certificate: string;
+  readonly #folders = new Map<string, string[]>();
   port = 0;
   tlsPort = 0;
   /** TLS with HTTP/2 on offer. */
@@ -54,20 +71,21 @@ export class Site {
     fs.writeFileSync(
       config,
       `daemon off; pid ${dir}/nginx.pid; worker_processes auto; ${process.getuid?.() === 0 ? 'user root;' : ''}
-       events { worker_connections 1024; }
+       events { worker_connections 4096; }
        http {
          access_log off; sendfile on; keepalive_requests 10000000; ${temporaryPaths.join(' ')}
          ssl_protocols TLSv1.2 TLSv1.3; ssl_certificate ${certificate}; ssl_certificate_key ${key};
-         server { listen 127.0.0.1:${this.http2Port} ssl http2; root ${root}; keepalive_requests 1000; }
          server {
-           listen 127.0.0.1:${this.port}; listen 127.0.0.1:${this.tlsPort} ssl; root ${root};
+           listen 127.0.0.1:${this.port}; listen 127.0.0.1:${this.tlsPort} ssl; listen 127.0.0.1:${this.http2Port} ssl http2;
+           root ${root}; autoindex on;
            location ~ ^/telling/(.*/([^/]+))$ {
              alias ${root}/$1;
              add_header Set-Cookie "session=$request_id; Path=/; Max-Age=3600; HttpOnly";
              add_header Content-Disposition 'attachment; filename="$2"';
            }
+           if ($args ~ list-type=) { rewrite ^/([^/]+)/?$ /$1.xml break; }
            location ~ ^/moved(/.*)$ { return 302 $1; }
-           location /tiny/ { return 200 ${TINY_BODY}; }
+           location /echo/ { return 200 $uri; }
          }
        }`,
     );
@@ -90,11 +108,16 @@ export class Site {
   }
 
   /** The name of a folder of files, made at the first call. */
-  folder(count: number, size: number = SMALL_FILE_BYTES): string {
-    const name = `${count}x${size}`;
-    if (fs.mkdirSync(this.pathOf(name), { recursive: true })) {
-      for (let index = 0; index < count; index++) writeNoise(this.pathOf(`${name}/${index}.bin`), size);
-    }
+  folder(count: number, size: number = SMALL_FILE_BYTES, shape: Shape = 'flat'): string {
+    const name = `${shape}-${count}x${size}`;
+    if (this.#folders.has(name)) return name;
+    const random = seededRandom(1);
+    const files = Array.from({ length: count }, (_, index) => path.join(FOLDER_OF[shape](index), `${index}.bin`));
+    for (const inner of new Set(files.map((file) => path.dirname(file))))
+      fs.mkdirSync(this.pathOf(`${name}/${inner}`), { recursive: true });
+    for (const file of files)
+      writeNoise(this.pathOf(`${name}/${file}`), shape === 'tree' ? mixedSize(size, random) : size);
+    this.#folders.set(name, files);
     return name;
   }
 
@@ -103,8 +126,7 @@ export class Site {
     const file = path.join(fs.mkdtempSync(path.join(this.dir, 'list-')), 'list.txt');
     fs.writeFileSync(
       file,
-      fs
-        .readdirSync(this.pathOf(folder))
+      this.#filesIn(folder)
         .map((name) => `${line(`${base}/${folder}/${name}`)}\n`)
         .join(''),
     );
@@ -120,12 +142,30 @@ export class Site {
         .digest('hex');
     fs.writeFileSync(
       file,
-      fs
-        .readdirSync(this.pathOf(folder))
+      this.#filesIn(folder)
         .map((name) => `${sumOf(name)}  ${name}\n`)
         .join(''),
     );
     return file;
+  }
+
+  /** Makes nginx answer S3's request for a listing of the folder, with the ETags that it sends for the files. */
+  listAsBucket(folder: string): void {
+    const entries = this.#filesIn(folder).map((name) => {
+      const { size, mtime } = fs.statSync(this.pathOf(`${folder}/${name}`));
+      const tag = `"${(mtime.getTime() / 1000).toString(16)}-${size.toString(16)}"`;
+      const facts = { Key: name, Size: size, ETag: tag, LastModified: mtime.toISOString() };
+      return `<Contents>${Object.entries(facts)
+        .map(([key, value]) => `<${key}>${value}</${key}>`)
+        .join('')}</Contents>`;
+    });
+    const listing = `<ListBucketResult><IsTruncated>false</IsTruncated>${entries.join('')}</ListBucketResult>`;
+    fs.writeFileSync(this.pathOf(`${folder}.xml`), listing);
+  }
+
+  /** In the order of their numbers, which is folder by folder for the shape `folders`. */
+  #filesIn(folder: string): string[] {
+    return this.#folders.get(folder)!;
   }
 
   pathOf(name: string): string {

@@ -1,14 +1,10 @@
-import fs from 'node:fs';
-import path from 'node:path';
 import { runStep } from './processes.js';
 
 export function sameFile(expected: string, found: string): void {
   runStep(['cmp', expected, found]);
 }
 
+/** The same names and bytes at every depth, apart from the records that Blockhaul keeps of a folder. */
 export function sameFolder(expected: string, found: string): void {
-  for (const name of fs.readdirSync(expected)) {
-    const isSame = fs.readFileSync(path.join(expected, name)).equals(fs.readFileSync(path.join(found, name)));
-    if (!isSame) throw new Error(`${name} has the wrong bytes`);
-  }
+  runStep(['diff', '-rq', '--exclude=.blockhaul*', expected, found]);
 }

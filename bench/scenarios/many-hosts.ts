@@ -3,33 +3,18 @@ import path from 'node:path';
 import { contest, median, OURS, type Entrant } from '../support/contest.js';
 import { addressOf, bodyOf, fateOf } from '../support/crawl.js';
 import { missing } from '../support/downloaders.js';
-import { blockhaulList, curlList, fetchFolder } from '../support/list-fetchers.js';
 import { BLOCKHAUL, freePort, program, shellQuoted, startServer } from '../support/processes.js';
-import { peakOf, secondsOf, speedAgainst, type Scenario } from '../support/scenario.js';
-import { withRelay } from '../support/site.js';
-import { MANY } from './small-files.js';
+import { secondsOf, type Scenario } from '../support/scenario.js';
 
 const HOSTS = 3_000;
 
-export const farFiles: Scenario = (bench) => {
-  const { site } = bench;
-  return withRelay({ targetPort: site.http2Port, roundTripMs: 50 }, async (port) => {
-    const work = { site, folder: site.folder(MANY), base: `https://127.0.0.1:${port}` };
-    const curls = [curlList(work, 300, []), { ...curlList(work, 300), name: 'curl -Z, 300, immediate' }];
-    const standings = await fetchFolder(bench, work, [blockhaulList(work), ...curls]);
-    const targets = [
-      speedAgainst(standings, /^curl/, 1.15),
-      { what: 'peak memory', value: peakOf(standings), unit: ' MiB', atMost: 200 },
-    ];
-    return { title: '5,000 files, 50 ms away, HTTP/2 offered', standings, targets };
-  });
-};
-
 /** One run, since it waits out the silent hosts. */
-export const manyHosts: Scenario = async ({ scratch }) => {
+export const manyHosts: Scenario = async (bench) => {
+  const { scratch } = bench;
+  const count = bench.scaled(HOSTS);
   const port = await freePort();
-  const server = await startServer([...program('crawl-hosts'), `${port}`, `${HOSTS}`], port);
-  const hosts = Array.from({ length: HOSTS }, (_, host) => host);
+  const server = await startServer([...program('crawl-hosts'), `${port}`, `${count}`], port);
+  const hosts = Array.from({ length: count }, (_, host) => host);
   const listOf = (name: string, line: (url: string) => string): string => {
     const file = path.join(scratch, name);
     fs.writeFileSync(file, hosts.map((host) => `${line(`http://${addressOf(host)}:${port}/${host}.bin`)}\n`).join(''));
@@ -40,15 +25,15 @@ export const manyHosts: Scenario = async ({ scratch }) => {
   const entrant = (name: string, command: string[]): Entrant => ({
     name,
     command: ['sh', '-c', `${shellQuoted(command)} 2> /dev/null; true`],
-    verify(dir) {
+    verify(dir, { name: who }) {
       let lastMs = 0;
       for (const host of hosts.filter((each) => fateOf(each) === 'live')) {
         const file = path.join(dir, `${host}.bin`);
         if (fs.readFileSync(file, 'latin1') !== bodyOf(host)) throw new Error(`${host}.bin has the wrong bytes`);
         lastMs = Math.max(lastMs, fs.statSync(file).ctimeMs);
       }
-      liveSeconds.set(name, [
-        ...(liveSeconds.get(name) ?? []),
+      liveSeconds.set(who, [
+        ...(liveSeconds.get(who) ?? []),
         (lastMs - fs.statSync(`${dir}.usage`).birthtimeMs) / 1000,
       ]);
     },
@@ -70,11 +55,11 @@ export const manyHosts: Scenario = async ({ scratch }) => {
     missing: missing('curl'),
   };
   const entrants = [entrant(OURS, [...BLOCKHAUL, 'get', '-i', listOf('hosts.txt', String)]), rival];
-  const standings = await contest(entrants, { scratch, runs: 1, verify: () => {} }).finally(() => server.stop());
+  const standings = await contest(entrants, { ...bench, runs: 1, verify: () => {} }).finally(() => server.stop());
   const [ours, theirs] = entrants.map(({ name }) => median(liveSeconds.get(name) ?? []));
   const targets = [
     { what: 'until every live file is in', value: ours!, unit: ' s' },
-    { what: 'that time against curl', value: ours! / theirs!, unit: '×', atMost: 2 },
+    { what: 'speed against curl, for the live files', value: theirs! / ours!, unit: '×', atLeast: 0.5 },
     { what: 'until the silent hosts are given up', value: secondsOf(standings), unit: ' s', atMost: 150 },
   ];
   return { title: '3,000 hosts, 15% of them dead', standings, targets };

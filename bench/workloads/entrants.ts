@@ -53,7 +53,16 @@ export function piped(work: Work, entrant: Entrant): Entrant {
   const checked = new Set<string>();
   return {
     ...entrant,
-    command: ['bash', '-o', 'pipefail', '-c', '"$@" | eval "${READER:-cat}" > /dev/null', 'pipe', ...entrant.command],
+    command: [
+      'bash',
+      '--norc',
+      '-o',
+      'pipefail',
+      '-c',
+      '"$@" | eval "${READER:-cat}" > /dev/null',
+      'pipe',
+      ...entrant.command,
+    ],
     verify(_, { name, command }) {
       if (!checked.has(name)) runStep(command, { READER: 'cmp - "$SOURCE"', SOURCE: firstPath(work) });
       checked.add(name);

@@ -2,18 +2,22 @@ import type { Socket } from 'node:net';
 import { BlockhaulError, protocolError } from '../common/errors.js';
 import { formatDuration } from '../common/text.js';
 import type { Connection, ConnectionSettings, Exchange } from '../engine/transport.js';
-import { Batcher, PIECE_BYTES } from '../net/batcher.js';
-import { dialWith } from '../net/dial.js';
 import { Inflow } from '../net/inflow.js';
 import { networkError } from '../net/network-error.js';
 import type { Route } from '../net/route.js';
 import { Throttle } from '../net/throttle.js';
 import type { Head } from './head.js';
+import { protocolOf } from './http2/alpn.js';
 import { ResponseReader } from './response-reader.js';
 import { responseOf } from './response.js';
+import { SocketReader } from './socket-reader.js';
 
-// Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
-let readBuffer: Buffer | undefined;
+/** What is known of servers that speak nothing but HTTP/2. */
+export interface Http2Detection {
+  noteOnlyHttp2(route: Route): void;
+  /** Whether a server that has hung up on HTTP/1.1 would take HTTP/2. It never rejects. */
+  probe(route: Route, signal: AbortSignal): Promise<boolean>;
+}
 
 /** A SETTINGS frame (RFC 9113, 3.4). */
 const beginsLikeHttp2 = (bytes: Buffer): boolean =>
@@ -27,7 +31,7 @@ export class HttpConnection implements Connection {
   readonly #exchanges: Exchange[] = [];
   readonly #reader: ResponseReader;
   readonly #inflow: Inflow;
-  readonly #onOnlyHttp2: (() => void) | undefined;
+  readonly #detection: Http2Detection | undefined;
   #dialling: AbortController | undefined;
   #socket: Socket | undefined;
   #watchdog: NodeJS.Timeout | undefined;
@@ -44,9 +48,9 @@ export class HttpConnection implements Connection {
   constructor(
     route: Route,
     { timeoutMs, firstByteMs = timeoutMs, throttle }: ConnectionSettings,
-    onOnlyHttp2?: () => void,
+    detection?: Http2Detection,
   ) {
-    this.#onOnlyHttp2 = onOnlyHttp2;
+    this.#detection = detection;
     this.#route = route;
     this.#timeoutMs = timeoutMs;
     this.#firstByteMs = firstByteMs;
@@ -104,29 +108,13 @@ export class HttpConnection implements Connection {
   async #dial(): Promise<void> {
     this.#dialling = new AbortController();
     this.#watchdog = setInterval(() => this.#watch(), Math.min(this.#timeoutMs / 4, 1_000));
-    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(PIECE_BYTES));
-    const batcher = this.#route.tls || this.#route.dial ? new Batcher((bytes) => this.#inflow.push(bytes)) : undefined;
-    const receive = (bytes: Buffer): void => (batcher ? batcher.add(bytes) : this.#inflow.push(bytes));
-    let filled = buffer;
-    const callback = (length: number): boolean => {
-      if (filled.length !== length) filled = buffer.subarray(0, length);
-      receive(filled);
-      return true;
-    };
-    const afterLastByte = (action: () => void): void => {
-      batcher?.flush();
-      this.#inflow.afterBacklog(action);
-    };
+    const reader = new SocketReader(this.#route, this.#inflow);
     try {
-      const { socket, usesOnread } = await dialWith(this.#route, this.#dialling.signal, { buffer, callback });
+      const socket = await reader.dial(this.#dialling.signal);
       if (this.#closedBy) return void socket.destroy();
       this.#socket = socket;
       this.#watchdog.unref();
-      socket.on('error', (error) => afterLastByte(() => this.close(networkError(error))));
-      socket.on('end', () => afterLastByte(() => this.#onClosedByServer(true)));
-      socket.on('close', () => afterLastByte(() => this.#onClosedByServer(false)));
-      if (socket.destroyed) return this.#onClosedByServer(false);
-      if (!usesOnread) socket.on('data', receive).resume();
+      reader.follow(socket, (cause) => this.#onSocketEnd(cause));
       this.#flush();
     } catch (error) {
       if (/no.application.protocol/i.test(String((error as Error).cause))) this.#leaveToHttp2();
@@ -139,15 +127,15 @@ export class HttpConnection implements Connection {
       retryable: false,
     });
     if (!this.#route.mayMultiplex) return this.close(error);
-    this.#onOnlyHttp2?.();
+    this.#detection?.noteOnlyHttp2(this.#route);
     const exchanges = this.#exchanges.splice(0);
     this.close(error);
     for (const exchange of exchanges) exchange.onBreak(error, true);
   }
 
   #flush(): void {
-    if (this.#closedBy || this.#unsent === '') return;
-    this.#socket!.write(this.#unsent, 'latin1');
+    if (this.#closedBy || !this.#socket || this.#unsent === '') return;
+    this.#socket.write(this.#unsent, 'latin1');
     this.#unsent = '';
     this.#sentAt = performance.now();
   }
@@ -182,11 +170,32 @@ export class HttpConnection implements Connection {
     return exchange;
   }
 
-  #onClosedByServer(isOrderly: boolean): void {
-    if (this.#closedBy) return;
-    if (isOrderly) this.#reader.end();
+  #onSocketEnd(cause: 'end' | 'close' | BlockhaulError): void {
+    const socket = this.#socket;
+    if (this.#closedBy || !socket) return;
+    if (cause === 'end') this.#reader.end();
     const when = this.#isAnswering ? 'in the middle of its answer' : 'without an answer';
-    this.close(new BlockhaulError('NETWORK', `the server closed the connection ${when}`));
+    const error =
+      typeof cause === 'string' ? new BlockhaulError('NETWORK', `the server closed the connection ${when}`) : cause;
+    if (error.code === 'NETWORK' && this.#mayWantHttp2(socket)) void this.#probe(socket, error);
+    else this.close(error);
+  }
+
+  /** Some servers of HTTP/2 alone finish the handshake with no protocol chosen, and hang up in place of an alert. */
+  #mayWantHttp2(socket: Socket): boolean {
+    const { tls, mayMultiplex } = this.#route;
+    const isUnanswered = !this.#hasServed && !this.#isAnswering;
+    return isUnanswered && tls !== undefined && mayMultiplex === true && protocolOf(socket) === undefined;
+  }
+
+  async #probe(socket: Socket, error: BlockhaulError): Promise<void> {
+    socket.destroy();
+    this.#socket = undefined;
+    this.#dialling = new AbortController();
+    this.#lastHeardAt = performance.now();
+    const speaksHttp2 = await this.#detection?.probe(this.#route, this.#dialling.signal);
+    if (speaksHttp2) this.#leaveToHttp2();
+    else this.close(error);
   }
 
   #watch(): void {

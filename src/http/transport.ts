@@ -1,9 +1,10 @@
 import { maskUrl, printable } from '../common/text.js';
 import type { Connection, ConnectionSettings, Transport } from '../engine/transport.js';
 import type { Route } from '../net/route.js';
-import { HttpConnection } from './connection.js';
+import { HttpConnection, type Http2Detection } from './connection.js';
 import { parseHead, type Head } from './head.js';
-import { Http2Session } from './http2-session.js';
+import { choosesHttp2 } from './http2/alpn.js';
+import { Http2Session } from './http2/session.js';
 import { packHead, unpackHead } from './packed-head.js';
 
 /** Only these are shown with their values: any other header could carry a secret. */
@@ -27,17 +28,48 @@ function describe(message: unknown): Record<string, unknown> {
   return { range: headers.get('range'), headers: maskHeaders([...headers].filter(([name]) => name !== 'range')) };
 }
 
-/** When servers showed this thread that they speak nothing but HTTP/2. */
-const onlyHttp2 = new Map<string, number>();
+/** What a server has shown this thread. */
+interface Finding {
+  at: number;
+  /** False: it has hung up on HTTP/1.1, but does not take HTTP/2 either. */
+  isOnlyHttp2: boolean;
+  /** It has answered over HTTP/2 since. */
+  isProven: boolean;
+}
+
+const findings = new Map<string, Finding>();
 /** The server may be another by then. */
 const REMEMBER_MS = 300_000;
 
+function recall({ key }: Route): Finding | undefined {
+  const finding = findings.get(key);
+  return finding && performance.now() - finding.at <= REMEMBER_MS ? finding : undefined;
+}
+
+function remember({ key }: Route, isOnlyHttp2: boolean): void {
+  findings.set(key, { at: performance.now(), isOnlyHttp2, isProven: false });
+}
+
+const detection: Http2Detection = {
+  noteOnlyHttp2: (route) => remember(route, true),
+  async probe(route, signal) {
+    const known = recall(route);
+    if (known) return known.isOnlyHttp2;
+    const speaksHttp2 = await choosesHttp2(route, signal).catch(() => undefined);
+    if (speaksHttp2 === false) remember(route, false);
+    return speaksHttp2 === true;
+  },
+};
+
 function connect(route: Route, settings: ConnectionSettings): Connection {
-  if (!route.mayMultiplex || performance.now() - (onlyHttp2.get(route.key) ?? -Infinity) > REMEMBER_MS)
-    return new HttpConnection(route, settings, () => onlyHttp2.set(route.key, performance.now()));
+  const finding = route.mayMultiplex ? recall(route) : undefined;
+  if (!finding?.isOnlyHttp2) return new HttpConnection(route, settings, detection);
   const session: Http2Session = new Http2Session(route, settings, 'alone', () => {
-    if (session.fault) onlyHttp2.delete(route.key);
+    finding.isProven ||= session.hasServed;
+    if (session.fault) findings.delete(route.key);
   });
+  // Without the proof, a server that turns down both versions would be asked for ever.
+  session.mayFallBack = finding.isProven;
   return session.stream();
 }
 

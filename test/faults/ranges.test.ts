@@ -194,8 +194,7 @@ test.each([0, 2])('a large file from a server with many faults, on %i threads', 
   await expectWhole(url, body, { threads, retries: 8 });
 });
 
-// These speak HTTP/1.1, and may get a port that the client remembers as one of HTTP/2 alone.
-describe.skipIf(process.env['TEST_HTTP2'])('on a bare socket', () => {
+describe('on a bare socket', () => {
   const headFor = ([from, to]: [number, number], lineEnd = '\r\n', version = '1.1') =>
     [`HTTP/${version} 206`, 'etag:"one"', `CONTENT-RANGE: bytes ${from}-${to}/${BODY.length}`, ''].join(lineEnd);
   const partOf = ([from, to]: [number, number]) => BODY.subarray(from, to + 1);

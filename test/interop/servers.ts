@@ -133,6 +133,34 @@ export async function startCaddy() {
   return site;
 }
 
+/** HAProxy ends TLS and HTTP/2 in front of an nginx. */
+export async function startHaproxy() {
+  const site = await startNginx();
+  const [securePort] = (await freePorts(1)) as [number];
+  const pem = site.put('both.pem', `${site.ca}\n${fs.readFileSync(site.keyFile, 'utf8')}`);
+  const config = `
+    global
+      maxconn 400
+    defaults
+      mode http
+      timeout connect 10s
+      timeout client 60s
+      timeout server 60s
+    listen site
+      bind 127.0.0.1:${securePort} ssl crt ${pem} alpn h2,http/1.1
+      server nginx 127.0.0.1:${site.port} maxconn 64\n`;
+  await launch('haproxy', ['-db', '-f', site.put('haproxy.cfg', config)], securePort);
+  return { ...site, securePort, bases: { ...site.bases, https: `https://localhost:${securePort}` } };
+}
+
+/** It speaks only HTTP/2, and ignores ranges. */
+export async function startNghttpd(options: string[] = []) {
+  const site = await prepareSite();
+  const { dir, securePort, keyFile, caFile } = site;
+  await launch('nghttpd', ['-a', '127.0.0.1', '-d', dir, ...options, String(securePort), keyFile, caFile], securePort);
+  return site;
+}
+
 export async function startTinyproxy(user: string, password: string) {
   const [port] = await freePorts(1);
   const config = openFolder().put(

@@ -58,7 +58,12 @@ export class Batch implements TreeBatch, FileOwner {
   constructor(setting: BatchSetting, jobs: JobGroups, listed: Listed) {
     this.setting = setting;
     this.listed = listed;
-    this.#scheduler = new Scheduler({ core: setting.core, concurrency: setting.options.concurrency, disk: setting.drafts, onStarted: () => this.#readMore() });
+    this.#scheduler = new Scheduler({
+      core: setting.core,
+      concurrency: setting.options.concurrency,
+      disk: setting.drafts,
+      onStarted: () => this.#readMore(),
+    });
     this.stop.listen(() => {
       this.#lookAhead.close();
       this.#readMore();
@@ -90,7 +95,9 @@ export class Batch implements TreeBatch, FileOwner {
   }
 
   mostPending(host: string): number {
-    return this.#scheduler.widthOf(host) + Math.max(2 * READ_RUN, this.setting.drafts.isDiskSlow ? REACH_TO_INTERLEAVE : 0);
+    return (
+      this.#scheduler.widthOf(host) + Math.max(2 * READ_RUN, this.setting.drafts.isDiskSlow ? REACH_TO_INTERLEAVE : 0)
+    );
   }
 
   began(operation: Operation, placement: Placement): void {
@@ -112,7 +119,7 @@ export class Batch implements TreeBatch, FileOwner {
     const { checksums } = this.setting;
     this.#explainName(placement);
     if (checksums && !placement.checksum && !result.verifiedBy) this.#warn(checksums.lacks(placement.path));
-    this.report(Object.assign({ status: 'completed' as const, job: placement.job }, result));
+    this.report({ status: 'completed', job: placement.job, ...result });
   }
 
   fail(job: DownloadJob, thrown: unknown): void {
@@ -236,7 +243,11 @@ export class Batch implements TreeBatch, FileOwner {
     if (--this.#unended > 0) return;
     this.#wake();
     // A queue's worker may wait for days, and needs no lock meanwhile.
-    if (this.#isReading) setTimeout(() => this.#unended === 0 && void this.setting.drafts.close(this.setting.core.hasLostThread), IDLE_MS).unref();
+    if (this.#isReading)
+      setTimeout(
+        () => this.#unended === 0 && void this.setting.drafts.close(this.setting.core.hasLostThread),
+        IDLE_MS,
+      ).unref();
   }
 
   /** When the file starts; or when it ends, if it needed no transfer. */

@@ -1,5 +1,5 @@
 import { BlockhaulError } from '../common/errors.js';
-import type { Operation } from '../engine/operation.js';
+import type { Operation, OperationListener } from '../engine/operation.js';
 import type { DownloadResult } from '../engine/options.js';
 import { BatchDestination, type BatchSetting, type FileOrder } from './batch-destination.js';
 import type { Placement } from './naming/names.js';
@@ -21,11 +21,12 @@ export interface FileListener {
 }
 
 /** One file of a batch, from its place in a lane to its end. */
-export class FileTask extends Task {
+export class FileTask extends Task implements OperationListener {
   readonly host: string;
   readonly #owner: FileOwner;
   readonly #order: FileOrder;
   readonly #listener: FileListener;
+  #operation: Operation | undefined;
 
   constructor(owner: FileOwner, order: FileOrder, listener: FileListener) {
     super();
@@ -38,26 +39,30 @@ export class FileTask extends Task {
 
   start(): void {
     const order = this.#order;
-    let operation: Operation;
     try {
-      operation = this.#begin();
+      this.#operation = this.#prepare();
     } catch (error) {
-      return this.#fail(error);
+      return this.onError(error);
     }
-    this.status = operation.context;
-    const unlisten = order.stop.listen(() => void operation.cancel());
-    operation.done.then(
-      (result) => {
-        unlisten();
-        this.#listener.onResult(result, order);
-        this.#owner.left(this);
-      },
-      (error: unknown) => (unlisten(), this.#fail(error)),
-    );
-    this.#owner.began(operation, order.placement);
+    this.status = this.#operation.context;
+    this.#owner.began(this.#operation, order.placement);
+    order.stop.add(this.#operation);
+    this.#operation.start(this);
   }
 
-  #begin(): Operation {
+  onResult(result: DownloadResult): void {
+    this.#order.stop.remove(this.#operation!);
+    this.#listener.onResult(result, this.#order);
+    this.#owner.left(this);
+  }
+
+  onError(error: unknown): void {
+    if (this.#operation) this.#order.stop.remove(this.#operation);
+    this.#listener.onError(error, this.#order);
+    this.#owner.left(this);
+  }
+
+  #prepare(): Operation {
     const { setting } = this.#owner;
     const { core, options, folder } = setting;
     const { placement, endpoint, source, stop } = this.#order;
@@ -68,11 +73,6 @@ export class FileTask extends Task {
     const own = optionsFor(options, job);
     const { headers, renewUrl } = own;
     const located = endpoint ?? source?.locate(job.url, { headers, mirrorOf: undefined, parsed, renewUrl });
-    return core.begin(located ?? job.url, own, new BatchDestination(setting, this.#order));
-  }
-
-  #fail(error: unknown): void {
-    this.#listener.onError(error, this.#order);
-    this.#owner.left(this);
+    return core.prepare(located ?? job.url, own, new BatchDestination(setting, this.#order));
   }
 }

@@ -8,3 +8,17 @@ export function removeFrom<T>(items: T[], item: T): void {
   const last = items.pop()!;
   if (at < items.length) items[at] = last;
 }
+
+/** Knows its place in the one array that holds it, which spares a search among thousands. */
+export interface Indexed {
+  index: number;
+}
+
+export function addIndexed<T extends Indexed>(items: T[], item: T): void {
+  item.index = items.push(item) - 1;
+}
+
+export function removeIndexed<T extends Indexed>(items: T[], item: T): void {
+  const last = items.pop()!;
+  if (last !== item) items[(last.index = item.index)] = last;
+}

@@ -12,3 +12,8 @@ export function noteFallback(message: string): void {
 export function takeFallbacks(): string[] {
   return untold.splice(0);
 }
+
+/** The oldest of those. */
+export function takeFallback(): string | undefined {
+  return untold.shift();
+}

@@ -5,7 +5,7 @@ const FIRST_SLOTS = 64;
  * until a full garbage collection.
  */
 export class IdTable<Value extends { readonly id: number }> {
-  #slots = new Array<Value | undefined>(FIRST_SLOTS).fill(undefined);
+  #slots = Array.from<Value | undefined>({ length: FIRST_SLOTS });
   /** Those that have outlived a turn of the ring. */
   readonly #old = new Map<number, Value>();
   size = 0;
@@ -44,7 +44,7 @@ export class IdTable<Value extends { readonly id: number }> {
 
   #grow(): void {
     const values = this.values();
-    this.#slots = new Array<Value | undefined>(4 * this.#slots.length).fill(undefined);
+    this.#slots = Array.from({ length: 4 * this.#slots.length });
     this.#old.clear();
     for (const value of values) this.#put(value);
   }

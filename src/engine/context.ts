@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events';
+import type { Indexed } from '../common/arrays.js';
 import { createThrottle } from '../net/throttle.js';
 import type { Content } from '../plan/version.js';
 import type { Checksum } from '../store/checksum.js';
@@ -18,7 +19,7 @@ import type { Trace } from './trace.js';
 import type { ByteRange } from './transport.js';
 
 /** Something that an engine does, and must stop when it closes. */
-export interface Work {
+export interface Work extends Indexed {
   cancel(): Promise<void>;
 }
 
@@ -203,7 +204,10 @@ export class Context {
 // What each part of a transfer may use of it.
 
 /** Tells the outside how the transfer is going. */
-export type Notifier = Pick<Context, 'hears' | 'emit' | 'warn' | 'report' | 'started' | 'trace' | 'isPaused' | 'coverage'>;
+export type Notifier = Pick<
+  Context,
+  'hears' | 'emit' | 'warn' | 'report' | 'started' | 'trace' | 'isPaused' | 'coverage'
+>;
 
 /** Sends single requests. */
 export type Requester = Pick<Context, 'settings' | 'hosts' | 'pauseAtHostsRequest' | 'trace' | 'warn' | 'isInBatch'> &

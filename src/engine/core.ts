@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { removeFrom } from '../common/arrays.js';
+import { addIndexed, removeIndexed } from '../common/arrays.js';
 import { asBlockhaulError, BlockhaulError, invalidInput } from '../common/errors.js';
 import type { Route } from '../net/route.js';
 import { createThrottle, setRate, type ThrottleState } from '../net/throttle.js';
@@ -33,6 +33,12 @@ export type DownloadStream = Readable & { readonly transfer: Transfer };
 export interface EngineParts {
   sources: SourceLoaders<EngineCore>;
   transports: Transports;
+}
+
+/** The caller's listeners come first. */
+function startSoon(operation: Operation): Transfer {
+  queueMicrotask(() => operation.start());
+  return new Transfer(operation);
 }
 
 /** The engine as batches, peers and the fleet use it. `Engine` is its public face. */
@@ -98,15 +104,15 @@ export class EngineCore {
   }
 
   download(url: Locator, options: DownloadOptions = {}): Transfer {
-    return new Transfer(this.begin(url, options));
+    return startSoon(this.prepare(url, options));
   }
 
-  /** A batch gives the `destination`, in place of `dir`, `out` and `checksum`, and the endpoint of a listed file. */
-  begin(url: Locator, options: DownloadOptions, destination?: Destination): Operation {
+  /** The caller starts it. A batch gives the `destination`, in place of `dir`, `out` and `checksum`, and the endpoint of a listed file. */
+  prepare(url: Locator, options: DownloadOptions, destination?: Destination): Operation {
     const context = this.#newContext(options);
     context.isInBatch = destination !== undefined;
     context.mayMultiplex = this.settings.hasUsualConnections || destination?.isOneOfSetNumber === true;
-    return this.#start(context, new FileDownload(context, url, options, destination));
+    return this.#newOperation(context, new FileDownload(context, url, options, destination));
   }
 
   stream(url: Locator, options: StreamOptions = {}): DownloadStream {
@@ -124,7 +130,7 @@ export class EngineCore {
   /** Like `stream`, for a taker that needs no copy of the bytes. */
   pour(url: Locator, options: StreamOptions, output: OrderedOutput): Transfer {
     const context = this.#newContext(options);
-    return new Transfer(this.#start(context, new StreamDownload(context, url, options, output)));
+    return startSoon(this.#newOperation(context, new StreamDownload(context, url, options, output)));
   }
 
   /** For what is running too. A `limitRate` of Infinity is none. */
@@ -151,7 +157,7 @@ export class EngineCore {
   stat(url: string, options: SourceOptions): Promise<FileStat> {
     const context = this.#newContext(options);
     const lookup = new FileLookup(context, url);
-    return this.#start(context, lookup).done.then(() => lookup.stat!);
+    return startSoon(this.#newOperation(context, lookup)).done.then(() => lookup.stat!);
   }
 
   pauseHost(key: string, untilEpochMs: number): void {
@@ -177,7 +183,7 @@ export class EngineCore {
     const cancel = async (): Promise<void> =>
       stop.trigger(new BlockhaulError('CANCELLED', `Stopped dialling ${route.key}.`));
     const onAbort = (): void => void cancel();
-    const work = { cancel };
+    const work = { cancel, index: -1 };
     this.#begin(work);
     if (signal?.aborted) onAbort();
     signal?.addEventListener('abort', onAbort);
@@ -236,20 +242,20 @@ export class EngineCore {
     return new Context(this.#services, options, trace);
   }
 
-  #start(context: Context, download: Download): Operation {
+  #newOperation(context: Context, download: Download): Operation {
     const operation = new Operation(context, download, this.#end);
     this.#begin(operation);
     return operation;
   }
 
   readonly #begin = (work: Work): void => {
-    this.#work.push(work);
+    addIndexed(this.#work, work);
     // Work that only waits, for a paused host or for `resume()`, has nothing else that keeps the process alive.
     this.#keepAlive ??= setInterval(() => {}, 2 ** 30);
   };
 
   readonly #end = (work: Work): void => {
-    removeFrom(this.#work, work);
+    removeIndexed(this.#work, work);
     if (this.#work.length > 0) return;
     // A turn later, so that one download after another keeps its connections.
     setImmediate(() => {

@@ -1,9 +1,10 @@
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
-import { takeFallbacks } from '../common/fallbacks.js';
+import { takeFallback } from '../common/fallbacks.js';
 import { withoutLogin } from '../common/url.js';
 import type { Context, Work } from './context.js';
 import type { DownloadOptions, DownloadResult } from './options.js';
 import { checkSourceOptions } from './settings.js';
+import type { StopListener } from './stop.js';
 
 /** The work of one transfer. */
 export interface Download {
@@ -25,64 +26,104 @@ function describe(result: DownloadResult, { checksum, origin, options }: Context
   result.finalUrl = withoutLogin(origin.endpoint.url);
 }
 
-const NEXT_MICROTASK = Promise.resolve();
+/** Hears how an operation has ended. */
+export interface OperationListener {
+  onResult(result: DownloadResult): void;
+  onError(error: BlockhaulError): void;
+}
 
 /** One transfer as the engine runs it. A `Transfer` is its public face, and is made only for someone who wants it. */
-export class Operation implements Work {
-  /** Settles once it has let go of its files. It rejects with a BlockhaulError. */
-  readonly done: Promise<DownloadResult>;
+export class Operation implements Work, StopListener {
   readonly context: Context;
   readonly #download: Download;
+  readonly #onEnd: (work: Work) => void;
+  #listener: OperationListener | undefined;
+  #done: (OperationListener & { promise: Promise<DownloadResult> }) | undefined;
+  #unfollow: (() => void) | undefined;
+  #isOver = false;
+  index = -1;
 
   constructor(context: Context, download: Download, onEnd: (work: Work) => void) {
     this.context = context;
     this.#download = download;
-    this.done = this.#run(onEnd);
+    this.#onEnd = onEnd;
+  }
+
+  /** Settles once it has let go of its files. It must first be read before then. */
+  get done(): Promise<DownloadResult> {
+    if (!this.#done) {
+      let settle!: OperationListener;
+      const promise = new Promise<DownloadResult>((onResult, onError) => (settle = { onResult, onError }));
+      this.#done = { ...settle, promise };
+    }
+    return this.#done.promise;
+  }
+
+  /** The listener hears nothing during this call. */
+  start(listener?: OperationListener): void {
+    const { context } = this;
+    const { signal } = context.options;
+    this.#listener = listener;
+    try {
+      if (signal) this.#follow(signal);
+      context.stop.check();
+      checkSourceOptions(context.options);
+      this.#download.run().then(
+        (result) => this.#complete(result),
+        (error: unknown) => this.#fail(error),
+      );
+    } catch (error) {
+      queueMicrotask(() => this.#fail(error));
+    }
   }
 
   async cancel({ discard = false }: { discard?: boolean } = {}): Promise<void> {
     if (discard) this.#download.discardOnStop();
-    this.#stop();
-    await this.done.catch(() => {});
+    this.onStop();
+    if (!this.#isOver) await this.done.catch(() => {});
   }
 
-  #stop(cause?: unknown): void {
+  onStop(): void {
+    this.#stop(undefined);
+  }
+
+  #stop(cause: unknown): void {
     const { path, stop } = this.context;
     stop.trigger(new BlockhaulError('CANCELLED', `The download${path ? ` of ${path}` : ''} was cancelled.`, { cause }));
   }
 
-  #follow(signal: AbortSignal): () => void {
+  #follow(signal: AbortSignal): void {
     const onAbort = (): void => this.#stop(signal.reason);
-    if (signal.aborted) onAbort();
-    else signal.addEventListener('abort', onAbort);
-    return () => signal.removeEventListener('abort', onAbort);
+    if (signal.aborted) return onAbort();
+    signal.addEventListener('abort', onAbort);
+    this.#unfollow = () => signal.removeEventListener('abort', onAbort);
   }
 
-  async #run(onEnd: (work: Work) => void): Promise<DownloadResult> {
+  #complete(result: DownloadResult): void {
     const { context } = this;
-    let unfollow: (() => void) | undefined;
-    try {
-      unfollow = context.options.signal && this.#follow(context.options.signal);
-      // The caller's listeners come first.
-      await NEXT_MICROTASK;
-      context.stop.check();
-      checkSourceOptions(context.options);
-      const result = await this.#download.run();
-      for (const message of takeFallbacks()) context.warn(message);
-      describe(result, context);
-      unfollow?.();
-      context.complete(result);
-      onEnd(this);
-      context.emit('completed', result);
-      return result;
-    } catch (thrown) {
-      const error = context.stop.reason ?? asBlockhaulError(thrown);
-      context.trace?.decision('give up', { code: error.code, error: error.message });
-      unfollow?.();
-      context.end('unfinished');
-      onEnd(this);
-      context.emit('unfinished', { error, resumable: context.isResumable });
-      throw error;
-    }
+    for (let message; (message = takeFallback());) context.warn(message);
+    describe(result, context);
+    context.complete(result);
+    this.#end();
+    context.emit('completed', result);
+    this.#done?.onResult(result);
+    this.#listener?.onResult(result);
+  }
+
+  #fail(thrown: unknown): void {
+    const { context } = this;
+    const error = context.stop.reason ?? asBlockhaulError(thrown);
+    context.trace?.decision('give up', { code: error.code, error: error.message });
+    context.end('unfinished');
+    this.#end();
+    context.emit('unfinished', { error, resumable: context.isResumable });
+    this.#done?.onError(error);
+    this.#listener?.onError(error);
+  }
+
+  #end(): void {
+    this.#isOver = true;
+    this.#unfollow?.();
+    this.#onEnd(this);
   }
 }

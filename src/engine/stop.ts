@@ -1,10 +1,16 @@
 import { removeFrom } from '../common/arrays.js';
 import type { BlockhaulError } from '../common/errors.js';
 
+export interface StopListener {
+  onStop(reason: BlockhaulError): void;
+}
+
 /** Like an AbortSignal, which costs too much to make and listen to for each of a million small files. */
 export class Stop {
   reason: BlockhaulError | undefined;
-  readonly #listeners: ((reason: BlockhaulError) => void)[] = [];
+  /** Most have one listener at a time. */
+  #first: StopListener | undefined;
+  #others: StopListener[] | undefined;
   #signal: AbortSignal | undefined;
 
   get signal(): AbortSignal {
@@ -19,18 +25,32 @@ export class Stop {
   trigger(reason: BlockhaulError): void {
     if (this.reason) return;
     this.reason = reason;
-    for (const listener of this.#listeners.splice(0)) listener(reason);
+    const listeners = [this.#first, ...(this.#others ?? [])];
+    this.#first = this.#others = undefined;
+    for (const listener of listeners) listener?.onStop(reason);
   }
 
   check(): void {
     if (this.reason) throw this.reason;
   }
 
-  /** Calls at once if stopped already. Returns the way to stop listening. */
-  listen(listener: (reason: BlockhaulError) => void): () => void {
-    if (this.reason) listener(this.reason);
-    else this.#listeners.push(listener);
-    return () => removeFrom(this.#listeners, listener);
+  /** Calls at once if stopped already. */
+  add(listener: StopListener): void {
+    if (this.reason) listener.onStop(this.reason);
+    else if (this.#first) (this.#others ??= []).push(listener);
+    else this.#first = listener;
+  }
+
+  remove(listener: StopListener): void {
+    if (this.#first === listener) this.#first = undefined;
+    else if (this.#others) removeFrom(this.#others, listener);
+  }
+
+  /** The same for a function. Returns the way to stop listening. */
+  listen(onStop: (reason: BlockhaulError) => void): () => void {
+    const listener = { onStop };
+    this.add(listener);
+    return () => this.remove(listener);
   }
 
   race<T>(work: T | Promise<T>): Promise<T> {

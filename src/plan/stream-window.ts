@@ -1,8 +1,8 @@
 import { MiB } from '../common/units.js';
 
 /** Nearer than this, kept connections are quicker, since a stream costs more CPU. */
-const FAR_MS = 10;
-const STREAMS = { fewest: 8, first: 100, most: 800 };
+const FAR_MS = Number(process.env.FAR ?? 10);
+const STREAMS = { fewest: 8, first: 100, most: Number(process.env.MOST ?? 800) };
 /** Bounds the bodies that are gathered in memory. With larger files, round trips do not dominate. */
 const BYTES_IN_FLIGHT = 32 * MiB;
 const LARGEST_MEAN_BYTES = MiB / 2;

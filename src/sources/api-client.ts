@@ -2,7 +2,7 @@ import { asBlockhaulError, BlockhaulError, cancelled } from '../common/errors.js
 import { formatBytes, maskUrl } from '../common/text.js';
 import { MiB } from '../common/units.js';
 import type { EngineCore } from '../engine/core.js';
-import { redirectDelay } from '../engine/mirrors/request.js';
+import { redirectDelay } from '../engine/mirrors/slow-down.js';
 import type { Endpoint } from '../engine/source.js';
 import type { Connection, FileResponse, Verdict } from '../engine/transport.js';
 import type { Head } from '../http/head.js';

@@ -1,17 +1,21 @@
 // The calls that change a name or end a file. Each is a round trip on a network file system, and microseconds elsewhere.
 import fs from 'node:fs';
+import { systemCode } from '../common/errors.js';
+import { removeFile } from './files.js';
 
 /** A result is a promise only where the file system is slow: a trip to libuv's threads costs more than a quick call. */
 export interface FileCalls {
   create(file: string, mode: number): number | Promise<number>;
-  makeFolders(folder: string): unknown;
-  setMode(fd: number, mode: number): unknown;
-  setTime(fd: number, modified: Date | number): unknown;
-  close(fd: number): unknown;
-  look(file: string): fs.Stats | undefined | Promise<fs.Stats | undefined>;
-  rename(from: string, to: string): unknown;
-  remove(file: string): unknown;
+  makeFolders(folder: string): Waiting;
+  setMode(fd: number, mode: number): Waiting;
+  setTime(fd: number, modified: Date | number): Waiting;
+  close(fd: number): Waiting;
+  /** Renames a file. False if the name is taken, unless it may be `replaced`. */
+  move(from: string, to: string, replaces: boolean): boolean | Promise<boolean>;
+  remove(file: string): Waiting;
 }
+
+export type Waiting = Promise<unknown> | void;
 
 const { O_CREAT, O_EXCL, O_RDWR } = fs.constants;
 /** It never follows a link at the file's own name. */
@@ -22,14 +26,33 @@ function later<T>(call: (done: (error: Error | null, value?: T) => void) => void
   return new Promise((resolve, reject) => call((error, value) => (error ? reject(error) : resolve(value as T))));
 }
 
+let linksFailUntil = 0;
+
+/** A link fails where the name is taken, which is safer and quicker than to look first. Not every disk has links. */
+function moveByLink(from: string, to: string): boolean {
+  if (linksFailUntil > 0 && performance.now() < linksFailUntil) return false;
+  try {
+    fs.linkSync(from, to);
+  } catch (error) {
+    if (systemCode(error) !== 'EEXIST') linksFailUntil = performance.now() + 1_000;
+    return false;
+  }
+  removeFile(from);
+  return true;
+}
+
 export const BLOCKING: FileCalls = {
   create: (file, mode) => fs.openSync(file, NEW_FILE, mode),
-  makeFolders: (folder) => fs.mkdirSync(folder, { recursive: true }),
+  makeFolders: (folder) => void fs.mkdirSync(folder, { recursive: true }),
   setMode: (fd, mode) => fs.fchmodSync(fd, mode),
   setTime: (fd, modified) => fs.futimesSync(fd, Date.now() / 1000, modified),
   close: (fd) => fs.closeSync(fd),
-  look: (file) => fs.lstatSync(file, NO_THROW),
-  rename: (from, to) => fs.renameSync(from, to),
+  move(from, to, replaces) {
+    if (!replaces && moveByLink(from, to)) return true;
+    if (!replaces && fs.lstatSync(to, NO_THROW)) return false;
+    fs.renameSync(from, to);
+    return true;
+  },
   remove: (file) => fs.unlinkSync(file),
 };
 
@@ -39,11 +62,14 @@ export const CONCURRENT: FileCalls = {
   setMode: (fd, mode) => later((done) => fs.fchmod(fd, mode, done)),
   setTime: (fd, modified) => later((done) => fs.futimes(fd, Date.now() / 1000, modified, done)),
   close: (fd) => later((done) => fs.close(fd, done)),
-  look: (file) =>
-    later<fs.Stats | undefined>((done) =>
-      fs.lstat(file, (error, stats) => (error?.code === 'ENOENT' ? done(null) : done(error, stats))),
-    ),
-  rename: (from, to) => later((done) => fs.rename(from, to, done)),
+  // A link and an unlink would each hold the folder for a round trip.
+  async move(from, to, replaces) {
+    const isTaken = (): Promise<boolean> =>
+      later((done) => fs.lstat(to, (error) => (error?.code === 'ENOENT' ? done(null, false) : done(error, true))));
+    if (!replaces && (await isTaken())) return false;
+    await later((done) => fs.rename(from, to, done));
+    return true;
+  },
   remove: (file) => later((done) => fs.unlink(file, done)),
 };
 

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { BlockhaulError, fileError, systemCode } from '../common/errors.js';
 import { HAS_PERMISSION_MODEL } from '../common/runtime.js';
-import { BLOCKING, type FileCalls } from './file-calls.js';
+import { BLOCKING, type FileCalls, type Waiting } from './file-calls.js';
 import { isUnsupported, removeFile } from './files.js';
 
 /** What the finished file gets besides its bytes. */
@@ -17,29 +17,35 @@ export interface Finish {
 /** Node takes a negative number for "now". */
 const asFileTime = (ms: number): Date | number => (ms < 0 ? new Date(ms) : ms / 1000);
 
-export function setTime(calls: FileCalls, fd: number, name: string, modifiedMs: number): unknown {
+export function setTime(calls: FileCalls, fd: number, name: string, modifiedMs: number): Waiting {
   const modified = asFileTime(modifiedMs);
   return HAS_PERMISSION_MODEL ? fs.utimesSync(name, Date.now() / 1000, modified) : calls.setTime(fd, modified);
 }
 
-/** Gives a whole file its mode and date, and closes it whatever happens. Network file systems report a failed write only now. */
-export async function seal(calls: FileCalls, fd: number, name: string, finish: Finish): Promise<void> {
-  const { mode, modifiedMs } = finish;
+/** Some mounts keep no times or permissions, and none keeps every date. The bytes matter more. */
+function setMetadata(calls: FileCalls, fd: number, name: string, { mode, modifiedMs }: Finish): Waiting {
+  let ofMode: Waiting = undefined;
+  let ofTime: Waiting = undefined;
   try {
-    if (mode !== undefined) await (HAS_PERMISSION_MODEL ? fs.chmodSync(name, mode) : calls.setMode(fd, mode));
+    if (mode !== undefined) ofMode = HAS_PERMISSION_MODEL ? fs.chmodSync(name, mode) : calls.setMode(fd, mode);
   } catch {
-    // Some mounts keep no permissions. The bytes matter more.
+    // It keeps the mode that it was made with.
   }
   try {
-    if (modifiedMs !== undefined) await setTime(calls, fd, name, modifiedMs);
+    if (modifiedMs !== undefined) ofTime = setTime(calls, fd, name, modifiedMs);
   } catch {
     // A later run then compares its bytes.
   }
-  try {
-    if (finish.fsync) await flushToDisk(fd);
-  } finally {
-    await calls.close(fd);
-  }
+  return ofMode || ofTime ? Promise.allSettled([ofMode, ofTime]) : undefined;
+}
+
+/** Gives a whole file its mode and date, and closes it whatever happens. Network file systems report a failed write only now. */
+export function seal(calls: FileCalls, fd: number, name: string, finish: Finish): Waiting {
+  const setting = setMetadata(calls, fd, name, finish);
+  if (!setting && !finish.fsync) return calls.close(fd);
+  return Promise.resolve(setting)
+    .then(() => (finish.fsync ? flushToDisk(fd) : undefined))
+    .finally(() => calls.close(fd));
 }
 
 /** A virus scanner or an indexer holds a new file for a moment. */
@@ -47,23 +53,35 @@ const RENAME_DELAYS_MS = [10, 40, 100, 250, 600, 1000, 2000, 4000];
 const PASSING = new Set(['EBUSY', 'EPERM', 'EACCES']);
 
 /** Gives a sealed file its final name. False if that is taken. Where it fails, the file keeps the name that it has. */
-export async function giveName(calls: FileCalls, whole: string, file: string, finish: Finish): Promise<boolean> {
-  for (let tries = 0; ; tries++) {
+export function giveName(calls: FileCalls, whole: string, file: string, finish: Finish): boolean | Promise<boolean> {
+  let moving: boolean | Promise<boolean>;
+  try {
+    moving = calls.move(whole, file, finish.overwrite);
+    if (typeof moving === 'boolean' && !finish.fsync) return moving;
+  } catch (error) {
+    moving = Promise.reject(error);
+  }
+  return Promise.resolve(moving)
+    .catch((error: unknown) => moveAfterFailure(calls, { whole, file, finish }, error))
+    .then((isMoved) => (isMoved && finish.fsync ? flushFolderOf(file).then(() => true) : isMoved));
+}
+
+async function moveAfterFailure(
+  calls: FileCalls,
+  { whole, file, finish }: { whole: string; file: string; finish: Finish },
+  error: unknown,
+): Promise<boolean> {
+  for (const delayMs of RENAME_DELAYS_MS) {
+    if (!PASSING.has(systemCode(error)!)) break;
+    await new Promise((resolve) => setTimeout(resolve, delayMs));
     try {
-      if (!finish.overwrite && (await calls.look(file))) return false;
-      await calls.rename(whole, file);
-      break;
-    } catch (error) {
-      if (!isUnsupported(error)) throw error;
-      const delayMs = PASSING.has(systemCode(error)!) ? RENAME_DELAYS_MS[tries] : undefined;
-      if (delayMs === undefined) {
-        await nameWithoutRename(whole, file, finish, error);
-        break;
-      }
-      await new Promise((resolve) => setTimeout(resolve, delayMs));
+      return await calls.move(whole, file, finish.overwrite);
+    } catch (again) {
+      error = again;
     }
   }
-  if (finish.fsync) await flushFolderOf(file);
+  if (!isUnsupported(error)) throw error;
+  await nameWithoutRename(whole, file, finish, error);
   return true;
 }
 

@@ -62,7 +62,7 @@ export class HostLanes<Item extends LaneItem> {
     const { runs } = best;
     const at = interleaves ? ++best.turn % Math.min(runs.length, MOST_INTERLEAVED) : 0;
     const item = runs[at]!.items.shift();
-    if (runs[at]!.items.length === 0) void (at === 0 ? runs.shift() : runs.splice(at, 1));
+    if (runs[at]!.items.length === 0) runs.splice(at, 1);
     best.running++;
     this.waiting--;
     if (runs.length === 0 || this.#turns.size > 1) {

@@ -1,3 +1,4 @@
+import { addIndexed, removeIndexed } from '../../common/arrays.js';
 import { descriptorLimit } from '../../common/descriptor-limit.js';
 import type { Context } from '../../engine/context.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -32,7 +33,9 @@ export abstract class Task implements LaneItem {
 
 const isWaiting = ({ status }: Task): boolean =>
   status !== undefined &&
-  (status.state === 'connecting' || status.isPaused || (status.state === 'fetching' && status.progress.connections === 0));
+  (status.state === 'connecting' ||
+    status.isPaused ||
+    (status.state === 'fetching' && status.progress.connections === 0));
 
 export interface SchedulerSetting {
   core: Pick<EngineCore, 'settings' | 'appetiteOf'>;
@@ -86,8 +89,7 @@ export class Scheduler {
   }
 
   finished(task: Task): void {
-    const last = this.#running.pop()!;
-    if (last !== task) this.#running[(last.index = task.index)] = last;
+    removeIndexed(this.#running, task);
     this.#taken -= task.taken;
     this.#underWay -= task.weight;
     this.#lanes.finish(task);
@@ -121,7 +123,7 @@ export class Scheduler {
       task.weight *= (2 * core.settings.connections) / this.widthOf(task.host);
       this.#timer ??= setInterval(() => this.#recount(), TICK_MS).unref();
     }
-    task.index = this.#running.push(task) - 1;
+    addIndexed(this.#running, task);
     this.#taken += task.taken = task.weight;
     this.#underWay += task.weight;
     task.start();

@@ -118,7 +118,8 @@ class Tree {
           else if (root.kind === 'folder') this.#selection.offer(entry, this.#take);
           stop.check();
           // Files are added in runs, which is quicker than one by one.
-          if (this.#pending.count >= batch.mostPending(this.#host)) await this.#pending.fallTo(this.#pending.count - ADD_RUN);
+          if (this.#pending.count >= batch.mostPending(this.#host))
+            await this.#pending.fallTo(this.#pending.count - ADD_RUN);
           // Making folders and looking at files blocks, which on a slow disk adds up.
           if (performance.now() > sliceEndsAt) sliceEndsAt = await nextTurn().then(() => performance.now() + SLICE_MS);
         }
@@ -259,7 +260,16 @@ class Tree {
       bringFile({ ...listed, entry }, batch.setting.options, (to) => {
         const endpoint = this.#listing.locate(entry);
         this.#host = endpoint.route.key;
-        return fetchFile(batch, { placement, path: to, folder: folderOf(to), root: this.#writer.prefix, entry, endpoint, isNew, stop });
+        return fetchFile(batch, {
+          placement,
+          path: to,
+          folder: folderOf(to),
+          root: this.#writer.prefix,
+          entry,
+          endpoint,
+          isNew,
+          stop,
+        });
       });
     return bring(listed.entry).catch((error: unknown) =>
       fetchNewerVersion(this.#listing, stop, { entry: listed.entry, error }, (entry, before) => {

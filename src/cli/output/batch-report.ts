@@ -8,19 +8,17 @@ import { Tally, type Expectation } from './batch-tally.js';
 import { exitCodeFor, SOME_FILES_FAILED } from '../exit-codes.js';
 import type { TransferFlags } from '../options/get-options.js';
 
-export type { BatchListener };
-
 /** Tells people and scripts how a run with many files is going, whatever the files come from. */
 export class BatchReport {
   readonly #tally: Tally;
   readonly #listeners: BatchListener[];
-  readonly #isSilent: boolean;
+  readonly isSilent: boolean;
   #lastError: BlockhaulError | undefined;
 
   private constructor(tally: Tally, listeners: BatchListener[], isSilent: boolean) {
     this.#tally = tally;
     this.#listeners = listeners;
-    this.#isSilent = isSilent;
+    this.isSilent = isSilent;
   }
 
   /** Reports on `work`, ends with the summary however it ends, and returns the exit code. */
@@ -49,7 +47,7 @@ export class BatchReport {
   }
 
   readonly watch = (transfer: Transfer, job: DownloadJob): void => {
-    if (this.#isSilent) return;
+    if (this.isSilent) return;
     this.#tally.meter.watch(transfer);
     for (const listener of this.#listeners) listener.watch(transfer, job);
   };

@@ -4,7 +4,7 @@ import type { BlockhaulError } from '../../common/errors.js';
 import { maskUrl } from '../../common/text.js';
 import type { Transfer } from '../../engine/transfer.js';
 import type { DownloadJob } from '../../lists/job.js';
-import type { BatchListener } from './batch-report.js';
+import type { BatchListener } from './batch-listener.js';
 import { Tally } from './batch-tally.js';
 
 const PROGRESS_EVERY_MS = 1000;

@@ -182,6 +182,17 @@ export class FirstExchange implements Exchange {
     }
     const { latencyMs } = this.#socket;
     const response = this.#response;
-    return { response, failure, isStale, isReusable, latencyMs, length, bytes, isKept, isHeld: false, draft: undefined };
+    return {
+      response,
+      failure,
+      isStale,
+      isReusable,
+      latencyMs,
+      length,
+      bytes,
+      isKept,
+      isHeld: false,
+      draft: undefined,
+    };
   }
 }

@@ -8,10 +8,11 @@ import type { Answer, Orders, Reports, Streaming } from './orders.js';
 import { PortPostbox } from './port-postbox.js';
 import { WorkerGroup } from './worker-group.js';
 
-interface Call {
+/** An order that waits for its report. */
+export interface Call {
   readonly id: number;
   /** It gets undefined if the thread is gone. */
-  readonly onReport: (value: never) => void;
+  onReport(report: unknown): void;
 }
 
 export type OnStreamed = (bytes: number, state: Streaming) => void;
@@ -39,11 +40,19 @@ export class GroupLink implements Reports {
     );
   }
 
+  newId(): number {
+    return ++this.#lastId;
+  }
+
+  wait(call: Call): void {
+    if (this.isGone) queueMicrotask(() => call.onReport(undefined));
+    else this.#calls.add(call);
+  }
+
   /** The id for an order, whose report `onReport` gets. */
   expect<Report>(onReport: (report: Report | undefined) => void): number {
-    const id = ++this.#lastId;
-    if (this.isGone) queueMicrotask(() => onReport(undefined));
-    else this.#calls.add({ id, onReport });
+    const id = this.newId();
+    this.wait({ id, onReport });
     return id;
   }
 
@@ -52,7 +61,7 @@ export class GroupLink implements Reports {
   }
 
   replied(id: number, value: unknown): void {
-    this.#calls.take(id)?.onReport(value as never);
+    this.#calls.take(id)?.onReport(value);
   }
 
   streamed(ticket: number, bytes: number, state: Streaming): void {

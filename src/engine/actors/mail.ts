@@ -3,7 +3,7 @@
 import type { Checksum } from '../../store/checksum.js';
 import type { PublishOrder } from '../../store/drafts/draft.js';
 import type { Content } from '../../plan/version.js';
-import type { FileResponse, Transports } from '../transport.js';
+import type { FileResponse, Transport, Transports } from '../transport.js';
 import type { Answer, BlockWorkerSetup, Orders, Reports, RequestOrder, SpanOrder, Streaming } from './orders.js';
 
 /** One letter after another: its kind, and then its values. */
@@ -38,7 +38,9 @@ export class MailedOrders implements Orders {
   publish(id: number, ticket: number, order: PublishOrder): void {
     const { file, modifiedMs, mode, checksum, crc32 } = order;
     const flags = bit(order.fsync, 0) | bit(order.overwrite, 1);
-    this.#box.next().push(PUBLISH, id, ticket, file, flags, modifiedMs, mode, crc32, checksum?.algorithm, checksum?.hex);
+    this.#box
+      .next()
+      .push(PUBLISH, id, ticket, file, flags, modifiedMs, mode, crc32, checksum?.algorithm, checksum?.hex);
   }
 
   open = (worker: number, setup: BlockWorkerSetup): void => this.#other('open', worker, setup);
@@ -83,7 +85,15 @@ export class MailedReports implements Reports {
     const mail = this.#box.next();
     mail.push(ANSWERED, id, transport, flags, answer.latencyMs, answer.length, text, rarities, head);
     if (!content) return void mail.push(undefined);
-    mail.push(flagsOf(content), content.size, content.start, content.end, content.etag, content.lastModified, content.type);
+    mail.push(
+      flagsOf(content),
+      content.size,
+      content.start,
+      content.end,
+      content.etag,
+      content.lastModified,
+      content.type,
+    );
   }
 
   replied(id: number, value: unknown): void {
@@ -156,7 +166,13 @@ function requestIn(from: Reader): RequestOrder {
     narrowing: from.next(),
     mayHold: has(flags, 0),
     isPipelined: has(flags, 1),
-    draft: { folder: from.next(), run: from.next(), mode: from.next(), algorithm: from.next(), mayStream: has(flags, 2) },
+    draft: {
+      folder: from.next(),
+      run: from.next(),
+      mode: from.next(),
+      algorithm: from.next(),
+      mayStream: has(flags, 2),
+    },
   };
   if (order.draft!.folder === undefined) order.draft = undefined;
   return order;
@@ -180,7 +196,7 @@ function publicationIn(from: Reader): PublishOrder {
   return order;
 }
 
-function answerIn(from: Reader, { unpackHead }: Transports[string]): Answer {
+function answerIn(from: Reader, transport: Transport): Answer {
   const flags = from.next<number>();
   const latencyMs = from.next<number>();
   const length = from.next<number | undefined>();
@@ -189,7 +205,10 @@ function answerIn(from: Reader, { unpackHead }: Transports[string]): Answer {
   const head = from.next<unknown>();
   const content = contentIn(from, rarities);
   return {
-    response: head === undefined ? undefined : { content, verdict: rarities?.verdict, head: unpackHead?.(head) ?? head },
+    response:
+      head === undefined
+        ? undefined
+        : { content, verdict: rarities?.verdict, head: transport.unpackHead?.(head) ?? head },
     failure: rarities?.failure,
     isStale: has(flags, 0),
     isReusable: has(flags, 1),

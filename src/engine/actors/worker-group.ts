@@ -1,7 +1,7 @@
 import { fileError, toFailure, type BlockhaulError } from '../../common/errors.js';
 import { IdTable } from '../../common/id-table.js';
-import { DraftDisk } from '../../store/drafts/draft-disk.js';
-import { Draft, type PublishOrder } from '../../store/drafts/draft.js';
+import { DraftDisk, type DiskTask } from '../../store/drafts/draft-disk.js';
+import { Draft, type Publication, type PublishOrder } from '../../store/drafts/draft.js';
 import type { Connection, Exchange, FileResponse, Transports } from '../transport.js';
 import { BlockWorker, type Job } from './block-worker.js';
 import { FirstExchange, type FirstSocket } from './first-exchange.js';
@@ -13,7 +13,7 @@ import { SpanExchange } from './span-exchange.js';
 const MOST_DISKS = 64;
 
 /** One request at its block worker, from the order until nothing is left of its response. */
-class Ticket implements Job, FirstSocket {
+class Ticket implements Job, FirstSocket, DiskTask<Publication> {
   readonly id: number;
   readonly request: unknown;
   readonly worker: BlockWorker;
@@ -25,6 +25,8 @@ class Ticket implements Job, FirstSocket {
   first: FirstExchange | undefined;
   disk: DraftDisk | undefined;
   folder = '';
+  flushes = false;
+  #publishing: { id: number; order: PublishOrder } | undefined;
   isOpen = true;
   latencyMs = 0;
 
@@ -87,6 +89,21 @@ class Ticket implements Job, FirstSocket {
 
   streamed(bytes: number, state: Streaming): void {
     this.#reports.streamed(this.id, bytes, state);
+  }
+
+  publish(id: number, order: PublishOrder): void {
+    this.#publishing = { id, order };
+    this.flushes = order.fsync;
+    this.disk!.add(this);
+  }
+
+  run(): Promise<Publication> {
+    return this.first!.draft.publish(this.#publishing!.order);
+  }
+
+  onDone(publication: Publication): void {
+    if (publication !== 'taken') this.#tickets.take(this.id);
+    this.#reports.replied(this.#publishing!.id, publication);
   }
 
   /** The connection may go on to other requests, which nothing of this one must touch. */
@@ -153,13 +170,7 @@ export class WorkerGroup implements Orders {
   }
 
   publish(id: number, ticketId: number, order: PublishOrder): void {
-    const { first, disk, folder } = this.#tickets.get(ticketId)!;
-    const run = async (): Promise<void> => {
-      const publication = await first!.draft.publish(order);
-      if (publication !== 'taken') this.#tickets.take(ticketId);
-      this.#reports.replied(id, publication);
-    };
-    disk!.add({ folder, flushes: order.fsync, run });
+    this.#tickets.get(ticketId)!.publish(id, order);
   }
 
   compare(id: number, ticket: number, file: string): void {

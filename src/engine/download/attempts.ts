@@ -2,10 +2,10 @@ import { BlockhaulError } from '../../common/errors.js';
 import { chooseLayout, ENDLESS, type BlockChoice, type Layout } from '../../plan/layout.js';
 import type { Version } from '../../plan/version.js';
 import type { Fetcher } from '../context.js';
-import { firstResponse, type FirstRequestPlan, type Mirrors } from '../mirrors/first-response.js';
+import { FirstRequest, type FirstRequestPlan, type Mirrors } from '../mirrors/first-response.js';
 import { MirrorSet } from '../mirrors/mirror-set.js';
 import { Mirror } from '../mirrors/mirror.js';
-import { release, type FirstResponse } from '../mirrors/request.js';
+import type { FirstResponse } from '../mirrors/reply.js';
 import { Restart } from '../restart.js';
 import type { Endpoint } from '../source.js';
 
@@ -22,6 +22,10 @@ export class Attempt implements Mirrors {
   mayAskForRange = true;
   readonly #context: Fetcher;
   #mirrors: MirrorSet | undefined;
+  #restarts = 0;
+  /** The version that the attempt before this one had. */
+  #before: Version | undefined;
+  #version: Version | undefined;
 
   constructor(context: Fetcher, own: Endpoint, others?: readonly Endpoint[]) {
     this.#context = context;
@@ -48,50 +52,37 @@ export class Attempt implements Mirrors {
     const { size } = this.first.content;
     return size === undefined ? ENDLESS : chooseLayout(size, this.isOneStream ? { blocks: 1 } : choice);
   }
-}
 
-export interface Receiver<Result> {
-  planFirstRequest(attempt: Attempt): FirstRequestPlan;
-  /** Throws a Restart to be called again. */
-  receive(attempt: Attempt): Promise<Result>;
-  /** Lets go of what has arrived, or throws if it cannot. True if the next attempt must be one stream. */
-  startAgain(restart: Restart): boolean;
-}
-
-/** Requests and receives a file, and starts again, a bounded number of times, when it changes under way. */
-export async function runAttempts<Result>(
-  context: Fetcher,
-  attempt: Attempt,
-  receiver: Receiver<Result>,
-): Promise<Result> {
-  let before: Version | undefined;
-  for (let restarts = 0; ;) {
-    const plan = receiver.planFirstRequest(attempt);
-    if (!attempt.mayAskForRange) plan.bytes = undefined;
+  /** Sends the first request. The caller releases the response. */
+  begin(plan: FirstRequestPlan): Promise<FirstResponse> {
+    const before = this.#before;
+    if (!this.mayAskForRange) plan.bytes = undefined;
     if (before) plan.saved = { savedVersion: () => before };
-    const first = (attempt.first = await firstResponse(context, attempt, plan));
-    const { mirror, content } = first;
-    mirror.identify(content);
-    const { version } = mirror;
-    context.origin = { content, endpoint: mirror.hop.endpoint };
-    mirror.forgetFailures();
-    let restart: Restart;
-    try {
-      return await receiver.receive(attempt);
-    } catch (error) {
-      if (!(error instanceof Restart)) throw error;
-      restart = error;
-    } finally {
-      release(context, first);
-    }
+    return new Promise((resolve, onError) => {
+      const onFirstResponse = (first: FirstResponse): void => resolve(this.#take(first));
+      new FirstRequest(this.#context, this, plan, { onFirstResponse, onError }).start();
+    });
+  }
 
-    const needsOneStream = receiver.startAgain(restart);
-    if (restart.why !== 'lead-lost' && ++restarts > MOST_RESTARTS) throw tooManyRestarts(restart, mirror, context);
-    explain(context, attempt, restart);
-    if (needsOneStream || restart.why.startsWith('no-') || restarts >= RANGED_RESTARTS) attempt.mayAskForRange = false;
-    before = restart.why.endsWith('-lost') ? undefined : version;
-    for (const each of attempt.mirrors.all) each.version = undefined;
-    context.state = 'connecting';
+  /** Makes ready for the next attempt, or throws if there have been too many. */
+  startAgain(restart: Restart, needsOneStream: boolean): void {
+    const { why } = restart;
+    if (why !== 'lead-lost' && ++this.#restarts > MOST_RESTARTS)
+      throw tooManyRestarts(restart, this.first.mirror, this.#context);
+    explain(this.#context, this, restart);
+    if (needsOneStream || why.startsWith('no-') || this.#restarts >= RANGED_RESTARTS) this.mayAskForRange = false;
+    this.#before = why.endsWith('-lost') ? undefined : this.#version;
+    for (const each of this.mirrors.all) each.version = undefined;
+    this.#context.state = 'connecting';
+  }
+
+  #take(first: FirstResponse): FirstResponse {
+    const { mirror, content } = (this.first = first);
+    mirror.identify(content);
+    mirror.forgetFailures();
+    this.#version = mirror.version;
+    this.#context.origin = { content, endpoint: mirror.hop.endpoint };
+    return first;
   }
 }
 

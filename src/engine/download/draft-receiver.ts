@@ -5,7 +5,7 @@ import { blockCount, type Layout } from '../../plan/layout.js';
 import { checksumError } from '../../store/checksum.js';
 import type { Publication } from '../../store/drafts/draft.js';
 import type { Fetcher } from '../context.js';
-import type { FirstResponse } from '../mirrors/request.js';
+import type { FirstResponse } from '../mirrors/reply.js';
 import { Restart } from '../restart.js';
 import { tellOfBlock } from '../spans/reporter.js';
 import type { Attempt } from './attempts.js';
@@ -21,7 +21,13 @@ export async function arrivesInTime(context: Fetcher, first: FirstResponse, layo
         const elapsedMs = performance.now() - beganAt;
         if (!staysDraft(elapsedMs, host.hasBacklog)) return end(undefined);
         const bytesPerSecond = Math.round((1000 * draft.length) / elapsedMs);
-        context.report({ bytes: draft.length, size: content.size, bytesPerSecond, secondsLeft: undefined, connections: 1 });
+        context.report({
+          bytes: draft.length,
+          size: content.size,
+          bytesPerSecond,
+          secondsLeft: undefined,
+          connections: 1,
+        });
       }, DRAFT_MS);
       draft.onEnd = context.onPauseChange = () => end(undefined);
       unlisten = context.stop.listen(end);

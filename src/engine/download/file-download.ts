@@ -1,18 +1,18 @@
 import { BlockhaulError, fileError, systemCode } from '../../common/errors.js';
 import { checksumOfPieces, parseChecksum } from '../../store/checksum.js';
-import type { PublishOrder } from '../../store/drafts/draft.js';
+import type { Publication, PublishOrder } from '../../store/drafts/draft.js';
 import { alreadyExists, PERMISSIONS } from '../../store/files.js';
 import { checkRoom } from '../../store/room.js';
 import type { Context } from '../context.js';
 import { SMALL_FILE_BYTES, type FirstRequestPlan } from '../mirrors/first-response.js';
-import type { FirstResponse } from '../mirrors/request.js';
+import { release, type FirstResponse } from '../mirrors/reply.js';
 import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { Download } from '../operation.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import { Restart } from '../restart.js';
 import { checkDownloadOptions } from '../settings.js';
 import type { Endpoint, Locator } from '../source.js';
-import { runAttempts, type Attempt, type Receiver } from './attempts.js';
+import type { Attempt } from './attempts.js';
 import { LoneDestination, type Destination } from './destination.js';
 import { arrivesInTime, failureOf } from './draft-receiver.js';
 import { LocalCopy, modifiedMsOf } from './local-copy.js';
@@ -21,7 +21,7 @@ import type { MappedFile } from './mapped-file.js';
 import { loadMappedFile, preloadSoon } from './preload.js';
 
 /** Downloads one URL to a file: it names the file, skips it if it is there, and else fetches, verifies and publishes it. */
-export class FileDownload implements Download, Receiver<DownloadResult> {
+export class FileDownload implements Download {
   readonly #context: Context;
   readonly #url: Locator;
   readonly #options: DownloadOptions;
@@ -58,8 +58,16 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
       this.#endpoint = attempt.own.endpoint;
       if (!options.range) context.checksum ??= this.#endpoint.listed?.checksum;
       if (options.pieces) context.checksum ??= checksumOfPieces(options.pieces);
-      const skipped = this.#isSettledHere() && (await this.#skipUnasked());
-      const result = skipped || (await runAttempts(context, attempt, this));
+      let result = this.#isSettledHere() ? await this.#skipUnasked() : undefined;
+      while (!result) {
+        await attempt.begin(this.#plan(attempt));
+        try {
+          result = await this.#receive(attempt);
+        } catch (error) {
+          this.#startAgain(attempt, error);
+        }
+        release(context, attempt.first);
+      }
       this.#mapped?.close({ keep: false });
       // A batch confirms all that it has listed at once.
       if (!context.isInBatch && !options.range) await this.#endpoint.confirm?.(context.stop.signal);
@@ -71,7 +79,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     }
   }
 
-  planFirstRequest({ own }: Attempt): FirstRequestPlan {
+  #plan({ own }: Attempt): FirstRequestPlan {
     const [destination, local] = [this.#destination, this.#local];
     const likely = this.#likelyPath();
     const mayBeDone = !this.#mapped && !local.presence && (destination.isProbablyThere || this.#mayBeThere(likely));
@@ -95,7 +103,7 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     };
   }
 
-  async receive(attempt: Attempt): Promise<DownloadResult> {
+  async #receive(attempt: Attempt): Promise<DownloadResult> {
     const [context, local, { first }] = [this.#context, this.#local, attempt];
     this.#learnFrom(first);
 
@@ -128,7 +136,8 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     } else {
       if (context.isPaused) await context.whilePaused();
       context.stop.check();
-      if (this.#mapped?.hasProgress) context.warn(`Starting ${file} again: the source has changed since the earlier run.`);
+      if (this.#mapped?.hasProgress)
+        context.warn(`Starting ${file} again: the source has changed since the earlier run.`);
       context.started(file, first.length);
     }
 
@@ -136,20 +145,23 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const draft = first.draft!;
     let publication = await draft.publish(order);
     if (publication === 'taken') {
-      skipped = !local.presence && local.lookAfresh(file) ? await local.skip(first, this.#listedMs) : undefined;
-      if (skipped) return skipped;
-      publication = await draft.publish({ ...order, overwrite: this.#options.overwrite === true });
-      if (publication === 'taken') throw alreadyExists(file, 'was not made by this run');
+      const second = await this.#publishOverNewcomer(first, order);
+      if (typeof second === 'object' && 'path' in second) return second;
+      publication = second;
     }
-    if (publication !== 'published' && publication !== 'published-slowly') throw failureOf(publication, context, attempt);
+    if (publication !== 'published' && publication !== 'published-slowly')
+      throw failureOf(publication, context, attempt);
     this.#destination.drafts.isDiskSlow = publication === 'published-slowly';
     return { path: file, size: draft.length, skipped: false, resumedBytes: 0 };
   }
 
-  startAgain(restart: Restart): boolean {
-    this.#mapped?.startAgain(restart);
+  /** Throws anything but a restart. */
+  #startAgain(attempt: Attempt, thrown: unknown): void {
+    release(this.#context, attempt.first);
+    if (!(thrown instanceof Restart)) throw thrown;
+    this.#mapped?.startAgain(thrown);
     this.#local.forget();
-    return false;
+    attempt.startAgain(thrown, false);
   }
 
   /** Undefined if the draft has become whole. Otherwise the file has gained a block map, and has been published. */
@@ -170,6 +182,16 @@ export class FileDownload implements Download, Receiver<DownloadResult> {
     const finish = { ...order, overwrite: this.#options.overwrite === true };
     const onAdopted = context.isInBatch ? undefined : () => void this.#closeDrafts();
     return (await this.#lock(file)).receive(attempt, { finish, present, isDraft, onAdopted });
+  }
+
+  /** For a file that has appeared since the folder was looked at, as another run's does. It may be the same. */
+  async #publishOverNewcomer(first: FirstResponse, order: PublishOrder): Promise<DownloadResult | Publication> {
+    const local = this.#local;
+    const skipped = !local.presence && local.lookAfresh(order.file) && (await local.skip(first, this.#listedMs));
+    if (skipped) return skipped;
+    const publication = await first.draft!.publish({ ...order, overwrite: this.#options.overwrite === true });
+    if (publication === 'taken') throw alreadyExists(order.file, 'was not made by this run');
+    return publication;
   }
 
   #publishOrder(file: string, first: FirstResponse): PublishOrder {

@@ -1,8 +1,7 @@
 import { parseDate } from '../../common/dates.js';
 import { withoutLogin } from '../../common/url.js';
 import type { Fetcher } from '../context.js';
-import { firstResponse } from '../mirrors/first-response.js';
-import { release } from '../mirrors/request.js';
+import { release } from '../mirrors/reply.js';
 import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { DownloadResult, FileStat } from '../options.js';
 import type { Download } from '../operation.js';
@@ -24,7 +23,7 @@ export class FileLookup implements Download {
   async run(): Promise<DownloadResult> {
     const context = this.#context;
     const attempt = await firstAttempt(context, this.#url);
-    const first = await firstResponse(context, attempt, { bytes: 1, gatherBytes: LONGEST_NOTICE_BYTES });
+    const first = await attempt.begin({ bytes: 1, gatherBytes: LONGEST_NOTICE_BYTES });
     release(context, first);
     const { content, length, response, mirror } = first;
     const { endpoint } = mirror.hop;

@@ -6,7 +6,7 @@ import { alreadyExists } from '../../store/files.js';
 import { peekAtMap } from '../../store/map-file.js';
 import { hasSavedBytes } from '../../store/map-format.js';
 import { sidecarOf, type Sidecar } from '../../store/sidecars.js';
-import type { FirstResponse } from '../mirrors/request.js';
+import type { FirstResponse } from '../mirrors/reply.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import type { Destination } from './destination.js';
 import { comparePresent, plainFileStats, type Comparer, type Presence } from './present-file.js';

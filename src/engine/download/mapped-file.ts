@@ -10,7 +10,7 @@ import { hasSavedBytes, type SavedMap } from '../../store/map-format.js';
 import { PartStore } from '../../store/part-store.js';
 import { checkRoom } from '../../store/room.js';
 import type { DiskUser, Fetcher } from '../context.js';
-import { release } from '../mirrors/request.js';
+import { release } from '../mirrors/reply.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
 import type { Restart } from '../restart.js';
 import { coordinate } from './coordinate.js';
@@ -122,7 +122,11 @@ export interface Preparation {
 }
 
 /** Makes the store ready for a attempt: with the blocks of an earlier run where they still count, else empty. */
-export async function prepareWorkspace(context: Context, attempt: Attempt, preparation: Preparation): Promise<FileWorkspace> {
+export async function prepareWorkspace(
+  context: Context,
+  attempt: Attempt,
+  preparation: Preparation,
+): Promise<FileWorkspace> {
   const { file, parts, options, isDraft } = preparation;
   const { checksum } = context;
   const checksumText = checksum && `${checksum.algorithm}=${checksum.hex}`;
@@ -140,7 +144,8 @@ export async function prepareWorkspace(context: Context, attempt: Attempt, prepa
   if (!resumed) {
     parts.discard();
     if (draft) isDraftAdopted = parts.adopt(draft.name!);
-    else if (!isEndless(map.layout) && !attempt.first.mirror.endpoint.blockSums?.holes) checkRoom(file, map.layout.size);
+    else if (!isEndless(map.layout) && !attempt.first.mirror.endpoint.blockSums?.holes)
+      checkRoom(file, map.layout.size);
     describe();
   } else if (parts.partsDirs.join('\0') !== partsDirs.join('\0')) {
     // The blocks leave the old folders for the part file, from which every store can read them.

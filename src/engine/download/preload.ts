@@ -12,6 +12,9 @@ export function loadMappedFile(): Promise<typeof MappedFile> {
 
 export function preloadSoon(): void {
   // Whatever fails to load here is dealt with where it is needed.
-  const preload = (): Promise<unknown> => loadMappedFile().then(loadNativeLocks).catch(() => {});
+  const preload = (): Promise<unknown> =>
+    loadMappedFile()
+      .then(loadNativeLocks)
+      .catch(() => {});
   preloading ??= setTimeout(() => void preload(), PRELOAD_AFTER_MS).unref();
 }

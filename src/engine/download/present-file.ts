@@ -69,7 +69,10 @@ export function comparePresent(
     );
   }
   if (checksum && !checksum.statedIn) return compareDigest(context, path, size, checksum);
-  if (whole) return whole.equals(path).then((isSame) => (isSame === undefined ? { is: 'unknown' } : verdict(isSame, 'other bytes')));
+  if (whole)
+    return whole
+      .equals(path)
+      .then((isSame) => (isSame === undefined ? { is: 'unknown' } : verdict(isSame, 'other bytes')));
   if (expected.size !== undefined && modifiedMs !== undefined) {
     const isNear = expected.isDateRounded && Math.abs(stats.mtimeMs - modifiedMs) < 1000;
     const time = isNear ? 'same' : expected.isDateWeak ? 'unknown' : compareTime(path, stats, modifiedMs);

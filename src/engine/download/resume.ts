@@ -8,7 +8,7 @@ import type { Checksum } from '../../store/checksum.js';
 import { hasSavedBytes, savedExtents, type MapHeader, type SavedMap } from '../../store/map-format.js';
 import type { PartStore } from '../../store/part-store.js';
 import type { Fetcher } from '../context.js';
-import { release } from '../mirrors/request.js';
+import { release } from '../mirrors/reply.js';
 import type { Mirror } from '../mirrors/mirror.js';
 import { checkAgainst, samplesIn, tryAnotherConnection } from '../mirrors/samples.js';
 import { Restart } from '../restart.js';
@@ -120,9 +120,11 @@ async function samplesAgree(context: Fetcher, attempt: Attempt, parts: PartStore
 }
 
 /** Finds that out before the first response, which may be the only one, is given up for the earlier run's blocks. */
-async function isForOneRequest(context: Fetcher, { first: { mirror, host, content, held } }: Attempt): Promise<boolean> {
-  if (!held || content.end !== content.size || host.busy >= host.limit || mirror.endpoint.listed)
-    return false;
+async function isForOneRequest(
+  context: Fetcher,
+  { first: { mirror, host, content, held } }: Attempt,
+): Promise<boolean> {
+  if (!held || content.end !== content.size || host.busy >= host.limit || mirror.endpoint.listed) return false;
   const trial = new Stop();
   const timer = setTimeout(() => trial.trigger(cancelled()), TRIAL_MS);
   const unlisten = context.stop.listen((reason) => trial.trigger(reason));

@@ -9,6 +9,7 @@ import { Ring } from '../../store/ring.js';
 import type { Context } from '../context.js';
 import type { Coordinator } from '../spans/coordinator.js';
 import type { FirstRequestPlan } from '../mirrors/first-response.js';
+import { release } from '../mirrors/reply.js';
 import { LONGEST_NOTICE_BYTES } from '../mirrors/suspect-response.js';
 import type { DownloadResult, StreamOptions } from '../options.js';
 import { Restart } from '../restart.js';
@@ -17,7 +18,7 @@ import type { Locator } from '../source.js';
 import type { Download } from '../operation.js';
 import type { Workspace } from '../spans/workspace.js';
 import type { OrderedOutput } from './ordered-output.js';
-import { runAttempts, type Attempt, type Receiver } from './attempts.js';
+import type { Attempt } from './attempts.js';
 import { firstAttempt } from './locate.js';
 
 const USUAL_WINDOW = 64 * MiB;
@@ -29,7 +30,7 @@ const HUNGER = { share: 1 / 4, windowMs: 200, leastMs: 70 };
 const FIRST_LOOK_MS = 35;
 
 /** Fetches a file in parallel into a window of memory, and hands it to a reader in order. */
-export class StreamDownload implements Download, Receiver<number> {
+export class StreamDownload implements Download {
   readonly #output: OrderedOutput;
   readonly #context: Context;
   readonly #url: Locator;
@@ -66,7 +67,7 @@ export class StreamDownload implements Download, Receiver<number> {
 
     const attempt = await firstAttempt(context, this.#url);
     context.checksum = given ?? (this.#options.range ? undefined : attempt.own.endpoint.listed?.checksum);
-    const size = await runAttempts(context, attempt, this);
+    const size = await this.#fetch(attempt);
     const checksum = (context.checksum = this.#checksum);
     const found = this.#hash?.digest('hex');
     if (checksum && found !== checksum.hex) throw checksumError(attempt.own.label, checksum, found!);
@@ -74,7 +75,21 @@ export class StreamDownload implements Download, Receiver<number> {
     return { path: '-', size, skipped: false, resumedBytes: 0 };
   }
 
-  planFirstRequest(): FirstRequestPlan {
+  async #fetch(attempt: Attempt): Promise<number> {
+    for (;;) {
+      const first = await attempt.begin(this.#plan());
+      try {
+        return await this.#receive(attempt);
+      } catch (error) {
+        if (!(error instanceof Restart)) throw error;
+        attempt.startAgain(error, this.#startAgain(error));
+      } finally {
+        release(this.#context, first);
+      }
+    }
+  }
+
+  #plan(): FirstRequestPlan {
     // A window that was asked for also bounds what the server is asked for.
     return {
       bytes: this.#options.window === undefined ? Infinity : this.#blockSize,
@@ -82,7 +97,7 @@ export class StreamDownload implements Download, Receiver<number> {
     };
   }
 
-  async receive(attempt: Attempt): Promise<number> {
+  async #receive(attempt: Attempt): Promise<number> {
     const context = this.#context;
     const { length, bytes, content } = attempt.first;
     const whole = length === undefined ? undefined : bytes;
@@ -101,7 +116,10 @@ export class StreamDownload implements Download, Receiver<number> {
     }
     if (this.#delivered > (content.size ?? Infinity)) throw new Restart('changed');
     const { coordinate } = await import('./coordinate.js');
-    const workspace = this.#openWindow(new BlockMap(attempt.layout({ blockSize: this.#blockSize })), attempt.isOneStream);
+    const workspace = this.#openWindow(
+      new BlockMap(attempt.layout({ blockSize: this.#blockSize })),
+      attempt.isOneStream,
+    );
     const size = await coordinate(context, attempt, workspace, (coordinator) => {
       this.#coordinator = coordinator;
       return coordinator.fetchMissing();
@@ -113,7 +131,8 @@ export class StreamDownload implements Download, Receiver<number> {
     return size;
   }
 
-  startAgain({ why }: Restart): boolean {
+  /** Throws if it cannot. True if the next attempt must be one stream. */
+  #startAgain({ why }: Restart): boolean {
     this.#available = this.#delivered;
     if (why === 'changed' && this.#isRepeating) {
       const message =

@@ -14,9 +14,10 @@ export type Sharing = 'in-turn' | 'pipelined' | 'stream';
 
 /** A request that waits for a block worker. */
 export interface Claim {
-  route: Route;
-  sharing: Sharing;
-  stop: Stop | undefined;
+  readonly route: Route;
+  readonly sharing: Sharing;
+  readonly stop: Stop | undefined;
+  /** It must not release the lease during the call. */
   grant(lease: Lease): void;
 }
 
@@ -165,7 +166,8 @@ export class ConnectionQueue {
   /** A connection goes on to new transfers, unless something else has a right to its place. */
   #mayFeed(worker: WorkerHandle): boolean {
     const places = this.#places;
-    const isWanted = places.isPaused || places.size > (this.#isQueueingForNewcomers ? 1 : 0) || this.#taken > this.limit;
+    const isWanted =
+      places.isPaused || places.size > (this.#isQueueingForNewcomers ? 1 : 0) || this.#taken > this.limit;
     return !isWanted && worker.isReusable && !worker.isBlocked && this.#isOnRightThread(worker);
   }
 
@@ -176,7 +178,8 @@ export class ConnectionQueue {
   #leastLoadedFor(claim: Claim): WorkerHandle | undefined {
     let best: WorkerHandle | undefined;
     for (const worker of this.#active)
-      if (worker.load < (best?.load ?? Infinity) && this.#hasRoom(worker, claim) && this.#mayFeed(worker)) best = worker;
+      if (worker.load < (best?.load ?? Infinity) && this.#hasRoom(worker, claim) && this.#mayFeed(worker))
+        best = worker;
     return best;
   }
 

@@ -3,7 +3,7 @@ import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
 import type { Answer, ExchangeOutcome } from '../actors/orders.js';
 import type { Stop } from '../stop.js';
-import { ConnectionQueue, PRIORITY, type Sharing } from './connection-queue.js';
+import { ConnectionQueue, PRIORITY, type Claim } from './connection-queue.js';
 import type { HostServices } from './host-services.js';
 import type { Lease } from './lease.js';
 import { Multiplexing } from './multiplexing.js';
@@ -85,21 +85,19 @@ export class Host {
     return this.#streams;
   }
 
-  /** Rejects if `stop` comes first. */
-  acquire(route: Route, priority: number, stop?: Stop, sharing: Sharing = 'in-turn'): Promise<Lease> {
-    if (route.mostConnections! > this.most && this.#services.hasUsualConnections)
-      this.setConnections(route.mostConnections!);
-    return new Promise((resolve, reject) => {
-      const unlisten = stop?.listen(reject);
-      const grant = (lease: Lease): void => {
-        unlisten?.();
-        resolve(lease);
-      };
-      const isNew = priority === PRIORITY.newTransfer;
-      const stream = isNew && sharing === 'stream' && !this.#pause && !stop?.reason && this.#streams?.lease();
-      if (stream) grant(stream);
-      else this.#queue.add({ route, sharing, stop, grant }, priority);
-    });
+  /** The claim is granted, perhaps at once, unless it has been stopped by its turn. */
+  claim(claim: Claim, priority: number): void {
+    const { mostConnections = 0 } = claim.route;
+    if (mostConnections > this.most && this.#services.hasUsualConnections) this.setConnections(mostConnections);
+    const mayBeStream = claim.sharing === 'stream' && priority === PRIORITY.newTransfer && !this.#pause;
+    const stream = mayBeStream && this.#streams?.lease();
+    if (stream) claim.grant(stream);
+    else this.#queue.add(claim, priority);
+  }
+
+  /** A connection for a span. */
+  acquire(route: Route, priority: number): Promise<Lease> {
+    return new Promise((grant) => this.claim({ route, sharing: 'in-turn', stop: undefined, grant }, priority));
   }
 
   /** For a connection that is no block worker's. It gives the means to give the place up. */

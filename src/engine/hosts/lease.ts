@@ -1,9 +1,17 @@
 import { toFailure, type Failure } from '../../common/errors.js';
+import type { Algorithm } from '../../store/checksum.js';
 import { ActorGone } from '../actors/actor.js';
 import { DraftHandle } from '../actors/draft-handle.js';
+import type { Call } from '../actors/group-link.js';
 import type { Answer, RequestOrder, SpanOrder, SpanOutcome } from '../actors/orders.js';
 import type { WorkerHandle } from './worker-handle.js';
 
+export interface AnswerListener {
+  onAnswer(answer: Answer): void;
+}
+
+/** No call has this id. */
+const NO_REPORT = 0;
 const ABORTED: Failure = { code: 'NETWORK', message: 'the connection was closed', retryable: true };
 
 function brokenAnswer(failure: Failure): Answer {
@@ -14,14 +22,17 @@ function brokenAnswer(failure: Failure): Answer {
 const brokenSpan = (failure: Failure): SpanOutcome => ({ ending: 'broken', failure, isReusable: false, latencyMs: 0 });
 
 /** The right to one request at a block worker. Its calls never reject, and its holder releases it. */
-export class Lease {
+export class Lease implements Call {
   readonly worker: WorkerHandle;
   /** The worker's id, if its connection has been used before. */
   readonly keptConnection: number | undefined;
   /** What the worker has kept of the answer. Whoever gets the answer publishes or discards it. */
   draft: DraftHandle | undefined;
   isAborted = false;
-  #ticket = 0;
+  /** That of its request, by which the worker knows it. */
+  id = 0;
+  #listener: AnswerListener | undefined;
+  #algorithm: Algorithm | undefined;
   /** Its response may still be using the connection. */
   #isRunning = false;
   #isReleased = false;
@@ -42,13 +53,21 @@ export class Lease {
     return !this.isStream && this.worker.isReusable;
   }
 
-  request(request: unknown, order: RequestOrder): Promise<Answer> {
-    return new Promise((resolve) => {
-      if (this.isAborted) return resolve(brokenAnswer(ABORTED));
-      const { worker } = this;
-      this.#ticket = this.#begin<Answer>((answer) => resolve(this.#take(answer, order)));
-      worker.link.orders.request(this.#ticket, worker.id, request, order);
-    });
+  request(request: unknown, order: RequestOrder, listener: AnswerListener): void {
+    if (this.isAborted) return queueMicrotask(() => listener.onAnswer(brokenAnswer(ABORTED)));
+    const { link, id: worker } = this.worker;
+    this.#listener = listener;
+    this.#algorithm = order.draft?.algorithm;
+    this.#begin();
+    this.id = link.newId();
+    link.wait(this);
+    link.orders.request(this.id, worker, request, order);
+  }
+
+  onReport(answer: Answer | undefined): void {
+    const listener = this.#listener!;
+    this.#listener = undefined;
+    listener.onAnswer(this.#take(answer));
   }
 
   /** Without a request, the worker writes the answer that it is holding. It settles once the worker writes no more. */
@@ -56,28 +75,29 @@ export class Lease {
     return new Promise((resolve) => {
       if (this.isAborted) return resolve(brokenSpan(ABORTED));
       const { worker } = this;
-      const id = this.#begin<SpanOutcome>((outcome = brokenSpan(toFailure(new ActorGone()))) => {
+      this.#begin();
+      const id = worker.link.expect<SpanOutcome>((outcome = brokenSpan(toFailure(new ActorGone()))) => {
         this.#end(outcome.isReusable);
         resolve(outcome);
       });
       if (!this.#isReleased) worker.isBlocked = true;
       if (request === undefined) {
-        worker.link.streams.delete(this.#ticket);
-        worker.link.orders.receive(id, this.#ticket, order);
-      } else worker.link.orders.fetch((this.#ticket = id), worker.id, request, order);
+        worker.link.streams.delete(this.id);
+        worker.link.orders.receive(id, this.id, order);
+      } else worker.link.orders.fetch((this.id = id), worker.id, request, order);
     });
   }
 
   /** Stops its response, and with that the connection or the stream. */
-  readonly abort = (): void => {
+  abort(): void {
     if (this.isAborted) return;
     this.isAborted = true;
     if (!this.#isRunning) return;
     const { link } = this.worker;
     this.#end(false);
-    link.streams.delete(this.#ticket);
-    link.orders.drop(0, this.#ticket);
-  };
+    link.streams.delete(this.id);
+    link.orders.drop(NO_REPORT, this.id);
+  }
 
   release(): void {
     if (this.#isReleased) return;
@@ -88,10 +108,9 @@ export class Lease {
     worker.onRelease(worker);
   }
 
-  #begin<Report>(onReport: (report: Report | undefined) => void): number {
+  #begin(): void {
     this.worker.open();
     this.#isRunning = !this.#isReleased;
-    return this.worker.link.expect(onReport);
   }
 
   #end(isReusable: boolean): void {
@@ -99,12 +118,13 @@ export class Lease {
     this.#isRunning = false;
   }
 
-  #take(answer: Answer | undefined, order: RequestOrder): Answer {
+  #take(answer: Answer | undefined): Answer {
     const { worker } = this;
     if (!answer) return brokenAnswer(toFailure(new ActorGone()));
     if (this.isAborted) return brokenAnswer(ABORTED);
     worker.notePace(!answer.isStale);
-    if (answer.isKept || answer.draft !== undefined) this.draft = new DraftHandle(worker.link, this.#ticket, answer, order.draft!.algorithm);
+    if (answer.isKept || answer.draft !== undefined)
+      this.draft = new DraftHandle(worker.link, this.id, answer, this.#algorithm);
     if (!answer.isHeld) this.#end(answer.isReusable);
     else if (this.draft) this.#followStream(this.draft);
     else worker.isBlocked = true;
@@ -114,8 +134,8 @@ export class Lease {
   /** A body that has come whole leaves the connection to the next file at once. */
   #followStream(draft: DraftHandle): void {
     const { streams } = this.worker.link;
-    streams.set(this.#ticket, (bytes, state) => {
-      if (state !== 'running') streams.delete(this.#ticket);
+    streams.set(this.id, (bytes, state) => {
+      if (state !== 'running') streams.delete(this.id);
       if (state === 'whole') {
         this.#end(true);
         this.release();

@@ -1,6 +1,7 @@
 import type { Route } from '../../net/route.js';
 import { StreamWindow } from '../../plan/stream-window.js';
 import type { Answer } from '../actors/orders.js';
+import type { Verdict } from '../transport.js';
 import { PRIORITY, type ConnectionQueue } from './connection-queue.js';
 import type { HostServices } from './host-services.js';
 import { Lease } from './lease.js';
@@ -35,6 +36,7 @@ export class Multiplexing {
   #wait = { files: FIRST_WAIT_FILES, passed: 0 };
   #support: 'unknown' | 'works' | 'none' = 'unknown';
   #confirmedMisses = 0;
+  #notes = 0;
   #idleTimer: NodeJS.Timeout | undefined;
   open = 0;
 
@@ -65,13 +67,16 @@ export class Multiplexing {
       this.#support = 'unknown';
       window.forgetFaults();
     }
-    if (this.#support !== 'none' && window.limit > 0) this.#addSockets(route);
+    if (this.#support !== 'none' && window.limit > 0 && (!isStream || ++this.#notes % 16 === 0))
+      this.#addSockets(route);
   }
 
-  /** A request that was refused on a stream has been sent again on a connection of its own. */
-  noteSecondOpinion(wasServed: boolean, wasMiss: boolean): void {
+  /** A request that got the `first` verdict on a stream has got the `second`, or the file, over HTTP/1.1. */
+  noteSecondOpinion(first: Verdict | undefined, second: Verdict | undefined): void {
+    if (!first) return;
+    const wasServed = !second || second.kind === 'redirect';
     if (wasServed) this.#window.failed();
-    if (wasMiss) this.#confirmedMisses = wasServed ? -Infinity : this.#confirmedMisses + 1;
+    if (first.failure.code === 'NOT_FOUND') this.#confirmedMisses = wasServed ? -Infinity : this.#confirmedMisses + 1;
   }
 
   /** The right to one stream, if there is room. */

@@ -67,7 +67,14 @@ export class WorkerHandle {
     const { link, id } = this;
     this.isSpent = true;
     link.workers--;
-    this.#closing = new Promise((resolve) => (this.isOpened ? link.orders.close(link.expect(() => resolve()), id) : resolve()));
+    this.#closing = new Promise((resolve) =>
+      this.isOpened
+        ? link.orders.close(
+            link.expect(() => resolve()),
+            id,
+          )
+        : resolve(),
+    );
     for (const listener of this.closeListeners) listener(this);
     return this.#closing;
   }

@@ -10,7 +10,8 @@ import type { DownloadOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import type { MirrorSet } from './mirror-set.js';
 import type { Mirror } from './mirror.js';
-import { BrokenBody, HostDown, release, request, type FirstResponse, type Reply, type RequestPlan } from './request.js';
+import { release, type FirstResponse, type Reply } from './reply.js';
+import { BrokenBody, HostDown, Request, type ReplyListener, type RequestPlan } from './request.js';
 import { sizeByValidators, suspectAgainst, suspectPage, type Suspicion } from './suspect-response.js';
 
 /** A file up to this size is kept in memory until it is whole. */
@@ -36,42 +37,107 @@ export interface Mirrors {
   readonly mirrors: MirrorSet;
 }
 
+export interface FirstResponseListener {
+  onFirstResponse(first: FirstResponse): void;
+  onError(error: unknown): void;
+}
+
 /** Sends the first request, to each mirror in turn, until one answers with the file. */
-export async function firstResponse(context: Fetcher, sources: Mirrors, plan: FirstRequestPlan): Promise<FirstResponse> {
-  for (let suspicions = 0; ;) {
-    const mirror = sources.hasMirrors ? soonest(sources.mirrors.live) : sources.own;
-    if (mirror.retryAt.length > 0) {
-      await context.stop.sleep(mirror.retryInMs);
-      mirror.retryAt = [];
-    }
-    mirror.startOver();
-    const beganAt = performance.now();
+export class FirstRequest implements ReplyListener {
+  readonly #context: Fetcher;
+  readonly #sources: Mirrors;
+  readonly #plan: FirstRequestPlan;
+  readonly #listener: FirstResponseListener;
+  #mirror!: Mirror;
+  #bytes: number | undefined;
+  #beganAt = 0;
+  #suspicions = 0;
+
+  constructor(context: Fetcher, sources: Mirrors, plan: FirstRequestPlan, listener: FirstResponseListener) {
+    this.#context = context;
+    this.#sources = sources;
+    this.#plan = plan;
+    this.#listener = listener;
+  }
+
+  start(): void {
+    this.#mirror = this.#sources.hasMirrors ? soonest(this.#sources.mirrors.live) : this.#sources.own;
+    this.#beginAtMirror();
+  }
+
+  onReply(reply: Reply): void {
+    const [context, mirror, plan] = [this.#context, this.#mirror, this.#plan];
     let first: FirstResponse | undefined;
     try {
-      // It asks for less and less where the range is turned down.
-      for (let bytes = rangeToTry(mirror, plan.bytes); ;) {
-        const reply = await request(context, mirror, requestPlan(context, sources, mirror, bytes, plan), context.stop);
-        first = beginningIn(context, reply, mirror, bytes);
-        if (first) inspect(context, first);
-        if (first && bytes! < plan.bytes!) mirror.mostRangeBytes = Math.max(bytes!, SMALLEST_RANGE_BYTES);
-        if (first) break;
-        bytes = nextTry(mirror, bytes, reply);
-        context.trace?.decision('ask for less', { bytes });
-      }
-    } catch (thrown) {
-      context.stop.check();
-      // A small file that cannot come in one piece needs a map, which keeps each piece.
-      if (thrown instanceof BrokenBody) plan.gatherBytes = 0;
-      await bookFailure(context, sources.mirrors, mirror, asBlockhaulError(thrown), beganAt);
-      continue;
+      first = beginningIn(context, reply, mirror, this.#bytes);
+      if (!first) return this.#askForLess(reply);
+      inspect(context, first);
+    } catch (error) {
+      return this.onError(error);
     }
-    if (first.content.isRange && !first.content.isPage) return first;
-    const maySuspect = suspicions < MOST_SUSPICIONS && mirror.failures < context.settings.retries;
-    const suspicion = suspicionOf(context, first, plan, maySuspect);
-    if (!suspicion) return first;
-    suspicions++;
-    release(context, first);
-    await bookFailure(context, sources.mirrors, mirror, protocolError(suspicion.what), beganAt);
+    if (this.#bytes! < plan.bytes!) mirror.mostRangeBytes = Math.max(this.#bytes!, SMALLEST_RANGE_BYTES);
+    if ((first.content.isRange && !first.content.isPage) || this.#believes(first))
+      this.#listener.onFirstResponse(first);
+  }
+
+  onError(error: unknown): void {
+    // A small file that cannot come in one piece needs a map, which keeps each piece.
+    if (error instanceof BrokenBody) this.#plan.gatherBytes = 0;
+    this.#retry(asBlockhaulError(error)).catch((final: unknown) => this.#listener.onError(final));
+  }
+
+  #beginAtMirror(): void {
+    const mirror = this.#mirror;
+    if (mirror.retryAt.length > 0) {
+      const waiting = this.#context.stop.sleep(mirror.retryInMs);
+      mirror.retryAt = [];
+      return void waiting.then(() => this.#beginAtMirror()).catch((error: unknown) => this.#listener.onError(error));
+    }
+    mirror.startOver();
+    this.#beganAt = performance.now();
+    this.#ask(rangeToTry(mirror, this.#plan.bytes));
+  }
+
+  #ask(bytes: number | undefined): void {
+    const [context, mirror] = [this.#context, this.#mirror];
+    this.#bytes = bytes;
+    new Request(
+      context,
+      mirror,
+      requestPlan(context, this.#sources, mirror, bytes, this.#plan),
+      context.stop,
+      this,
+    ).start();
+  }
+
+  /** For a range that was turned down. */
+  #askForLess(reply: Reply): void {
+    const bytes = nextTry(this.#mirror, this.#bytes, reply);
+    this.#context.trace?.decision('ask for less', { bytes });
+    this.#ask(bytes);
+  }
+
+  /** For what could be an error page. If it is not believed, it has been dealt with. */
+  #believes(first: FirstResponse): boolean {
+    const context = this.#context;
+    const maySuspect = this.#suspicions < MOST_SUSPICIONS && this.#mirror.failures < context.settings.retries;
+    try {
+      const suspicion = suspicionOf(context, first, this.#plan, maySuspect);
+      if (!suspicion) return true;
+      this.#suspicions++;
+      release(context, first);
+      this.onError(protocolError(suspicion.what));
+    } catch (error) {
+      release(context, first);
+      this.#listener.onError(error);
+    }
+    return false;
+  }
+
+  async #retry(error: BlockhaulError): Promise<void> {
+    this.#context.stop.check();
+    await bookFailure(this.#context, this.#sources.mirrors, this.#mirror, error, this.#beganAt);
+    this.start();
   }
 }
 
@@ -135,13 +201,7 @@ function suspicionOf(
 ): Suspicion | undefined {
   const ofPage = suspectPage(first);
   if (ofPage && maySuspect) return ofPage;
-  let known: Version | undefined;
-  try {
-    known = plan.saved?.savedVersion(first);
-  } catch (error) {
-    release(context, first);
-    throw error;
-  }
+  const known = plan.saved?.savedVersion(first);
   const suspicion = known && suspectAgainst(known, first, plan.bytes !== undefined);
   if (suspicion && (suspicion.isFirm || maySuspect)) return suspicion;
   if (known && first.length === undefined) first.content.size ??= sizeByValidators(known, first);

@@ -1,14 +1,15 @@
-import { BlockhaulError, fromFailure, type Failure } from '../../common/errors.js';
-import { formatDuration } from '../../common/text.js';
-import type { Content } from '../../plan/version.js';
-import type { DraftHandle } from '../actors/draft-handle.js';
+import { BlockhaulError, fromFailure } from '../../common/errors.js';
+import type { Route } from '../../net/route.js';
 import type { Answer, RequestOrder } from '../actors/orders.js';
 import type { Requester } from '../context.js';
+import type { Claim, Sharing } from '../hosts/connection-queue.js';
 import type { Host } from '../hosts/host.js';
-import type { Lease } from '../hosts/lease.js';
-import type { Stop } from '../stop.js';
+import type { AnswerListener, Lease } from '../hosts/lease.js';
+import type { Stop, StopListener } from '../stop.js';
 import type { ByteRange, FileResponse, Verdict } from '../transport.js';
-import type { Mirror } from './mirror.js';
+import type { Hop, Mirror } from './mirror.js';
+import { release, type Reply } from './reply.js';
+import { redirectDelay, slowDownFor } from './slow-down.js';
 
 export interface RequestPlan extends RequestOrder {
   range: ByteRange | undefined;
@@ -18,38 +19,10 @@ export interface RequestPlan extends RequestOrder {
   timeoutMs: number | undefined;
 }
 
-/** The response at the end of the redirects. */
-export interface Reply {
-  response: FileResponse;
-  host: Host;
-  /** Why the response has no content. */
-  refusal: BlockhaulError | undefined;
-  /** Of a body that has come whole, and as much of that as the order asked for. */
-  length: number | undefined;
-  bytes: Uint8Array | undefined;
-  /** What the worker keeps of the body, and the lease of a connection on which more is to come. See `release`. */
-  draft: DraftHandle | undefined;
-  held: Lease | undefined;
-}
-
-/** The first answer with the file in it. */
-export interface FirstResponse extends Omit<Reply, 'refusal' | 'length'> {
-  mirror: Mirror;
-  content: Content;
-  /** When a held body began to arrive. */
-  beganAt: number;
-  /** The file's length, if it is short and has come whole. */
-  length: number | undefined;
-  /** What the user should know, if the file is fetched. */
-  warning: string | undefined;
-}
-
-/** Lets go of what a worker has kept for a response. Whoever has taken a part of it has cleared that. */
-export function release({ removals }: Pick<Requester, 'removals'>, kept: Pick<Reply, 'draft' | 'held'>): void {
-  const removal = kept.draft?.discard();
-  if (removal) removals?.waitFor(removal);
-  kept.held?.release();
-  kept.draft = kept.held = undefined;
+/** Exactly one of the two is called. */
+export interface ReplyListener {
+  onReply(reply: Reply): void;
+  onError(error: unknown): void;
 }
 
 /** An error after the response had begun, which shows that the source is there. */
@@ -60,17 +33,6 @@ export class HostDown extends BlockhaulError {
   constructor({ code, message }: BlockhaulError) {
     super(code, message);
   }
-}
-
-/** Retry-After on a redirect is the time to wait before following it (RFC 9110, 10.2.3). */
-export function redirectDelay({ retryAfterMs = 0, failure }: Verdict): number {
-  if (retryAfterMs > LONGEST_PAUSE_MS) throw tooLongAPause(retryAfterMs, failure);
-  return retryAfterMs;
-}
-
-function tooLongAPause(ms: number, { status }: Failure): BlockhaulError {
-  const message = `the server asks for a pause of ${formatDuration(ms / 1000)}, and an hour is the most that is waited`;
-  return new BlockhaulError('LIMIT_EXCEEDED', message, { status });
 }
 
 /** A server that is going away turns streams down, and its next socket takes them. */
@@ -89,96 +51,168 @@ function errorOf({ failure, response }: Answer, host: Host): BlockhaulError {
   return fromFailure(failure!);
 }
 
-/** One request through the connection queue, following redirects. It throws if no response comes. */
-export async function request(context: Requester, mirror: Mirror, plan: RequestPlan, stop: Stop): Promise<Reply> {
-  let streamTries = plan.mayBeStream ? MOST_STREAM_TRIES : 0;
-  let refusedOnStream: Verdict | undefined;
-  for (let delayMs = 0; ;) {
-    if (delayMs > 0) await stop.sleep(delayMs).then(() => (delayMs = 0));
-    if (context.isPaused) await context.whilePaused();
-    const { hop, host } = mirror;
-    const { endpoint } = hop;
-    const { route } = endpoint;
-    const mayBeStream = streamTries > 0 && route.mayMultiplex === true && route.tls !== undefined;
-    const sharing = plan.isPipelined ? 'pipelined' : mayBeStream ? 'stream' : 'in-turn';
-    const lease = await host.acquire(route, context.priorityOf(plan.priority), stop, sharing);
-    context.use(lease, host);
-    const unlisten = stop.listen(lease.abort);
-    const timer = plan.timeoutMs && setTimeout(lease.abort, plan.timeoutMs);
-    let reply: Reply | undefined;
+/**
+ * One request through the connection queue, with its redirects: `send`, then `grant`, `onAnswer` and `#judge`.
+ * Every file makes one, so its steps are methods: as an async function it took a tenth of a small file's time.
+ */
+export class Request implements Claim, AnswerListener, StopListener {
+  readonly stop: Stop;
+  route!: Route;
+  sharing: Sharing = 'in-turn';
+  readonly #context: Requester;
+  readonly #mirror: Mirror;
+  readonly #plan: RequestPlan;
+  readonly #listener: ReplyListener;
+  #hop!: Hop;
+  #host!: Host;
+  #lease: Lease | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #streamTries: number;
+  #refusedOnStream: Verdict | undefined;
+  #isOver = false;
+
+  constructor(context: Requester, mirror: Mirror, plan: RequestPlan, stop: Stop, listener: ReplyListener) {
+    this.stop = stop;
+    this.#context = context;
+    this.#mirror = mirror;
+    this.#plan = plan;
+    this.#listener = listener;
+    this.#streamTries = plan.mayBeStream ? MOST_STREAM_TRIES : 0;
+  }
+
+  start(): void {
+    this.stop.add(this);
+    this.#send();
+  }
+
+  onStop(reason: BlockhaulError): void {
+    // Later, since the stop may come from a listener in the middle of the coordinator's work.
+    queueMicrotask(() => this.#fail(reason));
+  }
+
+  grant(lease: Lease): void {
+    const [context, host] = [this.#context, this.#host];
+    this.#lease = lease;
     try {
+      context.use(lease, host);
+      if (this.#plan.timeoutMs) this.#timer = setTimeout(() => lease.abort(), this.#plan.timeoutMs);
       if (host.isUnreachable && context.isInBatch && context.settings.hasUsualRetries)
         throw new HostDown(host.down!.error);
-      let message = context.requestTo(endpoint, plan.range);
-      if (message instanceof Promise) message = await stop.race(message);
-      context.trace?.request(lease.worker.id, endpoint, message);
-      const answer = await lease.request(message, plan);
-      stop.check();
-      if (lease.isAborted) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
-      context.trace?.response(lease.worker.id, endpoint, answer);
-      host.noteAnswer(answer, lease, mayBeStream ? route : undefined);
-      const { response, failure, isStale } = answer;
-      // The faults of a stream are not the file's.
-      if (failure && lease.isStream && failure.code !== 'TIMEOUT') streamTries = isStale ? streamTries - 1 : 0;
-      else if (failure && !isStale) throw errorOf(answer, host);
-      if (failure || !response) continue;
-
-      const learning = endpoint.onResponse(response);
-      if (learning) await stop.race(learning);
-      if (plan.narrowing?.range && response.content) response.content.crc32 = undefined;
-      const { verdict } = response;
-      if (refusedOnStream) host.streams?.noteSecondOpinion(!verdict, refusedOnStream.failure.code === 'NOT_FOUND');
-      refusedOnStream = verdict && lease.isStream && needsSecondOpinion(verdict, host) ? verdict : undefined;
-      if (refusedOnStream) {
-        streamTries = 0;
-        continue;
-      }
-      if (verdict?.kind === 'redirect') {
-        mirror.follow(hop, response);
-        delayMs = redirectDelay(verdict);
-        continue;
-      }
-      const refusal = verdict && slowDownFor(context, host, verdict).error;
-      if (verdict && mirror.renewIfExpired(hop, verdict)) continue;
-      if (!verdict) hop.isProven = true;
-      const { length, bytes, isHeld } = answer;
-      return (reply = { response, host, refusal, length, bytes, draft: lease.draft, held: isHeld ? lease : undefined });
-    } finally {
-      unlisten();
-      if (timer) clearTimeout(timer);
-      if (!reply) release(context, { draft: lease.draft, held: lease });
-      else if (!reply.held) lease.release();
+      const message = context.requestTo(this.#hop.endpoint, this.#plan.range);
+      if (message instanceof Promise) this.#after(message, (ready) => this.#order(ready));
+      else this.#order(message);
+    } catch (error) {
+      // Not while the queue is handing out leases.
+      queueMicrotask(() => this.#fail(error));
     }
+  }
+
+  onAnswer(answer: Answer): void {
+    if (this.#isOver) return;
+    const [lease, host, { endpoint }] = [this.#lease!, this.#host, this.#hop];
+    try {
+      this.stop.check();
+      if (lease.isAborted) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');
+      this.#context.trace?.response(lease.worker.id, endpoint, answer);
+      host.noteAnswer(answer, lease, this.sharing === 'stream' ? this.route : undefined);
+      if (answer.failure || !answer.response) return this.#onBreak(answer);
+      const learning = endpoint.onResponse(answer.response);
+      if (learning) this.#after(learning, () => this.#judge(answer));
+      else this.#judge(answer);
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  #send(): void {
+    if (this.#isOver || this.stop.reason) return;
+    const context = this.#context;
+    if (context.isPaused) return this.#after(context.whilePaused(), () => this.#send());
+    this.#hop = this.#mirror.hop;
+    this.#host = this.#mirror.host;
+    const route = (this.route = this.#hop.endpoint.route);
+    const mayBeStream = this.#streamTries > 0 && route.mayMultiplex === true && route.tls !== undefined;
+    this.sharing = this.#plan.isPipelined ? 'pipelined' : mayBeStream ? 'stream' : 'in-turn';
+    this.#host.claim(this, context.priorityOf(this.#plan.priority));
+  }
+
+  #order(message: unknown): void {
+    this.#context.trace?.request(this.#lease!.worker.id, this.#hop.endpoint, message);
+    this.#lease!.request(message, this.#plan, this);
+  }
+
+  #onBreak(answer: Answer): void {
+    const { failure, isStale } = answer;
+    // The faults of a stream are not the file's.
+    if (this.#lease!.isStream && failure!.code !== 'TIMEOUT') this.#streamTries = isStale ? this.#streamTries - 1 : 0;
+    else if (!isStale) throw errorOf(answer, this.#host);
+    this.#sendAgain();
+  }
+
+  #judge({ response, length, bytes, isHeld }: Answer): void {
+    const lease = this.#lease!;
+    const { verdict, content } = response!;
+    if (this.#plan.narrowing?.range && content) content.crc32 = undefined;
+    this.#host.streams?.noteSecondOpinion(this.#refusedOnStream, verdict);
+    this.#refusedOnStream = undefined;
+    const refusal = verdict && this.#judgeRefusal(response!, verdict);
+    if (verdict && !refusal) return;
+    if (!verdict) this.#hop.isProven = true;
+    this.#finish();
+    if (!isHeld) lease.release();
+    const held = isHeld ? lease : undefined;
+    this.#listener.onReply({ response: response!, host: this.#host, refusal, length, bytes, draft: lease.draft, held });
+  }
+
+  /** Undefined if it has asked again. */
+  #judgeRefusal(response: FileResponse, verdict: Verdict): BlockhaulError | undefined {
+    let delayMs = 0;
+    if (this.#lease!.isStream && needsSecondOpinion(verdict, this.#host)) {
+      this.#refusedOnStream = verdict;
+      this.#streamTries = 0;
+    } else if (verdict.kind === 'redirect') {
+      this.#mirror.follow(this.#hop, response);
+      delayMs = redirectDelay(verdict);
+    } else {
+      const { error } = slowDownFor(this.#context, this.#host, verdict);
+      if (!this.#mirror.renewIfExpired(this.#hop, verdict)) return error;
+    }
+    this.#sendAgain(delayMs);
+    return undefined;
+  }
+
+  #sendAgain(delayMs = 0): void {
+    this.#releaseLease();
+    if (delayMs > 0) this.#after(this.stop.sleep(delayMs), () => this.#send());
+    else this.#send();
+  }
+
+  #after<T>(wait: Promise<T>, next: (value: T) => void): void {
+    wait.then((value) => this.#isOver || next(value)).catch((error: unknown) => this.#fail(error));
+  }
+
+  #releaseLease(): void {
+    const lease = this.#lease;
+    this.#lease = undefined;
+    clearTimeout(this.#timer);
+    release(this.#context, { draft: lease?.draft, held: lease });
+  }
+
+  #finish(): void {
+    this.#isOver = true;
+    this.stop.remove(this);
+    if (this.#timer) clearTimeout(this.#timer);
+  }
+
+  #fail(error: unknown): void {
+    if (this.#isOver) return;
+    this.#finish();
+    this.#releaseLease();
+    this.#listener.onError(this.stop.reason ?? error);
   }
 }
 
-const LONGEST_PAUSE_MS = 3_600_000;
-/** For throttling that names no time, and that fewer connections cannot mend. */
-const USUAL_PAUSE_MS = 500;
-const NOTICEABLE_PAUSE_MS = 3_000;
-
-/**
- * Slows down for a host that says it is busy. Call it before releasing the lease, so that no waiting request slips
- * through. `wasCrowded`: the number of connections has been lowered, which should be the cure.
- */
-export function slowDownFor(
-  context: Requester,
-  host: Host,
-  verdict: Verdict,
-): { error: BlockhaulError; wasCrowded: boolean } {
-  const { kind, failure, retryAfterMs: askedMs } = verdict;
-  if (kind !== 'throttled' && kind !== 'busy') return { error: fromFailure(failure), wasCrowded: false };
-  if (askedMs !== undefined && askedMs > LONGEST_PAUSE_MS)
-    return { error: tooLongAPause(askedMs, failure), wasCrowded: false };
-  const wasCrowded = host.refused();
-  const pauseMs = askedMs ?? (kind === 'throttled' && !wasCrowded ? USUAL_PAUSE_MS : 0);
-  if (pauseMs > 0) {
-    // With no failure to report, the wait would look like a hang.
-    if (wasCrowded && pauseMs >= NOTICEABLE_PAUSE_MS && host.pausedMs === 0) {
-      context.warn(`${host.key} asks for a pause of ${formatDuration(pauseMs / 1000)}.`);
-    }
-    context.trace?.decision('pause host', { host: host.key, ms: pauseMs });
-    context.pauseAtHostsRequest(host.key, pauseMs);
-  }
-  return { error: fromFailure(failure), wasCrowded };
+/** Rejects if no response comes. */
+export function request(context: Requester, mirror: Mirror, plan: RequestPlan, stop: Stop): Promise<Reply> {
+  return new Promise((onReply, onError) => new Request(context, mirror, plan, stop, { onReply, onError }).start());
 }

@@ -7,7 +7,7 @@ import type { Requester } from '../context.js';
 import type { Host } from '../hosts/host.js';
 import type { FileResponse, Verdict } from '../transport.js';
 import type { Hop, Mirror } from './mirror.js';
-import { redirectDelay, slowDownFor } from './request.js';
+import { redirectDelay, slowDownFor } from './slow-down.js';
 import { LONGEST_NOTICE_BYTES } from './suspect-response.js';
 
 export type Remedy =

@@ -2,7 +2,7 @@
 import { KiB } from '../../common/units.js';
 import { nameInUrl } from '../../common/url.js';
 import { compare, hasValidator, sharesValidator, type Version } from '../../plan/version.js';
-import type { FirstResponse } from './request.js';
+import type { FirstResponse } from './reply.js';
 
 export const LONGEST_NOTICE_BYTES = 64 * KiB;
 const A_PAGE = 'a web page instead of the file';

@@ -10,7 +10,7 @@ import { laneOf, startFirstSpan, type FirstSpan } from './first-span.js';
 import { PRIORITY } from '../hosts/connection-queue.js';
 import type { Host } from '../hosts/host.js';
 import type { Lease } from '../hosts/lease.js';
-import type { FirstResponse } from '../mirrors/request.js';
+import type { FirstResponse } from '../mirrors/reply.js';
 import type { MirrorSet } from '../mirrors/mirror-set.js';
 import type { Mirror } from '../mirrors/mirror.js';
 import { ResponsePolicy } from '../mirrors/response-policy.js';
@@ -182,8 +182,7 @@ export class Coordinator {
 
   #expectThreads(): void {
     const { map, isOneStream } = this.#workspace;
-    if (!isOneStream && !this.#context.stop.reason)
-      this.#context.pool.expect(map.layout.size - this.#planner.bytes);
+    if (!isOneStream && !this.#context.stop.reason) this.#context.pool.expect(map.layout.size - this.#planner.bytes);
   }
 
   #bounds(): Bounds {
@@ -240,7 +239,14 @@ export class Coordinator {
   }
 
   #start(span: Span, mirror: Mirror, host: Host, lease: Lease, running?: Promise<SpanOutcome>): SpanAttempt {
-    const parts = { span, mirror, host, lease, policy: this.#policies.get(mirror)!, mayAskForRange: this.#mayAskForRange };
+    const parts = {
+      span,
+      mirror,
+      host,
+      lease,
+      policy: this.#policies.get(mirror)!,
+      mayAskForRange: this.#mayAskForRange,
+    };
     const attempt = new SpanAttempt(this.#context, this.#workspace, parts);
     this.#attempts.set(span, attempt);
     this.#reporter.blockStarted(span.first);

@@ -3,7 +3,7 @@ import type { SpanOrder, SpanOutcome } from '../actors/orders.js';
 import type { Host } from '../hosts/host.js';
 import type { Lease } from '../hosts/lease.js';
 import type { Mirror } from '../mirrors/mirror.js';
-import type { FirstResponse } from '../mirrors/request.js';
+import type { FirstResponse } from '../mirrors/reply.js';
 import type { Workspace } from './workspace.js';
 
 /** The body of a transfer's first response, on its way into the store. */

@@ -41,7 +41,11 @@ export class SpanAttempt {
   #askedBytes: number;
   #hasBeenServed = false;
 
-  constructor(context: Requester, workspace: Workspace, { span, mirror, policy, host, lease, mayAskForRange }: SpanAttemptParts) {
+  constructor(
+    context: Requester,
+    workspace: Workspace,
+    { span, mirror, policy, host, lease, mayAskForRange }: SpanAttemptParts,
+  ) {
     this.#context = context;
     this.#workspace = workspace;
     this.#policy = policy;

@@ -4,12 +4,14 @@ import { systemCode } from '../../common/errors.js';
 import { DiskPace } from '../file-calls.js';
 import { draftName } from './draft-names.js';
 
-/** Something that takes several calls in one folder. It never rejects. */
-export interface DiskTask {
+/** The publishing of one draft. */
+export interface DiskTask<Result = unknown> {
   readonly folder: string;
   /** It waits for the device, however quick other calls are. */
   readonly flushes: boolean;
-  run(): Promise<void>;
+  /** It never rejects. */
+  run(): Promise<Result>;
+  onDone(result: Result): void;
 }
 
 /** How far down the queue a task in a less busy folder is looked for. */
@@ -37,12 +39,12 @@ export class DraftDisk {
     this.#run = run;
   }
 
-  takeName(folder: string): string {
-    return folder + (this.#freeNames.pop() ?? draftName(this.#run, threadId, ++lastSerial));
+  takeName(): string {
+    return this.#freeNames.pop() ?? draftName(this.#run, threadId, ++lastSerial);
   }
 
   giveBackName(name: string): void {
-    this.#freeNames.push(name.slice(name.lastIndexOf(path.sep) + 1));
+    this.#freeNames.push(name);
   }
 
   /** Makes the file's folder too, if need be. */
@@ -78,7 +80,10 @@ export class DraftDisk {
     this.#running++;
     for (let sliceEndsAt = 0; this.#waiting.length > 0 && this.#running <= this.#limit;) {
       if (this.pace.isSlow) await this.#runInQuietestFolder();
-      else await this.#waiting.shift()!.run();
+      else {
+        const task = this.#waiting.shift()!;
+        task.onDone(await task.run());
+      }
       this.#startMore();
       if (!isMainThread || this.#waiting.length === 0) continue;
       if (performance.now() < (sliceEndsAt ||= performance.now() + SLICE_MS)) continue;
@@ -98,7 +103,7 @@ export class DraftDisk {
     }
     const task = this.#waiting.splice(best, 1)[0]!;
     counts.set(task.folder, fewest + 1);
-    await task.run();
+    task.onDone(await task.run());
     const left = counts.get(task.folder)! - 1;
     if (left === 0) counts.delete(task.folder);
     else counts.set(task.folder, left);

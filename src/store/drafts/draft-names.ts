@@ -6,7 +6,10 @@ const SUFFIX = '.blockhaul-tmp';
 const OWNED = /^\.([\da-z]{12})-\d+-\d+\.blockhaul-tmp$/;
 
 export function newRunId(): string {
-  const half = (): string => Math.floor(Math.random() * 36 ** 6).toString(36).padStart(6, '0');
+  const half = (): string =>
+    Math.floor(Math.random() * 36 ** 6)
+      .toString(36)
+      .padStart(6, '0');
   return half() + half();
 }
 

@@ -109,7 +109,11 @@ export class DraftRun {
     while (this.#tidying) await this.#tidying;
   }
 
-  async #unlock({ id, fd, unlock }: HeldLock, removals: Promise<unknown> | undefined, mayHaveStrays: boolean): Promise<void> {
+  async #unlock(
+    { id, fd, unlock }: HeldLock,
+    removals: Promise<unknown> | undefined,
+    mayHaveStrays: boolean,
+  ): Promise<void> {
     await removals;
     if (mayHaveStrays) await this.#removeDraftsOf(id, fd).catch(ignore);
     // In this order, so that no other run takes the lock for that of a dead one.

@@ -27,13 +27,7 @@ export interface PublishOrder extends Finish {
 
 /** Only a draft whose name is `taken` lives on. `lost`: something else has removed it. */
 export type Publication =
-  | 'published'
-  | 'published-slowly'
-  | 'taken'
-  | 'lost'
-  | 'other-crc'
-  | { otherDigest: string }
-  | { failure: Failure };
+  'published' | 'published-slowly' | 'taken' | 'lost' | 'other-crc' | { otherDigest: string } | { failure: Failure };
 
 const NOTHING = new Uint8Array();
 const PIECE_BYTES = 256 * KiB;
@@ -61,6 +55,7 @@ export class Draft {
   #opening: Promise<void> | undefined;
   #failure: unknown;
   #isSealed = false;
+  #ownName = '';
 
   /** Without a place, it can only be read. */
   constructor(place: DraftPlace | undefined, disk: DraftDisk | undefined) {
@@ -83,7 +78,8 @@ export class Draft {
     const length = this.length + bytes.length;
     if (this.#isSpilled) writeFully(this.#fd!, bytes, this.length);
     else {
-      if (length > this.#memory.length) this.#enlarge(expected !== undefined && expected >= length ? expected : 2 * length);
+      if (length > this.#memory.length)
+        this.#enlarge(expected !== undefined && expected >= length ? expected : 2 * length);
       this.#memory.set(bytes, this.length);
     }
     this.hash?.update(bytes);
@@ -153,35 +149,37 @@ export class Draft {
     }
   }
 
-  /** It never rejects. After `taken` it may be called again. */
+  /** It never rejects, and waits for nothing on a quick disk. After `taken` it may be called again. */
   async publish(order: PublishOrder): Promise<Publication> {
     const { pace } = this.#disk!;
-    let result: Publication;
     try {
-      if (this.#opening) await this.#opening;
-      if (this.#failure) throw this.#failure;
-      const mismatch = !this.#isSealed && (order.checksum || order.crc32 !== undefined) && (await this.#verify(order));
-      if (mismatch) result = mismatch;
-      else {
-        if (!this.#isSealed) {
-          if (!this.#isSpilled) writeFully((this.#fd = await this.#create()), this.bytes, 0);
-          const fd = this.#fd!;
-          this.#fd = undefined;
-          await seal(pace.calls, fd, this.name!, order);
-          this.#isSealed = true;
+      if (!this.#isSealed) {
+        if (this.#opening) await this.#opening;
+        if (this.#failure) throw this.#failure;
+        if (this.#isSpilled && order.checksum && order.checksum.algorithm !== this.#algorithm)
+          await this.#hashAgain(order.checksum.algorithm);
+        const mismatch = this.#verify(order);
+        if (mismatch) return await this.#endWith(mismatch);
+        if (!this.#isSpilled) {
+          const created = this.#create();
+          writeFully((this.#fd = typeof created === 'number' ? created : await created), this.bytes, 0);
         }
-        if (!(await giveName(pace.calls, this.name!, order.file, order))) return 'taken';
-        this.#giveUpName();
-        this.forgetBytes();
-        return pace.isSlow ? 'published-slowly' : 'published';
+        const fd = this.#fd!;
+        this.#fd = undefined;
+        const sealing = seal(pace.calls, fd, this.name!, order);
+        if (sealing) await sealing;
+        this.#isSealed = true;
       }
+      const naming = giveName(pace.calls, this.name!, order.file, order);
+      if (!(typeof naming === 'boolean' ? naming : await naming)) return 'taken';
     } catch (error) {
       if (error instanceof CannotRename) this.name = undefined;
       const isLost = this.#isSealed && systemCode(error) === 'ENOENT';
-      result = isLost ? 'lost' : { failure: toFailure(fileError(error, order.file)) };
+      return this.#endWith(isLost ? 'lost' : { failure: toFailure(fileError(error, order.file)) });
     }
-    await this.discard();
-    return result;
+    this.#giveUpName();
+    this.forgetBytes();
+    return pace.isSlow ? 'published-slowly' : 'published';
   }
 
   /** It never rejects. With `isRenamed`, the file has become another's, and stays. */
@@ -195,31 +193,35 @@ export class Draft {
     if (isRenamed || (await attempt(() => this.#disk!.pace.calls.remove(name)))) this.#giveUpName();
   }
 
-  async #verify({ checksum, crc32: statedCrc }: PublishOrder): Promise<Publication | undefined> {
+  #endWith(publication: Publication): Promise<Publication> {
+    return this.discard().then(() => publication);
+  }
+
+  /** For an algorithm that only the response has told. */
+  async #hashAgain(algorithm: Algorithm): Promise<void> {
+    const hash = (this.hash = createHash(algorithm));
+    let count = 0;
+    for (const piece of this.pieces()) {
+      hash.update(piece);
+      if (++count % PIECES_A_TURN === 0) await nextTurn();
+    }
+  }
+
+  #verify({ checksum, crc32: statedCrc }: PublishOrder): Publication | undefined {
     if (statedCrc !== undefined && !this.#isSpilled && crc32(this.bytes) !== statedCrc) return 'other-crc';
     if (!checksum) return undefined;
-    const { algorithm, hex } = checksum;
-    let hash = algorithm === this.#algorithm ? this.hash : undefined;
-    if (!hash && this.#isSpilled) {
-      // Only the response has told the algorithm.
-      hash = createHash(algorithm);
-      let count = 0;
-      for (const piece of this.pieces()) {
-        hash.update(piece);
-        if (++count % PIECES_A_TURN === 0) await nextTurn();
-      }
-    }
-    const digest = hash ? hash.digest('hex') : digestOf(algorithm, this.bytes);
-    return digest === hex ? undefined : { otherDigest: digest };
+    const digest = this.#isSpilled ? this.hash!.digest('hex') : digestOf(checksum.algorithm, this.bytes);
+    return digest === checksum.hex ? undefined : { otherDigest: digest };
   }
 
   #create(): number | Promise<number> {
     const { folder, mode } = this.#place!;
-    return this.#disk!.create((this.name = this.#disk!.takeName(folder)), modeWhileUnfinished(mode));
+    this.name = folder + (this.#ownName = this.#disk!.takeName());
+    return this.#disk!.create(this.name, modeWhileUnfinished(mode));
   }
 
   #giveUpName(): void {
-    this.#disk!.giveBackName(this.name!);
+    this.#disk!.giveBackName(this.#ownName);
     this.name = undefined;
   }
 

@@ -119,7 +119,7 @@ export class Batch implements TreeBatch, FileOwner {
     const { checksums } = this.setting;
     this.#explainName(placement);
     if (checksums && !placement.checksum && !result.verifiedBy) this.#warn(checksums.lacks(placement.path));
-    this.report({ status: 'completed', job: placement.job, ...result });
+    this.report(Object.assign({ status: 'completed' as const, job: placement.job }, result));
   }
 
   fail(job: DownloadJob, thrown: unknown): void {

@@ -19,6 +19,8 @@ export function addIndexed<T extends Indexed>(items: T[], item: T): void {
 }
 
 export function removeIndexed<T extends Indexed>(items: T[], item: T): void {
+  if (item.index < 0) return;
   const last = items.pop()!;
   if (last !== item) items[(last.index = item.index)] = last;
+  item.index = -1;
 }

@@ -1,11 +1,14 @@
-import { MiB } from '../common/units.js';
+import { KiB, MiB } from '../common/units.js';
 
-/** Nearer than this, kept connections are quicker, since a stream costs more CPU. */
-const FAR_MS = Number(process.env.FAR ?? 10);
-const STREAMS = { fewest: 8, first: 100, most: Number(process.env.MOST ?? 800) };
-/** Bounds the bodies that are gathered in memory. With larger files, round trips do not dominate. */
+/** From here on, round trips dominate. */
+const FAR_MS = 10;
+const STREAMS = { fewest: 8, first: 100, near: Number(process.env.MOST ?? 200), most: 800 };
+/** As many files as a thread can take in a millisecond. More streams than keep it busy only take memory. */
+const STREAMS_A_MS = 16;
+/** Bounds the bodies that are gathered in memory. */
 const BYTES_IN_FLIGHT = 32 * MiB;
-const LARGEST_MEAN_BYTES = MiB / 2;
+/** Streams share system calls and TLS records, but a long body costs more in frames. */
+const LARGEST_MEAN_BYTES = { far: MiB / 2, near: Number(process.env.NEAR ?? 32) * KiB };
 const MOST_FAULTS = 8;
 
 /** How many requests to one host are worth running as streams. It has no clock; times are in milliseconds. */
@@ -21,15 +24,20 @@ export class StreamWindow {
     return this.#window < STREAMS.fewest ? 0 : Math.min(this.most, Math.floor(this.#window));
   }
 
+  get isFar(): boolean {
+    return this.#leastLatencyMs >= FAR_MS;
+  }
+
   get isFaulty(): boolean {
     return this.#faults > MOST_FAULTS;
   }
 
   /** What the limit may grow to. */
   get most(): number {
-    const isFar = this.#samples > 0 && this.#leastLatencyMs >= FAR_MS;
-    if (!isFar || this.#meanBytes > LARGEST_MEAN_BYTES || this.isFaulty) return 0;
-    return Math.min(STREAMS.most, Math.floor(BYTES_IN_FLIGHT / this.#meanBytes));
+    const largest = this.isFar ? LARGEST_MEAN_BYTES.far : LARGEST_MEAN_BYTES.near;
+    if (this.#samples === 0 || this.#meanBytes > largest || this.isFaulty) return 0;
+    const needed = Math.min(STREAMS.most, Math.max(STREAMS.near, STREAMS_A_MS * this.#leastLatencyMs));
+    return Math.floor(Math.min(needed, BYTES_IN_FLIGHT / this.#meanBytes));
   }
 
   /** A first response, on a stream or not, with a body of this size. */

@@ -5,8 +5,9 @@ export const MOST_NAME_BYTES = 255;
 const FALLBACK_NAME = 'download';
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9\xb9\xb2\xb3]) *(\.|$)/i;
 /** Most names are this, and need no change. */
-const USUAL_NAME = /^[\w.-]{1,200}\.\w{1,16}$/;
+const USUAL_NAME = /^[\w.-]{0,200}\w$/;
 const OUR_SUFFIX = /\.blockhaul-(part|map|tmp)$/i;
+const RESERVED = new RegExp(`${WINDOWS_DEVICE.source}|${OUR_SUFFIX.source}`, 'i');
 
 /** Cuts text to at most `bytes` bytes of UTF-8, between characters. */
 export function cutToBytes(text: string, bytes: number): string {
@@ -15,7 +16,7 @@ export function cutToBytes(text: string, bytes: number): string {
 
 /** Turns a name from a remote source into one path component that Linux, macOS and Windows all accept. */
 export function safeName(offered: string): string {
-  if (USUAL_NAME.test(offered) && !WINDOWS_DEVICE.test(offered)) return offered;
+  if (USUAL_NAME.test(offered) && !RESERVED.test(offered)) return offered;
   const base = offered.slice(Math.max(offered.lastIndexOf('/'), offered.lastIndexOf('\\')) + 1);
   const name = shorten(
     printable(base, '_')

@@ -143,7 +143,8 @@ export class FirstExchange implements Exchange {
   #holdOrGiveUp(): void {
     const { mayHold, draft: order } = this.#order;
     if (!mayHold) return this.#giveUp();
-    const [content, draft] = [this.#content!, this.draft];
+    const content = this.#content!;
+    const draft = this.draft;
     const answer = this.#answerWith(undefined, undefined, false, false);
     answer.isHeld = true;
     if (content.isPage) answer.bytes = draft.bytes.slice(0, LOOK_AHEAD_BYTES);

@@ -73,7 +73,8 @@ export class MailedReports implements Reports {
 
   answered(id: number, answer: Answer, transport: string): void {
     const { response, failure, draft, bytes } = answer;
-    const [content, verdict] = [response?.content, response?.verdict];
+    const content = response?.content;
+    const verdict = response?.verdict;
     const isRare = failure ?? draft ?? verdict ?? content?.encoding ?? content?.digest ?? content?.crc32;
     const rarities: Rarities | undefined =
       isRare === undefined

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { removeFrom } from '../../common/arrays.js';
 import { noteNoThreads } from '../../common/installed.js';
@@ -18,8 +19,11 @@ const FIRST_THREADS = 4;
 const DIALLING_MS = 5;
 const LOAD_WINDOW_MS = 100;
 const BUSY_SHARE = 0.7;
-/** About what starting the threads costs. A batch that is done sooner would not have gained by them. */
-const BUSY_FOR_MS = Number(process.env.BUSY_MS ?? 100);
+/**
+ * About what starting the threads costs: a batch that is done sooner would not have gained by them. Small files are
+ * mostly JavaScript, which each thread compiles anew, and that takes long where no core is free for it.
+ */
+const BUSY_FOR_MS = { usually: 100, forSmallFilesOnTwoCores: Number(process.env.BUSY ?? 1_000) };
 
 /** The block workers of one thread of the pool. */
 interface Group {
@@ -77,11 +81,13 @@ export class Pool {
   }
 
   /** Files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
-  noteBacklog(now: number): void {
+  noteBacklog(now: number, areFilesSmall: boolean): void {
     if (now - this.#backlogSeenAt < LOAD_WINDOW_MS / 4) return;
     if (now - this.#backlogSeenAt > 2 * LOAD_WINDOW_MS) this.#backlogSince = now;
     this.#backlogSeenAt = now;
-    if (this.busyThreads() && now - this.#backlogSince >= BUSY_FOR_MS) this.#want();
+    const isCostly = areFilesSmall && availableParallelism() <= 2;
+    const leastMs = isCostly ? BUSY_FOR_MS.forSmallFilesOnTwoCores : BUSY_FOR_MS.usually;
+    if (this.busyThreads() && now - this.#backlogSince >= leastMs) this.#want();
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */
@@ -125,6 +131,7 @@ export class Pool {
 
   #want(): void {
     this.#isWanted = true;
+    if (process.env.SAY) console.error('threads at', performance.now());
     this.#starting ??= this.#grow();
   }
 

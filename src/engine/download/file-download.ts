@@ -44,7 +44,8 @@ export class FileDownload implements Download {
   }
 
   async run(): Promise<DownloadResult> {
-    const [context, options] = [this.#context, this.#options];
+    const context = this.#context;
+    const options = this.#options;
     if (!context.isInBatch) {
       checkDownloadOptions(options);
       this.#destination = new LoneDestination(options);
@@ -80,7 +81,8 @@ export class FileDownload implements Download {
   }
 
   #plan({ own }: Attempt): FirstRequestPlan {
-    const [destination, local] = [this.#destination, this.#local];
+    const destination = this.#destination;
+    const local = this.#local;
     const likely = this.#likelyPath();
     const mayBeDone = !this.#mapped && !local.presence && (destination.isProbablyThere || this.#mayBeThere(likely));
     // One byte brings all that is needed to tell, unless the bytes themselves have to be compared.
@@ -104,7 +106,9 @@ export class FileDownload implements Download {
   }
 
   async #receive(attempt: Attempt): Promise<DownloadResult> {
-    const [context, local, { first }] = [this.#context, this.#local, attempt];
+    const context = this.#context;
+    const local = this.#local;
+    const { first } = attempt;
     this.#learnFrom(first);
 
     // Name
@@ -166,7 +170,9 @@ export class FileDownload implements Download {
 
   /** Undefined if the draft has become whole. Otherwise the file has gained a block map, and has been published. */
   async #fetchLong(attempt: Attempt, order: PublishOrder): Promise<DownloadResult | undefined> {
-    const [context, { first }, { file }] = [this.#context, attempt, order];
+    const context = this.#context;
+    const { first } = attempt;
+    const { file } = order;
     const { drafts, folder } = this.#destination;
     const { size } = first.content;
     const present = this.#local.presence ?? { is: 'absent' };

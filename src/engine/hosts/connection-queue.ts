@@ -35,6 +35,7 @@ export class ConnectionQueue {
   /** Those that may have a stream instead. */
   readonly streamable: Claim[] = [];
   #isQueueingForNewcomers = false;
+  #leavesToStreams = false;
 
   constructor(services: HostServices, limit: number) {
     this.#services = services;
@@ -47,6 +48,16 @@ export class ConnectionQueue {
 
   set limit(limit: number) {
     this.#places.concurrency = limit;
+  }
+
+  /** Whether the requests that may have a stream wait for one. */
+  get leavesToStreams(): boolean {
+    return this.#leavesToStreams;
+  }
+
+  set leavesToStreams(leaves: boolean) {
+    this.#leavesToStreams = leaves;
+    this.#queueForNewcomers();
   }
 
   get isPaused(): boolean {
@@ -63,7 +74,7 @@ export class ConnectionQueue {
 
   /** Whether files wait for their first request, here or at a worker. */
   get hasBacklog(): boolean {
-    return this.#hasClaims || this.#active.some(({ load }) => load > 1);
+    return this.#hasClaims || this.streamable.length > 0 || this.#active.some(({ load }) => load > 1);
   }
 
   /** Every place is in use, and more are wanted. */
@@ -82,7 +93,7 @@ export class ConnectionQueue {
     if (priority !== PRIORITY.newTransfer) return this.takePlace(priority, (free) => this.#give(claim, free) || free());
     const hadClaims = this.#hasClaims;
     (claim.sharing === 'stream' ? this.streamable : this.#newcomers).push(claim);
-    if (hadClaims) return;
+    if (hadClaims || !this.#hasClaims) return;
     // A pipeline is filled before another connection is opened. Any other request waits behind one only if it must.
     if (claim.sharing !== 'pipelined') this.#queueForNewcomers();
     const worker = this.#hasClaims ? this.#leastLoadedFor(claim) : undefined;
@@ -121,11 +132,11 @@ export class ConnectionQueue {
   }
 
   get #hasClaims(): boolean {
-    return this.#newcomers.length + this.streamable.length > 0;
+    return this.#nextClaims.length > 0;
   }
 
   get #nextClaims(): Claim[] {
-    return this.#newcomers.length > 0 ? this.#newcomers : this.streamable;
+    return this.#newcomers.length > 0 || this.#leavesToStreams ? this.#newcomers : this.streamable;
   }
 
   #queueForNewcomers(): void {

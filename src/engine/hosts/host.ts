@@ -1,4 +1,5 @@
 import type { BlockhaulError } from '../../common/errors.js';
+import { KiB } from '../../common/units.js';
 import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
 import type { Answer, ExchangeOutcome } from '../actors/orders.js';
@@ -9,6 +10,8 @@ import type { Lease } from './lease.js';
 import { Multiplexing } from './multiplexing.js';
 import type { WorkerHandle } from './worker-handle.js';
 
+/** A file below this takes more time in JavaScript than its bytes take. */
+const MOSTLY_CODE_BYTES = 128 * KiB;
 const UNREACHABLE_MS = 60_000;
 /** After so many, the host's other files are taken to be small too. */
 const SMALL_FILES_TO_RISE = 16;
@@ -122,7 +125,7 @@ export class Host {
     this.note(answer, now);
     if (now - this.#appetite.at > 2) Object.assign(this.#appetite, { requests: this.#queue.appetite, at: now });
     const { hasBacklog } = this;
-    if (hasBacklog || lease.isStream) this.#services.pool.noteBacklog(now);
+    if (hasBacklog || lease.isStream) this.#services.pool.noteBacklog(now, (answer.length ?? Infinity) < MOSTLY_CODE_BYTES);
     // Sockets for streams ask for their places before a higher limit gives those away.
     if (streamRoute && (this.#streams || hasBacklog))
       (this.#streams ??= new Multiplexing(this.key, this.#services, this.#queue)).note(streamRoute, answer, lease);
@@ -132,7 +135,7 @@ export class Host {
   /** A first response has brought a file, or the beginning of a large one. */
   served(isSmall: boolean): void {
     this.#smallFiles = isSmall ? this.#smallFiles + 1 : 0;
-    if (this.#smallFiles < SMALL_FILES_TO_RISE || !this.hasBacklog) return;
+    if (this.#smallFiles < SMALL_FILES_TO_RISE || this.#streams?.isEnough || !this.hasBacklog) return;
     this.#governor.expectSmallFiles(performance.now());
     this.#followGovernor();
   }
@@ -140,7 +143,7 @@ export class Host {
   /** Counts bytes that arrived, which is how the governor learns the speed. */
   received(bytes: number, now: number): void {
     this.#bytes += bytes;
-    this.#governor.observe(this.#bytes, this.#queue.isSaturated, now, this.#smallFiles > 0);
+    this.#governor.observe(this.#bytes, !this.#streams?.isEnough && this.#queue.isSaturated, now, this.#smallFiles > 0);
     this.#followGovernor();
   }
 

@@ -14,6 +14,7 @@ const WORTH_A_SOCKET = 8;
 const FIRST_WAIT_FILES = 1_000;
 /** What servers usually allow on one socket. */
 const USUAL_CAPACITY = 100;
+const MANY_STREAMS = 64;
 /** Once so many files that a stream found missing were missing over HTTP/1.1 too, streams are believed. */
 const MISSES_TO_CONFIRM = 4;
 
@@ -25,7 +26,7 @@ interface Carrier {
   isRetired: boolean;
 }
 
-/** Runs the first requests of small files as streams on a few sockets, where round trips dominate. */
+/** Runs the first requests of small files as streams on a few sockets. */
 export class Multiplexing {
   readonly #key: string;
   readonly #services: HostServices;
@@ -50,6 +51,12 @@ export class Multiplexing {
     return this.#carriers.length > 0 && this.#support === 'works' ? this.#window.limit : 0;
   }
 
+  /** Streams carry the host's small files, or are about to, and it is so near that more connections would not help. */
+  get isEnough(): boolean {
+    if (this.#window.isFar) return false;
+    return this.#queue.leavesToStreams || (this.#support === 'unknown' && this.#queued + this.#carriers.length > 0);
+  }
+
   /** Whether a stream that finds no such file is believed. */
   get isRightAboutMisses(): boolean {
     return this.#confirmedMisses >= MISSES_TO_CONFIRM;
@@ -67,8 +74,9 @@ export class Multiplexing {
       this.#support = 'unknown';
       window.forgetFaults();
     }
-    if (this.#support !== 'none' && window.limit > 0 && (!isStream || ++this.#notes % 16 === 0))
-      this.#addSockets(route);
+    if (isStream && content && ++this.#notes % 16 !== 0) return;
+    if (this.#support !== 'none' && window.limit > 0) this.#addSockets(route);
+    this.#shareOut();
   }
 
   /** A request that got the `first` verdict on a stream has got the `second`, or the file, over HTTP/1.1. */
@@ -106,6 +114,7 @@ export class Multiplexing {
 
   refused(): void {
     this.#window.refused(this.open, performance.now());
+    this.#shareOut();
     this.#services.onDecision('set streams', { host: this.#key, streams: this.#window.limit });
   }
 
@@ -116,11 +125,18 @@ export class Multiplexing {
       if (closesIdle && carrier.worker.load === 0) this.#drop(carrier);
       else if (++count > this.#mostPlaces) this.#retire(carrier);
     }
+    this.#shareOut();
   }
 
   /** The other half is for large bodies. */
   get #mostPlaces(): number {
     return Math.floor(this.#queue.limit / 2);
+  }
+
+  /** Beside many streams, connections of HTTP/1.1 are better kept for what streams cannot take. */
+  #shareOut(): void {
+    const capacity = this.#carriers.reduce((sum, carrier) => sum + carrier.capacity, 0);
+    this.#queue.leavesToStreams = Math.min(this.limit, capacity) >= MANY_STREAMS;
   }
 
   #addSockets(route: Route): void {
@@ -168,8 +184,9 @@ export class Multiplexing {
     carrier.hasWorked ||= capacity > 0;
     if (fault) this.#decide('none', 'keep to HTTP/1.1', fault);
     else if (capacity > 0 && this.#support === 'unknown')
-      this.#decide('works', 'use HTTP/2', 'many small files on a far host');
+      this.#decide('works', 'use HTTP/2', 'many small files');
     this.#follow(carrier);
+    this.#shareOut();
   }
 
   #follow(carrier: Carrier): void {

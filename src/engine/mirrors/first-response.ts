@@ -66,7 +66,9 @@ export class FirstRequest implements ReplyListener {
   }
 
   onReply(reply: Reply): void {
-    const [context, mirror, plan] = [this.#context, this.#mirror, this.#plan];
+    const context = this.#context;
+    const mirror = this.#mirror;
+    const plan = this.#plan;
     let first: FirstResponse | undefined;
     try {
       first = beginningIn(context, reply, mirror, this.#bytes);
@@ -99,7 +101,8 @@ export class FirstRequest implements ReplyListener {
   }
 
   #ask(bytes: number | undefined): void {
-    const [context, mirror] = [this.#context, this.#mirror];
+    const context = this.#context;
+    const mirror = this.#mirror;
     this.#bytes = bytes;
     new Request(
       context,

@@ -91,7 +91,8 @@ export class Request implements Claim, AnswerListener, StopListener {
   }
 
   grant(lease: Lease): void {
-    const [context, host] = [this.#context, this.#host];
+    const context = this.#context;
+    const host = this.#host;
     this.#lease = lease;
     try {
       context.use(lease, host);
@@ -109,7 +110,9 @@ export class Request implements Claim, AnswerListener, StopListener {
 
   onAnswer(answer: Answer): void {
     if (this.#isOver) return;
-    const [lease, host, { endpoint }] = [this.#lease!, this.#host, this.#hop];
+    const lease = this.#lease!;
+    const host = this.#host;
+    const { endpoint } = this.#hop;
     try {
       this.stop.check();
       if (lease.isAborted) throw new BlockhaulError('TIMEOUT', 'it is slow to answer');

@@ -1,4 +1,5 @@
 import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
+import { IdTable } from '../../common/id-table.js';
 import type { Head } from '../head.js';
 import { FrameReader, type FrameHandler } from './frame-reader.js';
 import { FrameWriter } from './frame-writer.js';
@@ -52,7 +53,7 @@ export class Http2Client implements FrameHandler {
   readonly #writer: FrameWriter;
   readonly #decoder = new HpackDecoder();
   readonly #encoder: HpackEncoder;
-  readonly #streams = new Map<number, StreamState>();
+  readonly #streams = new IdTable<StreamState>();
   readonly #streamWindow: number;
   #nextStreamId: number;
   /** The stream of the DATA frame that is being read. */
@@ -99,7 +100,7 @@ export class Http2Client implements FrameHandler {
   /** Only while `canRequest`. `text` is the request as for HTTP/1.1. The last stream id sets `isDraining`. */
   request(text: string, listener: StreamListener): StreamState {
     const stream = new StreamState(this.#nextStreamId, listener, this.#streamWindow);
-    this.#streams.set(stream.id, stream);
+    this.#streams.add(stream);
     this.#writer.request(stream.id, this.#encoder.encode(text));
     this.#idleFrames = 0;
     this.#nextStreamId += 2;
@@ -280,6 +281,6 @@ export class Http2Client implements FrameHandler {
 
   #forget(stream: StreamState): void {
     stream.isOpen = false;
-    this.#streams.delete(stream.id);
+    this.#streams.take(stream.id);
   }
 }

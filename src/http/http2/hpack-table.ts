@@ -7,6 +7,7 @@ export interface Field {
 }
 
 export const DEFAULT_TABLE_BYTES = 4_096;
+const MOST_EVICTED = 128;
 const STATIC_ENTRIES = 61;
 const STATIC_TABLE = `:authority|:method=GET|:method=POST|:path=/|:path=/index.html|:scheme=http|:scheme=https
 :status=200|:status=204|:status=206|:status=304|:status=400|:status=404|:status=500|accept-charset
@@ -29,20 +30,22 @@ export const sizeOf = ({ name, value }: Field): number => name.length + value.le
 
 export class HeaderTable {
   readonly #static = (staticFields ??= parseStaticTable());
-  /** The oldest comes first. */
-  readonly #dynamic: Field[] = [];
+  /** The oldest comes first. Those before `#evicted` have left the table, and are removed many at a time. */
+  #dynamic: Field[] = [];
+  #evicted = 0;
   capacity = DEFAULT_TABLE_BYTES;
   size = 0;
 
   at(index: number): Field | undefined {
     if (index <= STATIC_ENTRIES) return this.#static[index - 1];
-    return this.#dynamic[this.#dynamic.length + STATIC_ENTRIES - index];
+    const at = this.#dynamic.length + STATIC_ENTRIES - index;
+    return at < this.#evicted ? undefined : this.#dynamic[at];
   }
 
   /** 0 if the dynamic table lacks the field. */
   indexOf({ name, value }: Field): number {
-    const at = this.#dynamic.findIndex((field) => field.name === name && field.value === value);
-    return at < 0 ? 0 : this.#dynamic.length + STATIC_ENTRIES - at;
+    const at = this.#dynamic.findLastIndex((field) => field.name === name && field.value === value);
+    return at < this.#evicted ? 0 : this.#dynamic.length + STATIC_ENTRIES - at;
   }
 
   /** 0 if the static table lacks the name. */
@@ -59,6 +62,9 @@ export class HeaderTable {
 
   resize(capacity: number): void {
     this.capacity = capacity;
-    while (this.size > capacity) this.size -= sizeOf(this.#dynamic.shift()!);
+    while (this.size > capacity) this.size -= sizeOf(this.#dynamic[this.#evicted++]!);
+    if (this.#evicted < MOST_EVICTED) return;
+    this.#dynamic = this.#dynamic.slice(this.#evicted);
+    this.#evicted = 0;
   }
 }

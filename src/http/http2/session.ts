@@ -88,11 +88,11 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
   close(): void {
     const error = closedByUs();
     this.#shutDown(error);
-    for (const stream of this.#streams.all) stream.abort(error, this.hasServed && !stream.isAnswering);
+    for (const stream of this.#streams.all.slice()) stream.abort(error, this.hasServed && !stream.isAnswering);
   }
 
   add(stream: Http2Stream): void {
-    if (this.#streams.all.size === 0) this.#socket?.ref();
+    if (this.#streams.all.length === 0) this.#socket?.ref();
     this.#streams.add(stream, this.client);
     if (this.client.isDraining) this.retire();
   }
@@ -100,7 +100,7 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
   remove(stream: Http2Stream): void {
     this.#streams.remove(stream);
     // An idle socket does not keep the process alive.
-    if (this.#streams.all.size === 0 && this.#isUp) this.#socket?.unref();
+    if (this.#streams.all.length === 0 && this.#isUp) this.#socket?.unref();
   }
 
   hold(stream: Http2Stream): void {
@@ -119,7 +119,7 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
     const { isDraining } = this.client;
     if (isRefused && !isDraining) {
       // The server takes fewer streams than it said.
-      const others = this.#streams.all.size - 1;
+      const others = this.#streams.all.length - 1;
       if (others === 0 && !this.hasServed) this.fault ??= 'the server refuses its streams';
       this.#limitTo(others);
     }
@@ -138,7 +138,7 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
   onSettings(): void {
     this.#isUp = true;
     this.#watchdog.unref();
-    if (this.#streams.all.size === 0) this.#socket?.unref();
+    if (this.#streams.all.length === 0) this.#socket?.unref();
     this.#streams.beginQueued(this.client);
     this.#onChange();
   }
@@ -207,12 +207,12 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
     if (!this.#isUp && now - this.#beganAt > timeoutMs)
       return this.#end(new BlockhaulError('TIMEOUT', `no connection was made in ${formatDuration(timeoutMs / 1000)}`));
     const isPaused = this.#inflow.isHeld;
-    if (this.#isUp && (this.#streams.all.size === 0 || isPaused)) this.#idleAt = now;
+    if (this.#isUp && (this.#streams.all.length === 0 || isPaused)) this.#idleAt = now;
     if (this.#isShared && !this.hasServed && now - this.#idleAt > Math.min(UNPROVEN_MS, timeoutMs / 2))
       return this.#end(new BlockhaulError('NETWORK', 'the server does not answer over HTTP/2'));
     this.client.forgetIdleFrames();
     this.#checkLiveness(now, isPaused);
-    for (const stream of this.#streams.all) stream.watch(now, isPaused || !this.#isUp, this.#settings);
+    for (const stream of this.#streams.all.slice()) stream.watch(now, isPaused || !this.#isUp, this.#settings);
   }
 
   #checkLiveness(now: number, isPaused: boolean): void {
@@ -231,14 +231,14 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
   #end(error: BlockhaulError): void {
     if (this.closedBy) return;
     // A server may well close a spare socket that it was never asked on.
-    const wasSpare = this.#isShared && this.#isUp && this.#streams.all.size === 0;
+    const wasSpare = this.#isShared && this.#isUp && this.#streams.all.length === 0;
     const isOverLimit = error.code === 'LIMIT_EXCEEDED';
     if (!(this.hasServed || wasSpare) || error.code === 'PROTOCOL' || isOverLimit) this.fault ??= error.message;
     this.#shutDown(error);
     const isStale = error instanceof NotHttp2 ? this.mayFallBack : this.hasServed && error.code === 'NETWORK';
     // One response that passes a limit must not fail the others for good.
     const told = isOverLimit && this.#isShared ? new BlockhaulError('PROTOCOL', error.message) : error;
-    for (const stream of this.#streams.all) stream.onSocketEnd(told, isStale);
+    for (const stream of this.#streams.all.slice()) stream.onSocketEnd(told, isStale);
     this.#onChange();
   }
 

@@ -1,3 +1,4 @@
+import { addIndexed, removeIndexed } from '../../common/arrays.js';
 import type { Http2Client } from './client.js';
 import { Code } from './frames.js';
 import type { Http2Stream } from './stream.js';
@@ -7,7 +8,7 @@ const LOOK_FOR_ROOM_EVERY_MS = 5;
 
 /** The streams of one socket that have a request under way. */
 export class StreamSet {
-  readonly all = new Set<Http2Stream>();
+  readonly all: Http2Stream[] = [];
   /** These wait for the server's settings, or for a place within its limit. */
   readonly #queued = new Set<Http2Stream>();
   /** These have bytes that their exchange has no room for. One timer serves them all. */
@@ -16,21 +17,21 @@ export class StreamSet {
 
   /** Some stream expects bytes from the server. */
   get isWaiting(): boolean {
-    return this.all.size > this.#held.size;
+    return this.all.length > this.#held.size;
   }
 
   get isAnswering(): boolean {
-    return [...this.all].some((stream) => stream.isAnswering);
+    return this.all.some((stream) => stream.isAnswering);
   }
 
   add(stream: Http2Stream, client: Http2Client): void {
-    this.all.add(stream);
+    addIndexed(this.all, stream);
     if (this.#queued.size === 0 && client.canRequest) stream.begin(false);
     else this.#queued.add(stream);
   }
 
   remove(stream: Http2Stream): void {
-    this.all.delete(stream);
+    removeIndexed(this.all, stream);
     if (this.#queued.size > 0) this.#queued.delete(stream);
     if (this.#held.size > 0) this.#held.delete(stream);
   }

@@ -50,6 +50,8 @@ export class Http2Stream implements Connection, StreamListener {
   #isClosed = false;
   /** From the request to its head. */
   latencyMs = 0;
+  /** Its place among the streams of its session. */
+  index = -1;
 
   constructor(host: StreamHost) {
     this.#host = host;

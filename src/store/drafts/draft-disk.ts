@@ -96,7 +96,8 @@ export class DraftDisk {
   /** Linux makes and renames one file at a time in each folder. */
   async #runInQuietestFolder(): Promise<void> {
     const counts = this.#runningIn;
-    let [best, fewest] = [0, Infinity];
+    let best = 0;
+    let fewest = Infinity;
     for (let at = 0; at < Math.min(LOOK_AHEAD, this.#waiting.length) && fewest > 0; at++) {
       const count = counts.get(this.#waiting[at]!.folder) ?? 0;
       if (count < fewest) [best, fewest] = [at, count];

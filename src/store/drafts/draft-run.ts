@@ -26,7 +26,8 @@ class FolderSet {
   add(folder: string): boolean {
     if (folder === this.#latest) return false;
     this.#latest = folder;
-    const [keys, key] = [(this.#keys ??= new FingerprintTable()), fingerprint(folder)];
+    const keys = (this.#keys ??= new FingerprintTable());
+    const key = fingerprint(folder);
     if (keys.get(key)) return false;
     keys.set(key, 1);
     return true;

@@ -186,7 +186,8 @@ export class Draft {
   async discard(isRenamed = false): Promise<void> {
     if (this.#opening) await this.#opening;
     this.forgetBytes();
-    const [fd, name] = [this.#fd, this.name];
+    const fd = this.#fd;
+    const name = this.name;
     this.#fd = undefined;
     if (fd !== undefined) await attempt(() => this.#disk!.pace.calls.close(fd));
     if (name === undefined) return;

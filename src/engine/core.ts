@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { addIndexed, removeIndexed } from '../common/arrays.js';
-import { asBlockhaulError, BlockhaulError, invalidInput } from '../common/errors.js';
+import { asBlockhaulError, BlockhaulError, cancelled, invalidInput } from '../common/errors.js';
 import type { Route } from '../net/route.js';
 import { createThrottle, setRate, type ThrottleState } from '../net/throttle.js';
 import { RetryBudget } from '../plan/retry-budget.js';
@@ -28,6 +28,13 @@ const SLOW_LISTING_MS = 20_000;
 
 /** A file's bytes in order. `transfer` has its progress and events. Destroying the stream cancels the transfer. */
 export type DownloadStream = Readable & { readonly transfer: Transfer };
+
+interface RetryOptions {
+  onRetry: (error: BlockhaulError) => void;
+  waitsOutOutage?: boolean | undefined;
+  /** False where the attempt takes its own places in the connection queue. */
+  takesPlace?: boolean | undefined;
+}
 
 /** What an engine is put together from. It knows none of them itself. */
 export interface EngineParts {
@@ -164,6 +171,20 @@ export class EngineCore {
     if (!this.#closing) this.#services.hosts.get(key).pause(untilEpochMs - Date.now());
   }
 
+  isPaused(key: string): boolean {
+    return (this.#services.hosts.find(key)?.pausedMs ?? 0) > 0;
+  }
+
+  /** A place in the route's connection queue, for a socket of the caller's own. It gives the means to give that up. */
+  takePlace(route: Route, signal?: AbortSignal): Promise<() => void> {
+    const stop = new Stop();
+    const onAbort = (): void => stop.trigger(cancelled());
+    if (signal?.aborted) onAbort();
+    signal?.addEventListener('abort', onAbort);
+    const taking = this.#services.hosts.get(route.key).takePlace(PRIORITY.sample, stop);
+    return taking.finally(() => signal?.removeEventListener('abort', onAbort));
+  }
+
   /** Once for each topic, since many listings meet the same trouble. */
   tellOfListing(topic: string, message: string): void {
     if (!this.onListingWait || this.#told.has(topic)) return;
@@ -176,7 +197,7 @@ export class EngineCore {
     route: Route,
     signal: AbortSignal | undefined,
     attempt: (signal: AbortSignal) => Promise<T>,
-    { onRetry, waitsOutOutage = true }: { onRetry: (error: BlockhaulError) => void; waitsOutOutage?: boolean },
+    { onRetry, waitsOutOutage = true, takesPlace = true }: RetryOptions,
   ): Promise<T> {
     this.#checkOpen();
     const stop = new Stop();
@@ -198,7 +219,7 @@ export class EngineCore {
       for (;;) {
         const host = hosts.get(route.key);
         servedAt = Math.max(servedAt, host.servedAt);
-        const free = await host.takePlace(PRIORITY.sample, stop);
+        const free = takesPlace ? await host.takePlace(PRIORITY.sample, stop) : undefined;
         const beganAt = performance.now();
         try {
           const result = await attempt(stop.signal).finally(free);

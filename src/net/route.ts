@@ -45,3 +45,13 @@ export interface Route {
   /** Supplies a ready socket instead of dialling. Such a route is served on the engine's own thread. */
   dial?: (signal: AbortSignal) => Promise<Socket>;
 }
+
+/** Object stores cap each connection, and are built for many. */
+const MOST_TO_A_STORE = 128;
+const storeRoutes = new WeakMap<Route, Route>();
+
+export function asStore(route: Route): Route {
+  let store = storeRoutes.get(route);
+  if (!store) storeRoutes.set(route, (store = { ...route, mostConnections: MOST_TO_A_STORE }));
+  return store;
+}

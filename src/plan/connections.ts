@@ -16,10 +16,18 @@ export function mayAddConnection({ active, backingOff, mirrorLimit, hostLimit }:
   return active + backingOff < (backingOff === 0 ? mirrorLimit : Math.min(mirrorLimit, hostLimit));
 }
 
+/** A server has read ahead for a span that is cut, so one that ends within this time is left to do so. */
+const WORTH_CUTTING_MS = 1_000;
+
 /** When a host's limit has fallen, the newest spans make way without waiting for their end. Oldest come first. */
-export function surplusOf<Use extends { host: { limit: number } }>(uses: Iterable<Use>): Use[] {
+export function surplusOf<Use extends { host: { limit: number; most: number }; span: Span }>(
+  uses: Iterable<Use>,
+): Use[] {
   const counts = new Map<object, number>();
-  return [...uses].filter(({ host }) => counts.set(host, (counts.get(host) ?? 0) + 1).get(host)! > host.limit);
+  return [...uses].filter(({ host, span }) => {
+    const count = counts.set(host, (counts.get(host) ?? 0) + 1).get(host)!;
+    return count > host.most || (count > host.limit && span.remaining > (span.rate ?? 0) * WORTH_CUTTING_MS);
+  });
 }
 
 /** How long a busy coordinator may take to answer a report. */

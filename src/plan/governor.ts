@@ -1,8 +1,12 @@
+import { isEnoughAlone } from './growth.js';
+
 const FIRST_LEVEL = 4;
 /** A long path needs more connections to fill it, and every step towards them costs round trips. */
 const LATENCY_MS_A_CONNECTION = 3;
 const SHORTEST_WINDOW_MS = 150;
 const FIRST_HOLD_MS = 1_000;
+/** A trial costs a server that is best left with one connection more than it costs others. */
+const ALONE_HOLD_MS = 4_000;
 const LONGEST_HOLD_MS = 60_000;
 const DOUBT_THE_LEVEL_EVERY_MS = 30_000;
 /** A step up must bring this share of the speed that it would bring if the connections were independent. */
@@ -27,6 +31,10 @@ interface Trial {
  */
 export class Governor {
   #most: number;
+  /** The most that it goes to without a trial. */
+  #usual: number;
+  #rateOfOne: number | undefined;
+  #sinceCompared: { time: number; bytes: number } | undefined;
   readonly #busyThreads: () => number | undefined;
   #level: number;
   #latencyMs: number | undefined;
@@ -40,12 +48,14 @@ export class Governor {
   #doubtAt: number | undefined;
   #bestRate = 0;
   #wasRefused = false;
+  /** One connection was doing well, so chance must not pass for a gain. */
+  #isWary = false;
   #hasRisenForSmallFiles = false;
 
   /** `busyThreads` gives the number of threads that move bytes if all are fully busy, and else undefined. */
   constructor(most: number, busyThreads: () => number | undefined) {
     this.#busyThreads = busyThreads;
-    this.#most = most;
+    this.#most = this.#usual = most;
     this.#level = Math.min(FIRST_LEVEL, most);
   }
 
@@ -63,7 +73,7 @@ export class Governor {
 
   answered(latencyMs: number, now: number): void {
     if (this.#latencyMs === undefined && !this.#wasRefused) {
-      this.#move(FIRST_LEVEL + Math.floor(latencyMs / LATENCY_MS_A_CONNECTION), now);
+      this.#move(Math.min(this.#usual, FIRST_LEVEL + Math.floor(latencyMs / LATENCY_MS_A_CONNECTION)), now);
     }
     // Busy threads stretch many answers; the quick ones tell the truth about the path.
     const known = this.#latencyMs ?? latencyMs;
@@ -71,11 +81,25 @@ export class Governor {
   }
 
   setMost(most: number, now: number): void {
-    this.#most = most;
+    this.#most = this.#usual = most;
     this.#trial = undefined;
     this.#holdUntil = Math.min(this.#holdUntil, now);
     this.#hasRisenForSmallFiles = false;
     this.#move(this.#level, now);
+  }
+
+  /** Lets trials go past the set number. */
+  allow(most: number): void {
+    this.#most = most;
+  }
+
+  /** What a file's first connection has brought by itself. If that may be enough, only a trial adds another. */
+  noteRateOfOne(rate: number, now: number): void {
+    if (this.#bestRate > 0 || this.#trial || this.#holdUntil > 0 || this.#hasRisenForSmallFiles) return;
+    this.#rateOfOne = rate;
+    if (!isEnoughAlone(rate)) return;
+    this.#isWary = true;
+    this.#move(1, now);
   }
 
   /** Many small files wait. Each costs a round trip, so trials would only delay the rise; a refusal still ends it. */
@@ -83,7 +107,7 @@ export class Governor {
     if (this.#hasRisenForSmallFiles || this.#holdUntil > 0) return;
     this.#hasRisenForSmallFiles = true;
     this.#trial = undefined;
-    this.#move(this.#most, now);
+    this.#move(Math.max(this.#level, this.#usual), now);
   }
 
   /** A connection that was opened at `beganAt` has brought nothing yet. A level is not judged before it is all at work. */
@@ -105,18 +129,37 @@ export class Governor {
     // The rate of small files says more about their sizes than about the connections.
     if (areFilesSmall && this.#level === this.#most) isSaturated = false;
     if (isSaturated) this.#filledAt = Math.min(this.#filledAt, now);
+    if (this.#rateOfOne !== undefined) this.#compareWithOne(bytes, isSaturated, now);
     if (!isSaturated || now < this.#settledAt) {
       this.#window = undefined;
       return;
     }
     this.#window ??= { time: now, bytes };
     const elapsed = now - this.#window.time;
-    if (elapsed < Math.max(SHORTEST_WINDOW_MS, 4 * this.latencyMs)) return;
+    if (elapsed < this.#windowMs) return;
     const rate = (bytes - this.#window.bytes) / elapsed;
     this.#window = { time: now, bytes };
     this.#doubtAt ??= now + DOUBT_THE_LEVEL_EVERY_MS;
     if (this.#trial) this.#judge(this.#trial, rate, now);
     else this.#consider(rate, now);
+  }
+
+  /** Goes straight to one connection if all together bring less than it did. New ones need not have settled for that. */
+  #compareWithOne(bytes: number, isSaturated: boolean, now: number): void {
+    const since = isSaturated && this.#level > 1 ? (this.#sinceCompared ?? { time: now, bytes }) : undefined;
+    this.#sinceCompared = since;
+    if (!since || now - since.time < this.#windowMs) return;
+    this.#sinceCompared = undefined;
+    const rate = (bytes - since.bytes) / (now - since.time);
+    if (rate >= this.#rateOfOne! * SPEED_DROP || this.#busyThreads() !== undefined) return;
+    this.#rateOfOne = undefined;
+    this.#isWary = true;
+    this.#hold(now, ALONE_HOLD_MS);
+    this.#try(1, rate * AS_GOOD, now);
+  }
+
+  get #windowMs(): number {
+    return Math.max((this.#isWary ? 2 : 1) * SHORTEST_WINDOW_MS, 4 * this.latencyMs);
   }
 
   #consider(rate: number, now: number): void {
@@ -141,7 +184,7 @@ export class Governor {
     if (rate < needed) {
       // Fewer did help, so fewer still are tried.
       if (kind === 'check') this.#doubtAt = now;
-      else this.#hold(now);
+      else this.#hold(now, this.#isWary ? ALONE_HOLD_MS : 0);
       return this.#move(from, now);
     }
     this.#bestRate = rate;
@@ -151,7 +194,8 @@ export class Governor {
   }
 
   #tryMore(level: number, rate: number, now: number, kind?: Trial['kind']): void {
-    this.#try(level, rate * (1 + GAIN_NEEDED * (level / this.#level - 1)), now, kind);
+    const gain = level > this.#usual || this.#isWary ? 2 * GAIN_NEEDED : GAIN_NEEDED;
+    this.#try(level, rate * (1 + gain * (level / this.#level - 1)), now, kind);
   }
 
   #try(level: number, needed: number, now: number, kind?: Trial['kind']): void {
@@ -173,7 +217,8 @@ export class Governor {
     this.#settledAt = now + 3 * this.latencyMs + 20;
   }
 
-  #hold(now: number): void {
+  #hold(now: number, leastMs = 0): void {
+    this.#holdMs = Math.max(this.#holdMs, leastMs);
     this.#holdUntil = now + this.#holdMs;
     this.#holdMs = Math.min(2 * this.#holdMs, LONGEST_HOLD_MS);
   }

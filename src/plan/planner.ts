@@ -31,6 +31,11 @@ const FIRST_GRACE_MS = 300;
 /** Where long spans are preferred, a file begins in this many. */
 const LONG_SHARES = 4;
 
+const SHORTEST_STOLEN_MS = 400;
+
+const usualMs = ({ latencyMs }: Lane): number =>
+  Math.min(Math.max(SHORTEST_SPAN_MS, ROUND_TRIPS_A_SPAN * latencyMs), LONGEST_SPAN_MS);
+
 /** What cutting a span costs beyond a request: where long ones are preferred, a login. */
 const cutMs = ({ prefersLongSpans, latencyMs }: Lane): number => (prefersLongSpans ? 500 + 3 * latencyMs : 0);
 
@@ -145,14 +150,13 @@ export class Planner {
 
   #spanBytes(lane: Lane, rate: number | undefined, { lanes }: Bounds): number {
     if (lane.prefersLongSpans) return this.map.layout.size / Math.min(lanes, LONG_SHARES);
-    const usualMs = Math.min(Math.max(SHORTEST_SPAN_MS, ROUND_TRIPS_A_SPAN * lane.latencyMs), LONGEST_SPAN_MS);
     if (rate === undefined)
       return Math.min(
-        Math.max(FIRST_SPAN_BYTES, HOPED_FOR_RATE * usualMs),
+        Math.max(FIRST_SPAN_BYTES, HOPED_FOR_RATE * usualMs(lane)),
         (this.map.layout.size - this.bytes) / lanes,
       );
     // No span outlasts the file, so that all connections finish together.
-    return rate * Math.min(usualMs, this.#msLeft(rate));
+    return rate * Math.min(usualMs(lane), this.#msLeft(rate));
   }
 
   /** How long the file would take if one more connection joined at this rate, and all finished together. */
@@ -185,7 +189,14 @@ export class Planner {
       if (span.isBeingReplaced || needsMs < startUpMs + 2 * WORTHWHILE_MS) continue;
       if (now - span.beganAt < cutMs(span.lane)) continue;
       const fairShare = (rate * (span.remaining - startUpMs * theirs)) / (rate + theirs);
-      const taken = span.cell.takeBack(Math.floor(fairShare / this.map.layout.blockSize + 0.25));
+      // No more than any span has, so that a connection on trial can end without being cut.
+      const share = lane.prefersLongSpans
+        ? fairShare
+        : Math.min(
+            fairShare,
+            Math.max(FIRST_SPAN_BYTES, this.map.layout.blockSize, rate * Math.max(SHORTEST_STOLEN_MS, usualMs(lane))),
+          );
+      const taken = span.cell.takeBack(Math.floor(share / this.map.layout.blockSize + 0.25));
       if (taken > 0) {
         const stolen = new Span(this.map.layout, { first: span.end - taken, end: span.end }, undefined, lane, now);
         span.end -= taken;

@@ -1,7 +1,7 @@
 import { KiB, MiB } from '../common/units.js';
 
 /** From here on, round trips dominate. */
-const FAR_MS = 10;
+export const FAR_MS = 10;
 const STREAMS = { fewest: 8, first: 100, near: Number(process.env.MOST ?? 200), most: 800 };
 /** As many files as a thread can take in a millisecond. More streams than keep it busy only take memory. */
 const STREAMS_A_MS = 16;

@@ -8,10 +8,13 @@ import type { Connection, FileResponse, Verdict } from '../engine/transport.js';
 import type { Head } from '../http/head.js';
 import { http } from '../http/transport.js';
 import type { Route } from '../net/route.js';
+import { FAR_MS } from '../plan/stream-window.js';
+import { ListingStreams } from './listing-streams.js';
 import { cannot, withRetries } from './retries.js';
 
 const MOST_TEXT_BYTES = 16 * MiB;
 const MOST_IDLE = 16;
+const PAGES_AT_ONCE = { near: 4, far: 12 };
 const MOST_REDIRECTS = 20;
 /** A body that is of no use is read this far, which keeps the connection. */
 const TRIFLE_BYTES = 16_384;
@@ -30,6 +33,8 @@ export interface PageRequest {
   method?: string;
   /** Turns the endpoint's GET into that request. */
   rewrite?: (get: string) => string;
+  /** The caller has no place in the connection queue, so each request takes one, or else a stream. */
+  takesPlaces?: boolean;
   mayFollow(to: URL): boolean;
   readerFor: ReaderFor;
 }
@@ -38,6 +43,15 @@ export interface PageReply {
   response: FileResponse<Head>;
   /** Where the response came from; for a redirect, where it leads. */
   url: URL;
+}
+
+type Target = Pick<Endpoint, 'route' | 'url'>;
+
+interface Page {
+  target: Target;
+  text: string;
+  readerFor: ReaderFor;
+  signal: AbortSignal | undefined;
 }
 
 /** Gathers a body that is parsed as a whole. */
@@ -61,36 +75,31 @@ export class ApiClient {
   readonly #core: EngineCore;
   readonly #idle: { key: string; connection: Connection }[] = [];
   readonly #busy = new Set<Connection>();
+  readonly #streams: ListingStreams;
+  #leastLatencyMs = Infinity;
+  #pagesUnderWay = 0;
 
   constructor(core: EngineCore) {
     this.#core = core;
+    this.#streams = new ListingStreams(core);
   }
 
-  /** One attempt at an HTTP/1.1 request. */
-  async send(
-    { route, url }: Pick<Endpoint, 'route' | 'url'>,
-    text: string,
-    readerFor: ReaderFor,
-    signal?: AbortSignal,
-  ): Promise<FileResponse<Head>> {
+  /** How many pages are worth asking for at once, from what `request` has seen of the server. */
+  get concurrency(): number {
+    return Math.max(this.#streams.capacity, this.#isFar ? PAGES_AT_ONCE.far : PAGES_AT_ONCE.near);
+  }
+
+  /** One attempt at a request, on a connection for which the caller has a place. */
+  async send(target: Target, text: string, readerFor: ReaderFor, signal?: AbortSignal): Promise<FileResponse<Head>> {
     for (;;) {
-      if (signal?.aborted || this.#core.isClosed) throw cancelled();
-      const connection = this.#connectionTo(route);
-      const abort = (): void => connection.close();
-      this.#busy.add(connection);
-      signal?.addEventListener('abort', abort);
+      const connection = this.#connectionTo(target.route);
       try {
-        const response = await exchange(connection, text, (given) => readerFor(given, url));
-        if (!response) continue;
-        this.#core.onTrace?.({ time: Date.now(), kind: 'lookup', url: maskUrl(url), status: response.head.status });
-        return response;
-      } catch (error) {
-        throw signal?.aborted ? cancelled() : error;
+        const response = await this.#sendOn(connection, { target, text, readerFor, signal });
+        if (response) return response;
       } finally {
-        signal?.removeEventListener('abort', abort);
-        this.#busy.delete(connection);
         if (!connection.isIdle) connection.close();
-        else if (this.#idle.push({ key: route.key, connection }) > MOST_IDLE) this.#idle.shift()!.connection.close();
+        else if (this.#idle.push({ key: target.route.key, connection }) > MOST_IDLE)
+          this.#idle.shift()!.connection.close();
       }
     }
   }
@@ -99,7 +108,11 @@ export class ApiClient {
   async request(first: Endpoint, request: PageRequest, signal: AbortSignal): Promise<PageReply> {
     for (let endpoint = first, redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
       const get = (await endpoint.request(undefined, request.method)) as string;
-      const response = await this.send(endpoint, request.rewrite?.(get) ?? get, request.readerFor, signal);
+      const text = request.rewrite?.(get) ?? get;
+      const { readerFor, takesPlaces } = request;
+      const response = await (takesPlaces
+        ? this.#sendPage({ target: endpoint, text, readerFor, signal })
+        : this.send(endpoint, text, readerFor, signal));
       await endpoint.onResponse(response);
       if (response.verdict?.kind !== 'redirect') return { response, url: endpoint.url };
       endpoint = endpoint.follow(response);
@@ -128,12 +141,61 @@ export class ApiClient {
 
   /** Closes the kept connections. It can still be used. */
   rest(): void {
+    this.#streams.close();
     for (const { connection } of this.#idle.splice(0)) connection.close();
   }
 
   close(): void {
     this.rest();
     for (const connection of this.#busy) connection.close();
+  }
+
+  get #isFar(): boolean {
+    return this.#leastLatencyMs >= FAR_MS && this.#leastLatencyMs !== Infinity;
+  }
+
+  /** As a stream if it can. Whatever goes wrong there is tried on a connection of its own. */
+  async #sendPage(page: Page): Promise<FileResponse<Head>> {
+    const { route } = page.target;
+    if (++this.#pagesUnderWay > PAGES_AT_ONCE.near) this.#streams.open(route);
+    let free: (() => void) | undefined;
+    try {
+      const stream = this.#streams.streamTo(route);
+      const first = stream && (await this.#sendOn(stream, page).catch(() => undefined));
+      if (first && (!first.verdict || first.verdict.kind === 'redirect' || first.head.status === 207)) return first;
+      const kind = first?.verdict?.kind;
+      if (kind === 'throttled' || kind === 'busy') return (this.#streams.giveUp(), first!);
+      free = await this.#core.takePlace(route, page.signal);
+      const second = await this.send(page.target, page.text, page.readerFor, page.signal);
+      if (first && second.head.status !== first.head.status) this.#streams.giveUp();
+      return second;
+    } finally {
+      free?.();
+      this.#pagesUnderWay--;
+    }
+  }
+
+  /** Undefined if a kept connection turned out to be closed. */
+  async #sendOn(
+    connection: Connection,
+    { target: { url }, text, readerFor, signal }: Page,
+  ): Promise<FileResponse<Head> | undefined> {
+    if (signal?.aborted || this.#core.isClosed) throw cancelled();
+    const abort = (): void => connection.close();
+    this.#busy.add(connection);
+    signal?.addEventListener('abort', abort);
+    try {
+      const response = await exchange(connection, text, (given) => readerFor(given, url));
+      if (!response) return undefined;
+      this.#leastLatencyMs = Math.min(this.#leastLatencyMs, connection.latencyMs);
+      this.#core.onTrace?.({ time: Date.now(), kind: 'lookup', url: maskUrl(url), status: response.head.status });
+      return response;
+    } catch (error) {
+      throw signal?.aborted ? cancelled() : error;
+    } finally {
+      signal?.removeEventListener('abort', abort);
+      this.#busy.delete(connection);
+    }
   }
 
   #connectionTo(route: Route): Connection {

@@ -13,11 +13,12 @@ export function cannot(verb: 'list' | 'read', label: string, thrown: unknown): B
 /** Repeats an attempt to list `label` as the engine does any request, and tells of it. Errors stay clauses. */
 export function withRetries<T>(
   core: EngineCore,
-  { route, label }: { route: Route; label: string },
+  { route, label, takesPlace }: { route: Route; label: string; takesPlace?: boolean },
   signal: AbortSignal,
   attempt: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   return core.withRetries(route, signal, attempt, {
+    takesPlace,
     onRetry: (error) => core.tellOfListing('retry', `${cannot('list', label, error).message} Trying again…`),
   });
 }

@@ -17,6 +17,7 @@ import type { Expectation } from '../output/batch-tally.js';
 import type { CommandContext } from '../command.js';
 import { Deletions, DryRunReport } from '../output/change-report.js';
 import { showTransfer } from '../output/display.js';
+import { widenThreadPool } from '../thread-pool.js';
 import { isForOneFile } from './get-one.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from '../options/get-options.js';
 import { openList } from '../options/list-input.js';
@@ -75,6 +76,7 @@ function expectation(given: number, list: ListReader | undefined, { files, jobs,
 
 /** Downloads several URLs, those of a list, or one that may be a folder. */
 export async function getMany(urls: string[], flags: GetFlags, { signal, setExitCode }: CommandContext): Promise<void> {
+  widenThreadPool();
   const { input, jobs: concurrency, keepFolders, checksums: checksumFile, encoding } = flags;
   const { jobs: given, dir, isLone } = jobsAndFolder(urls, flags);
   const options = {

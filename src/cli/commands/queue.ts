@@ -11,6 +11,7 @@ import { addAccessOptions, headersOf } from '../options/access-options.js';
 import { typedUrl } from '../options/addresses.js';
 import { Failures, Warnings } from '../output/batch-messages.js';
 import { BatchReport } from '../output/batch-report.js';
+import { widenThreadPool } from '../thread-pool.js';
 import type { CommandContext, DefineCommand } from '../command.js';
 import { SOME_FILES_FAILED } from '../exit-codes.js';
 import { addFilterOptions, takeBackUrls } from '../options/filter-options.js';
@@ -109,6 +110,7 @@ async function work(
   flags: QueueFlags & TransferFlags & { jobs?: number; untilEmpty?: boolean },
   { signal, setExitCode }: CommandContext,
 ): Promise<void> {
+  widenThreadPool();
   const options = { ...downloadOptionsFrom(flags), concurrency: flags.jobs, untilEmpty: flags.untilEmpty };
   const engine = new Engine(engineOptionsFrom(flags));
   const run = async ({ watch, record, warn }: BatchReport): Promise<void> => {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { invalidInput } from '../../common/errors.js';
 import { formatAddress, parseAddress } from '../../peer/identity/address.js';
 import type { ListenOptions } from '../../peer/options.js';
+import { widenThreadPool } from '../thread-pool.js';
 import type { DefineCommand } from '../command.js';
 import type { TransferFlags } from '../options/get-options.js';
 import { addRetryOptions, withNode } from './peer-shared.js';
@@ -51,6 +52,7 @@ export const define: DefineCommand = (command, { signal }) => {
   addRetryOptions(command)
     .addHelpText('after', EXAMPLES)
     .action(async (flags: ServeFlags) => {
+      widenThreadPool();
       const options = listenOptionsFrom(flags);
       await withNode(flags, async (node) => {
         const log = new ServeLog(node, flags);

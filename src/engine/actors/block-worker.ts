@@ -44,6 +44,11 @@ export class BlockWorker {
     else this.#connection = transport.connect(route, settings);
   }
 
+  /** False once its socket takes no more requests. */
+  get isOpen(): boolean {
+    return this.#connection?.isOpen ?? true;
+  }
+
   add(job: Job): void {
     this.#waiting.push(job);
     if (this.#lasting) return this.recall();

@@ -27,7 +27,6 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
   folder = '';
   flushes = false;
   #publishing: { id: number; order: PublishOrder } | undefined;
-  isOpen = true;
   latencyMs = 0;
 
   constructor(id: number, request: unknown, worker: BlockWorker, tickets: IdTable<Ticket>, reports: Reports) {
@@ -42,6 +41,10 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
   start(exchange: Exchange, { narrowing }: RequestOrder | SpanOrder): void {
     this.#exchange = narrowing ? new NarrowedExchange(exchange, this, narrowing) : exchange;
     this.worker.add(this);
+  }
+
+  get isOpen(): boolean {
+    return this.worker.isOpen;
   }
 
   room(): number {
@@ -109,7 +112,6 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
   /** The connection may go on to other requests, which nothing of this one must touch. */
   #leaveConnection(): void {
     if (!this.connection) return;
-    this.isOpen = this.connection.isOpen;
     this.connection = undefined;
     this.worker.finished(this);
   }

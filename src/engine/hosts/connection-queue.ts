@@ -9,6 +9,9 @@ import { WorkerHandle } from './worker-handle.js';
 /** Further connections of a running transfer go before new transfers. Within a priority, a retry joins the tail. */
 export const PRIORITY = { newTransfer: 0, span: 1, sample: 2 } as const;
 
+/** More would only take memory. */
+const MOST_APPETITE = 512;
+
 /** How a request may share a socket: only by waiting its turn, in a pipeline, or as a stream. */
 export type Sharing = 'in-turn' | 'pipelined' | 'stream';
 
@@ -86,7 +89,7 @@ export class ConnectionQueue {
   get appetite(): number {
     let requests = 0;
     for (const worker of this.#active) requests += (worker.setup.route.pipelineDepth ?? 0) + worker.depth;
-    return requests;
+    return Math.min(requests, MOST_APPETITE);
   }
 
   add(claim: Claim, priority: number): void {

@@ -91,7 +91,9 @@ export class Host {
   /** The claim is granted, perhaps at once, unless it has been stopped by its turn. */
   claim(claim: Claim, priority: number): void {
     const { mostConnections = 0 } = claim.route;
-    if (mostConnections > this.most && this.#services.hasUsualConnections) this.setConnections(mostConnections);
+    if (mostConnections > this.most && this.#services.hasUsualConnections) this.#governor.allow(mostConnections);
+    if (claim.sharing === 'pipelined')
+      this.#appetite.requests = Math.max(this.#appetite.requests, claim.route.pipelineDepth!);
     const mayBeStream = claim.sharing === 'stream' && priority === PRIORITY.newTransfer && !this.#pause;
     const stream = mayBeStream && this.#streams?.lease();
     if (stream) claim.grant(stream);
@@ -105,9 +107,10 @@ export class Host {
 
   /** For a connection that is no block worker's. It gives the means to give the place up. */
   takePlace(priority: number, stop: Stop): Promise<() => void> {
-    return stop.race(
-      new Promise((resolve) => this.#queue.takePlace(priority, (free) => (stop.reason ? free() : resolve(free)))),
-    );
+    return new Promise((resolve, reject) => {
+      const unlisten = stop.listen(reject);
+      this.#queue.takePlace(priority, (free) => (stop.reason ? free() : (unlisten(), resolve(free))));
+    });
   }
 
   /** A request has ended. */
@@ -125,7 +128,8 @@ export class Host {
     this.note(answer, now);
     if (now - this.#appetite.at > 2) Object.assign(this.#appetite, { requests: this.#queue.appetite, at: now });
     const { hasBacklog } = this;
-    if (hasBacklog || lease.isStream) this.#services.pool.noteBacklog(now, (answer.length ?? Infinity) < MOSTLY_CODE_BYTES);
+    if (hasBacklog || lease.isStream)
+      this.#services.pool.noteBacklog(now, (answer.length ?? Infinity) < MOSTLY_CODE_BYTES);
     // Sockets for streams ask for their places before a higher limit gives those away.
     if (streamRoute && (this.#streams || hasBacklog))
       (this.#streams ??= new Multiplexing(this.key, this.#services, this.#queue)).note(streamRoute, answer, lease);
@@ -144,6 +148,13 @@ export class Host {
   received(bytes: number, now: number): void {
     this.#bytes += bytes;
     this.#governor.observe(this.#bytes, !this.#streams?.isEnough && this.#queue.isSaturated, now, this.#smallFiles > 0);
+    this.#followGovernor();
+  }
+
+  /** A file's first connection has been alone so far, and has brought so many bytes a millisecond. */
+  noteRateOfOne(rate: number, now: number): void {
+    if (this.busy > 1 || this.hasBacklog) return;
+    this.#governor.noteRateOfOne(rate, now);
     this.#followGovernor();
   }
 

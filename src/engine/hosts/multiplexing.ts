@@ -183,8 +183,7 @@ export class Multiplexing {
     carrier.capacity = carrier.isRetired ? 0 : capacity;
     carrier.hasWorked ||= capacity > 0;
     if (fault) this.#decide('none', 'keep to HTTP/1.1', fault);
-    else if (capacity > 0 && this.#support === 'unknown')
-      this.#decide('works', 'use HTTP/2', 'many small files');
+    else if (capacity > 0 && this.#support === 'unknown') this.#decide('works', 'use HTTP/2', 'many small files');
     this.#follow(carrier);
     this.#shareOut();
   }

@@ -122,20 +122,25 @@ export class Coordinator {
     const sole = this.#sole;
     if (!sole) return;
     if (this.#mirrors.live.some((other) => other !== sole.attempt.mirror && other.version)) return this.#share();
+    if (sole.isRipe(now)) return this.#share();
     if (!sole.isWorthATrial(now)) return;
     this.#expectThreads();
     sole.tryAnother().then(
-      (works) => works && this.#sole && this.#handle(() => this.#share()),
+      () => this.tick(),
       (error: unknown) => this.fail(error),
     );
   }
 
   #share(): void {
-    const { span, lease } = this.#sole!.attempt;
+    const { attempt, mayBeShared } = this.#sole!;
+    const { span, host, lease } = attempt;
+    const now = performance.now();
     this.#endSole();
-    this.#observe(this.#attempts.get(span)!, performance.now());
+    this.#observe(attempt, now);
+    if (mayBeShared && !lease.isStream) host.noteRateOfOne(span.received / (now - span.beganAt), now);
     if (lease.isStream) this.#planner.cutShort(span);
-    else this.#planner.share(span, this.#bounds());
+    // With no place for another connection, the span stays whole until one comes and takes its back.
+    else if (host.limit > 1 || !mayBeShared) this.#planner.share(span, this.#bounds());
   }
 
   #endSole(): void {

@@ -1,5 +1,5 @@
 import { cancelled } from '../../common/errors.js';
-import { isWorthSharing } from '../../plan/growth.js';
+import { isRateOfOneKnown, isWorthSharing } from '../../plan/growth.js';
 import type { SpanAttempt } from './span-attempt.js';
 import type { Requester } from '../context.js';
 import { tryAnotherConnection } from '../mirrors/samples.js';
@@ -14,6 +14,8 @@ export class SoleSpan {
   #trial: Stop | undefined;
   /** No other connection works, so this one cannot be replaced. */
   isIrreplaceable = false;
+  /** Another connection has worked. */
+  mayBeShared = false;
 
   constructor(context: Requester, workspace: Workspace, attempt: SpanAttempt) {
     this.#context = context;
@@ -33,18 +35,23 @@ export class SoleSpan {
     return isWorthSharing(span, now) && !this.#workspace.isFedEnough?.(now);
   }
 
-  /** Tries a second connection. True if it works, and this stream is still alone. */
-  async tryAnother(): Promise<boolean> {
+  /** Whether the time has come to share it. Its rate by itself is worth a short wait. */
+  isRipe(now: number): boolean {
+    const { span, lease } = this.attempt;
+    return this.mayBeShared && (lease.isStream || isRateOfOneKnown(span, now));
+  }
+
+  /** Tries a second connection. */
+  async tryAnother(): Promise<void> {
     const { mirror, span } = this.attempt;
     const trial = (this.#trial = new Stop());
     try {
       const isServed = (await tryAnotherConnection(this.#context, mirror, span.endOffset, trial)) === 'served';
       this.isIrreplaceable = !isServed;
       this.#context.trace?.decision(isServed ? 'add connections' : 'keep one connection');
-      return isServed && !trial.reason;
+      this.mayBeShared = isServed;
     } catch (error) {
-      if (trial.reason) return false;
-      throw error;
+      if (!trial.reason) throw error;
     }
   }
 

@@ -44,7 +44,6 @@ function limited(reader: Required<BodyReader>): BodyReader {
 
 /** A folder on a web server, listed by WebDAV where the server has it, and else by its index pages. */
 class WebFolder implements Listing, FolderReader {
-  readonly concurrency = 4;
   readonly #core: EngineCore;
   readonly #source: Source;
   readonly #options: WalkOptions;
@@ -65,6 +64,10 @@ class WebFolder implements Listing, FolderReader {
     this.#written = url;
     this.#given = parseUrl(url).url;
     this.#root = this.#asRoot(this.#given);
+  }
+
+  get concurrency(): number {
+    return this.#client.concurrency;
   }
 
   async *entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
@@ -106,10 +109,15 @@ class WebFolder implements Listing, FolderReader {
 
   read(path: string, signal: AbortSignal, onChild: OnChild): Promise<FileEntry | undefined> {
     const endpoint = this.#endpointOf(path === '' ? this.#written : `${this.urlOf(path)}/`);
-    return withRetries(this.#core, { route: endpoint.route, label: this.labelOf(path) }, signal, async (stop) => {
-      const found = path === '' || this.#isDav ? await this.#readDav(path, endpoint, stop, onChild) : 'no-dav';
-      return found === 'no-dav' ? this.#readIndex(path, endpoint, stop, onChild) : found;
-    });
+    return withRetries(
+      this.#core,
+      { route: endpoint.route, label: this.labelOf(path), takesPlace: false },
+      signal,
+      async (stop) => {
+        const found = path === '' || this.#isDav ? await this.#readDav(path, endpoint, stop, onChild) : 'no-dav';
+        return found === 'no-dav' ? this.#readIndex(path, endpoint, stop, onChild) : found;
+      },
+    );
   }
 
   #refusal({ route }: Endpoint, verdict: Verdict): BlockhaulError {
@@ -166,7 +174,7 @@ class WebFolder implements Listing, FolderReader {
     try {
       reply = await this.#client.request(
         endpoint,
-        { method: 'PROPFIND', rewrite: asPropfind, mayFollow, readerFor },
+        { method: 'PROPFIND', takesPlaces: true, rewrite: asPropfind, mayFollow, readerFor },
         signal,
       );
     } catch (error) {
@@ -196,6 +204,7 @@ class WebFolder implements Listing, FolderReader {
     // What may be a file can lead anywhere, as any download can.
     const mayBeFile = path === '' && !this.#given.pathname.endsWith('/');
     const request: PageRequest = {
+      takesPlaces: true,
       mayFollow: (to) => mayBeFile || this.#mayBeAt(path, to),
       readerFor: ({ content }, url) => {
         if (!content?.isPage) return undefined;

@@ -2,7 +2,7 @@ import { encodePath } from '../../common/paths.js';
 import type { Endpoint, FileEntry } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
-import type { Route } from '../../net/route.js';
+import { asStore, type Route } from '../../net/route.js';
 import { safeName } from '../../store/safe-name.js';
 import { stateDigest } from '../state-digest.js';
 import { encodeRevision, formatHubUrl, repoPath, type HubAddress } from './address.js';
@@ -26,7 +26,7 @@ class HubEndpoint implements Endpoint {
 
   constructor(file: HubFile, web: Endpoint, url: URL) {
     this.url = url;
-    this.route = web.route;
+    this.route = asStore(web.route);
     this.listed = file.listed;
     this.#file = file;
     this.#web = web;

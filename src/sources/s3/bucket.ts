@@ -7,7 +7,7 @@ import type { HeaderValues } from '../../engine/options.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
 import { formatRequest } from '../../http/request.js';
-import type { Route } from '../../net/route.js';
+import { asStore, type Route } from '../../net/route.js';
 import { TextBody, type ApiClient, type ReaderFor } from '../api-client.js';
 import type { Access } from '../web/access.js';
 import type { AwsCredentials, AwsKeys } from './credentials.js';
@@ -113,7 +113,7 @@ export class Bucket {
     const isInHost = fitsHost && (endpoint ? addressingStyle === 'virtual' : addressingStyle !== 'path');
     if (isInHost) url.hostname = `${this.name}.${url.hostname}`;
     const root = url.pathname.replace(/\/+$/, '') + (isInHost ? '' : `/${this.name}`);
-    return { region, url, route: this.#store.access.siteOf(url).route, root, clockOffsetMs };
+    return { region, url, route: asStore(this.#store.access.siteOf(url).route), root, clockOffsetMs };
   }
 
   #format(target: Target, { key, query, headers, range }: S3Request, keys: AwsKeys | undefined): string {

@@ -31,8 +31,9 @@ export async function* downloadAll(
   const timer = onProgress && setInterval(report, PROGRESS_MS).unref();
   const { onTransfer } = options;
   if (onProgress) options.onTransfer = (transfer, job) => (meter.watch(transfer), onTransfer?.(transfer, job));
+  const jobCount = (): number | undefined => (Array.isArray(jobs) ? jobs.length : undefined);
   try {
-    for await (const outcomes of runBatch(core, takeJobs(jobs, options), options)) {
+    for await (const outcomes of runBatch(core, takeJobs(jobs, options), options, { jobCount })) {
       filesDone += outcomes.length;
       yield* outcomes;
     }

@@ -106,7 +106,9 @@ export class BatchDestination implements Destination {
   }
 
   prepare(_: string, isLong: boolean): void {
-    if (isLong) this.expectBody();
+    if (!isLong) return;
+    this.expectBody();
+    this.drafts.lockWidely();
   }
 
   #resolve(relative: string): string {

@@ -16,6 +16,8 @@ export interface BatchExtras {
   names?: Names;
   /** It is kept up to date while the batch runs. */
   listed?: Listed;
+  /** About how many jobs there are in all, if that is known. */
+  jobCount?: () => number | undefined;
 }
 
 /** Yields outcomes in groups, as they come. */
@@ -23,7 +25,7 @@ export async function* runBatch(
   core: EngineCore,
   jobs: JobGroups,
   options: BatchOptions,
-  { names: givenNames, listed = nothingListed() }: BatchExtras = {},
+  { names: givenNames, listed = nothingListed(), jobCount }: BatchExtras = {},
 ): AsyncGenerator<Outcome[], void> {
   const { signal, concurrency, keepFolders, dryRun } = options;
   if (concurrency !== undefined) checkConcurrency(concurrency);
@@ -53,9 +55,13 @@ export async function* runBatch(
     batch.stop.trigger(new BlockhaulError('CANCELLED', 'The batch was stopped. Run it again to resume.'));
   // A batch whose outcomes nobody reads any more is never closed itself.
   const close = async (): Promise<void> => {
+    core.forecasts.delete(forecast);
     record?.contents.close();
     await drafts.close(core.hasLostThread);
   };
+  let ended = 0;
+  const forecast = (): number => (listed.open > 0 ? NaN : (jobCount?.() ?? NaN) + listed.files - listed.jobs - ended);
+  core.forecasts.add(forecast);
   core.closers.add(close);
   signal?.addEventListener('abort', stop);
   if (signal?.aborted) stop();
@@ -64,6 +70,7 @@ export async function* runBatch(
   try {
     for (let outcomes; (outcomes = await batch.next());) {
       hasFailures ||= outcomes.some(({ status, job }) => status === 'failed' && job !== undefined);
+      ended += outcomes.length;
       deleter?.note(outcomes);
       yield outcomes;
     }

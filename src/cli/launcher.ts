@@ -9,18 +9,22 @@ import { IS_NODE } from '../common/runtime.js';
 
 const BUNDLE = fileURLToPath(new URL('main.cjs', import.meta.url));
 const args = process.argv.slice(2);
-/** One web download needs a quarter of the code, and loading the rest would be much of its time. */
-const isOneDownload =
-  args.filter((arg) => /^https?:/.test(arg)).length === 1 &&
-  /^(get$|https?:|-)/.test(args[0]!) &&
-  !args.some((arg) => /^-(\w*[ir]|-(input|recursive|glob))/.test(arg));
-const CACHE = `${BUNDLE}.${process.version}-${process.arch}${isOneDownload ? '-one' : ''}.cache`;
+const kind = kindOfDownload();
+const CACHE = `${BUNDLE}.${process.version}-${process.arch}${kind ? `-${kind}` : ''}.cache`;
 const SUM_BYTES = 4;
 
 const bundle = fs.readFileSync(BUNDLE);
 // The bundle is ASCII.
 const source = `(function (require, __filename) {${bundle.toString('latin1')}\n})`;
 const requireHere = createRequire(BUNDLE);
+
+/** A download needs a third of the code, and loading the rest would be much of its time. Which third depends on this. */
+function kindOfDownload(): string | undefined {
+  if (!/^(get$|[a-z\d+]+:|-)/.test(args[0] ?? '')) return undefined;
+  const schemes = args.flatMap((arg) => /^(http|ftp|s3|hf|peer)[a-z+]*:/.exec(arg)?.[1] ?? []);
+  if (schemes.length > 1 || args.some((arg) => /^-(\w*i|-(input|glob))/.test(arg))) return 'list';
+  return schemes[0] === 'http' && args.some((arg) => /^-(\w*r|-recursive)/.test(arg)) ? 'folder' : schemes[0];
+}
 
 /** V8 notices neither damage nor an edit that keeps the source's length. */
 const sumOf = (bytecode: Buffer): number => crc32(bytecode, crc32(bundle));
@@ -64,9 +68,9 @@ function compileEveryFunction(): Buffer {
 }
 
 // Bun and Deno give a version of Node as theirs, but cannot share its bytecode.
-const cachedData = IS_NODE ? (readCache() ?? (isOneDownload ? undefined : makeCache(compileEveryFunction))) : undefined;
+const cachedData = IS_NODE ? (readCache() ?? (kind ? undefined : makeCache(compileEveryFunction))) : undefined;
 const script = new Script(source, { filename: BUNDLE, cachedData });
 // By its end, a download has compiled just what the next one needs.
-if (IS_NODE && isOneDownload && (!cachedData || script.cachedDataRejected))
+if (IS_NODE && kind && (!cachedData || script.cachedDataRejected))
   process.once('exit', (code) => code === 0 && makeCache(() => script.createCachedData()));
 (script.runInThisContext() as (require: NodeJS.Require, file: string) => void)(requireHere, BUNDLE);

@@ -155,6 +155,11 @@ export class EngineCore {
     return this.#services.hosts.find(key)?.appetite ?? 0;
   }
 
+  /** Each tells how many files of a batch have not ended, or NaN. Threads start sooner for a long one. */
+  get forecasts(): Set<() => number> {
+    return this.#services.pool.forecasts;
+  }
+
   /** A thread has died, and may have left drafts. */
   get hasLostThread(): boolean {
     return this.#services.pool.hasLostThread;

@@ -19,7 +19,8 @@ const ESCAPES: Readonly<Record<string, string>> = { n: '\n', r: '\r' };
 /** In the index of base names: several files have this one. */
 const SEVERAL = -1;
 
-const keyOf = (name: string): number => fingerprint(name.normalize('NFC'));
+const NOT_ASCII = /[^ -~]/;
+const keyOf = (name: string): number => fingerprint(NOT_ASCII.test(name) ? name.normalize('NFC') : name);
 
 /** The entries of a sha256sum or md5sum file, in GNU or BSD style, packed to suit a million of them. */
 export class ChecksumFile {

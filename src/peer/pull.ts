@@ -52,7 +52,7 @@ export async function pull(core: EngineCore, url: string, options: GetOptions): 
       core,
       groupsOf([job]),
       { ...options, signal, onTransfer: (onProgress || options.onTransfer) && onTransfer },
-      { names: GIVEN_NAMES, listed },
+      { names: GIVEN_NAMES, listed, jobCount: () => 1 },
     )) {
       for (const outcome of outcomes) {
         if (outcome.status === 'duplicate') continue;

@@ -12,6 +12,7 @@ export type Algorithm =
   keyof typeof HEX_DIGITS | 'crc32' | 'crc32c' | `git-blob-${number}` | `${keyof typeof HEX_DIGITS}-pieces-${number}`;
 
 const GIT_BLOB = 'git-blob-';
+const USUAL_SHA256 = /^sha256=[\da-f]{64}$/;
 const PIECES = '-pieces-';
 
 /** The digest of each piece of a file, in order. The last piece may be short. */
@@ -30,6 +31,8 @@ export interface Checksum {
 
 /** Reads `sha256=HEX`; also `SHA-256=HEX` and `sha256:HEX`, as other tools spell it. */
 export function parseChecksum(text: string): Checksum {
+  // Each file of a list with checksums comes here, in this form.
+  if (USUAL_SHA256.test(text)) return { algorithm: 'sha256', hex: text.slice('sha256='.length) };
   const [, name = '', digits = ''] = /^\s*([\w-]+)\s*[=:]\s*(\S*)\s*$/.exec(text) ?? [];
   const algorithm = name.toLowerCase().replace('-', '');
   if (!Object.hasOwn(HEX_DIGITS, algorithm)) {

@@ -23,7 +23,7 @@ export function loadNativeLocks(): NativeLocks {
   return requireInstalled<NativeLocks>('fs-native-extensions');
 }
 
-export interface LockOptions {
+interface LockOptions {
   /** The user hears if the lock is weaker than usual. */
   isVital: boolean;
   /** It need not reach other containers and machines. */
@@ -50,7 +50,7 @@ export async function tryLock(
 }
 
 /** Whether it got the lock, or why there is none to get. */
-function lockNatively(fd: number): boolean | string {
+export function lockNatively(fd: number): boolean | string {
   let locks: NativeLocks;
   try {
     locks = loadNativeLocks();

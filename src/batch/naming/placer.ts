@@ -84,8 +84,8 @@ export class Placer implements Names<ClaimedPlacement> {
   #listedChecksum(path: string, out: string | undefined, url: URL): string | undefined {
     const { checksums } = this.#options;
     if (!checksums) return undefined;
-    const segments = urlSegments(url);
-    const ends = segments.map((_, index) => segments.slice(index).join('/'));
+    const ends = urlSegments(url);
+    for (let at = ends.length - 2; at >= 0; at--) ends[at] = `${ends[at]}/${ends[at + 1]}`;
     const isTelling = out !== undefined || path !== ends.at(-1);
     return checksums.find(isTelling ? [path, ...ends] : ends);
   }

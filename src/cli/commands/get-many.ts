@@ -91,7 +91,9 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
   };
   const core = createCore(engineOptionsFrom(flags));
   const listed = nothingListed();
-  const extras = { listed, names: isLone ? GIVEN_NAMES : undefined };
+  const jobCount = (): number | undefined =>
+    list ? (list.isFinished ? list.length : list.estimatedLength) : given.length;
+  const extras = { listed, jobCount, names: isLone ? GIVEN_NAMES : undefined };
   const deletions = new Deletions(flags);
   let list: ListReader | undefined;
   let failures: FailureList | undefined;

@@ -20,10 +20,12 @@ const DIALLING_MS = 5;
 const LOAD_WINDOW_MS = 100;
 const BUSY_SHARE = 0.7;
 /**
- * About what starting the threads costs: a batch that is done sooner would not have gained by them. Small files are
- * mostly JavaScript, which each thread compiles anew, and that takes long where no core is free for it.
+ * About what starting the threads costs. Small files are mostly JavaScript, which each thread compiles anew, and that
+ * takes long where no core is free for it.
  */
-const BUSY_FOR_MS = { usually: 100, forSmallFilesOnTwoCores: Number(process.env.BUSY ?? 1_000) };
+const START_MS = { usually: 100, forSmallFilesOnTwoCores: 1_000 };
+/** How many times that a batch must still last. Its pace so far is that of cold code, and a poor guess. */
+const PAYBACK = 4;
 
 /** The block workers of one thread of the pool. */
 interface Group {
@@ -36,6 +38,8 @@ interface Group {
 export class Pool {
   /** A thread has died, and may have left drafts. */
   hasLostThread = false;
+  /** Each tells how many files of a batch have not ended, or NaN. */
+  readonly forecasts = new Set<() => number>();
   readonly #mostThreads: number;
   readonly #transports: Transports;
   readonly #local: GroupLink;
@@ -46,8 +50,7 @@ export class Pool {
   readonly #blockThreads: Threads[] = [];
   #diskThreads: Promise<Threads | undefined> | undefined;
   #isWanted = false;
-  #backlogSeenAt = -Infinity;
-  #backlogSince = 0;
+  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0 };
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
@@ -82,12 +85,18 @@ export class Pool {
 
   /** Files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
   noteBacklog(now: number, areFilesSmall: boolean): void {
-    if (now - this.#backlogSeenAt < LOAD_WINDOW_MS / 4) return;
-    if (now - this.#backlogSeenAt > 2 * LOAD_WINDOW_MS) this.#backlogSince = now;
-    this.#backlogSeenAt = now;
-    const isCostly = areFilesSmall && availableParallelism() <= 2;
-    const leastMs = isCostly ? BUSY_FOR_MS.forSmallFilesOnTwoCores : BUSY_FOR_MS.usually;
-    if (this.busyThreads() && now - this.#backlogSince >= leastMs) this.#want();
+    const backlog = this.#backlog;
+    backlog.files++;
+    if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return;
+    if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS) Object.assign(backlog, { since: now, files: 1 });
+    backlog.seenAt = now;
+    const busyMs = now - backlog.since;
+    if (!this.busyThreads() || this.#isWanted || busyMs < START_MS.usually) return;
+    const costMs = areFilesSmall && availableParallelism() <= 2 ? START_MS.forSmallFilesOnTwoCores : START_MS.usually;
+    const filesLeft = Array.from(this.forecasts, (forecast) => forecast()).reduce((sum, files) => sum + files, 0);
+    // Of work whose length nobody knows, the best guess is that it lasts as long again.
+    const isUnknown = this.forecasts.size === 0 || Number.isNaN(filesLeft);
+    if (isUnknown ? busyMs >= costMs : (filesLeft * busyMs) / backlog.files >= PAYBACK * costMs) this.#want();
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */
@@ -131,7 +140,6 @@ export class Pool {
 
   #want(): void {
     this.#isWanted = true;
-    if (process.env.SAY) console.error('threads at', performance.now());
     this.#starting ??= this.#grow();
   }
 

@@ -50,7 +50,7 @@ export class LoneDestination implements Destination {
     this.checksum = checksum;
     if (out !== undefined) this.settle(out);
     this.folder = folderOf(this.path ?? this.pathFor('file'));
-    this.drafts = new DraftRun(this.folder, { isBrief: true });
+    this.drafts = new DraftRun(this.folder);
   }
 
   pathFor(name: string): string {

@@ -64,6 +64,7 @@ export class CookieJar {
   /** Each list is in the order of sending: longer paths first, then older cookies. */
   readonly #byDomain = new Map<string, SavedCookie[]>();
   #newestDomain = '';
+  #latest: { setCookie: string; folder: string } | undefined;
 
   /** A cookie from a file. */
   add(cookie: SavedCookie): void {
@@ -75,6 +76,10 @@ export class CookieJar {
   /** `setCookie` has a line for each header. */
   remember(url: URL, setCookie: string): Promise<void> | void {
     const host = url.hostname;
+    const { href } = url;
+    const folder = href.slice(0, href.lastIndexOf('/') + 1);
+    // Many sites send the same cookie with every file. One that has a lifetime starts it anew.
+    if (setCookie === this.#latest?.setCookie && folder === this.#latest.folder) return;
     for (const line of setCookie.split('\n')) {
       // oxlint-disable-next-line no-control-regex
       if (line.length > MOST_COOKIE_BYTES || /(?!\t)[\0-\x1f]/.test(line)) continue;
@@ -86,6 +91,7 @@ export class CookieJar {
       }
       if (cookie.name !== '' || cookie.value !== '') this.#put(cookie, MOST_COOKIES.aDomain);
     }
+    this.#latest = /max-age/i.test(setCookie) ? undefined : { setCookie, folder };
   }
 
   headerFor(url: URL): string {

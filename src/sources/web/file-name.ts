@@ -22,7 +22,7 @@ export function nameInDisposition(value: string): string | undefined {
 
 /** The safe name that a response gives its file. `final` is where the `given` URL redirected to. */
 export function nameFromResponse(given: URL, final: URL, disposition: string | undefined): string {
-  if (disposition === undefined && given === final) return nameFromUrl(given);
+  if (!disposition?.includes('=') && given === final) return nameFromUrl(given);
   const offered = disposition && nameInDisposition(disposition);
   // A name such as `..` or `folder/` says nothing.
   const name = safeName(offered && /[^\s./\\][\s.]*$/.test(offered) ? offered : nameInUrls(given, final));

@@ -3,18 +3,21 @@ import path from 'node:path';
 import { systemCode } from '../../common/errors.js';
 import { fingerprint, FingerprintTable } from '../../common/fingerprints.js';
 import { NO_THROW } from '../file-calls.js';
-import { tryLock, type LockOptions, type Unlock } from '../lock.js';
+import { tryLock, lockNatively, type Unlock } from '../lock.js';
 import { isOwnerless, newRunId, ownerOf, RUNS_FOLDER } from './draft-names.js';
 
 const HEADING = 'blockhaul drafts 1\n';
 const LOCK_NAME = /^([\da-z]{12})\.lock$/;
 const { O_APPEND, O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = fs.constants;
+const LOCAL_FOR_MS = 1_000;
 const ignore = (): void => {};
 
 interface HeldLock {
   id: string;
   fd: number;
   unlock: Promise<Unlock | void>;
+  /** Set until the lock is the file system's too. */
+  widening: NodeJS.Timeout | undefined;
 }
 
 /** Files come in runs from one folder, and a tree may have a million folders. */
@@ -47,7 +50,6 @@ export class DraftRun {
   /** Whether the latest draft was published on a slow file system. */
   isDiskSlow = false;
   readonly #root: string;
-  readonly #lockOptions: LockOptions;
   readonly #claimed = new FolderSet();
   readonly #cleared = new FolderSet();
   #hasLookedForDead = false;
@@ -57,10 +59,9 @@ export class DraftRun {
   /** Settles once the drafts of other runs that are of no use are gone. Undefined if they are. */
   clearing: Promise<unknown> | undefined;
 
-  /** `root` is absolute. A run whose drafts are all brief does without the native lock, which is slow to load. */
-  constructor(root: string, { isBrief } = { isBrief: false }) {
+  /** `root` is absolute. */
+  constructor(root: string) {
     this.#root = root;
-    this.#lockOptions = { isVital: false, isLocal: isBrief };
   }
 
   /** Comes before any lasting draft in a folder. */
@@ -72,6 +73,15 @@ export class DraftRun {
     } catch {
       // The disk is full, which the download will find too.
     }
+  }
+
+  /** Makes the lock reach other containers and machines. That loads a native module, which a short run does without. */
+  lockWidely(): void {
+    const lock = this.#lock;
+    if (!lock?.widening) return;
+    clearTimeout(lock.widening);
+    lock.widening = undefined;
+    lockNatively(lock.fd);
   }
 
   /** Removes the drafts and locks of dead runs, once. */
@@ -103,6 +113,7 @@ export class DraftRun {
   async close(mayHaveStrays: boolean): Promise<void> {
     const lock = this.#lock;
     this.#lock = undefined;
+    clearTimeout(lock?.widening);
     this.#hasTriedToLock = false;
     this.#claimed.clear();
     if (lock) this.id = newRunId();
@@ -147,7 +158,13 @@ export class DraftRun {
       try {
         fs.mkdirSync(this.#runsFolder, { recursive: true });
         const fd = fs.openSync(this.#lockOf(this.id), O_RDWR | O_CREAT | O_EXCL | O_APPEND);
-        this.#lock = { id: this.id, fd, unlock: tryLock(fd, this.#lockOptions).catch(ignore) };
+        const widening = setTimeout(() => this.lockWidely(), LOCAL_FOR_MS).unref();
+        this.#lock = {
+          id: this.id,
+          fd,
+          unlock: tryLock(fd, { isVital: false, isLocal: true }).catch(ignore),
+          widening,
+        };
         // The heading comes after the lock, and tells other runs that it has been taken.
         fs.writeSync(fd, HEADING);
       } catch (error) {

@@ -2,13 +2,13 @@ import { KiB, MiB } from '../common/units.js';
 
 /** From here on, round trips dominate. */
 export const FAR_MS = 10;
-const STREAMS = { fewest: 8, first: 100, near: Number(process.env.MOST ?? 200), most: 800 };
+const STREAMS = { fewest: 8, first: 100, near: 200, most: 800 };
 /** As many files as a thread can take in a millisecond. More streams than keep it busy only take memory. */
 const STREAMS_A_MS = 16;
 /** Bounds the bodies that are gathered in memory. */
 const BYTES_IN_FLIGHT = 32 * MiB;
 /** Streams share system calls and TLS records, but a long body costs more in frames. */
-const LARGEST_MEAN_BYTES = { far: MiB / 2, near: Number(process.env.NEAR ?? 32) * KiB };
+const LARGEST_MEAN_BYTES = { far: MiB / 2, near: 32 * KiB };
 const MOST_FAULTS = 8;
 
 /** How many requests to one host are worth running as streams. It has no clock; times are in milliseconds. */

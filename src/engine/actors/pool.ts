@@ -5,6 +5,7 @@ import { noteNoThreads } from '../../common/installed.js';
 import { activeMsOf, NO_SHARED_DESCRIPTORS } from '../../common/runtime.js';
 import { MiB } from '../../common/units.js';
 import type { Route } from '../../net/route.js';
+import { areThreadsWorthIt } from '../../plan/threads.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
 import type { Transports } from '../transport.js';
@@ -19,13 +20,6 @@ const FIRST_THREADS = 4;
 const DIALLING_MS = 5;
 const LOAD_WINDOW_MS = 100;
 const BUSY_SHARE = 0.7;
-/**
- * About what starting the threads costs. Small files are mostly JavaScript, which each thread compiles anew, and that
- * takes long where no core is free for it.
- */
-const START_MS = { usually: 100, forSmallFilesOnTwoCores: 1_000 };
-/** How many times that a batch must still last. Its pace so far is that of cold code, and a poor guess. */
-const PAYBACK = 4;
 
 /** The block workers of one thread of the pool. */
 interface Group {
@@ -83,20 +77,18 @@ export class Pool {
     if (bytes >= WORTH_THREADS_BYTES) this.#want();
   }
 
-  /** Files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
-  noteBacklog(now: number, areFilesSmall: boolean): void {
+  /** A body has come while files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
+  noteBacklog(now: number, bodyBytes: number): void {
     const backlog = this.#backlog;
     backlog.files++;
     if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return;
     if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS) Object.assign(backlog, { since: now, files: 1 });
     backlog.seenAt = now;
-    const busyMs = now - backlog.since;
-    if (!this.busyThreads() || this.#isWanted || busyMs < START_MS.usually) return;
-    const costMs = areFilesSmall && availableParallelism() <= 2 ? START_MS.forSmallFilesOnTwoCores : START_MS.usually;
-    const filesLeft = Array.from(this.forecasts, (forecast) => forecast()).reduce((sum, files) => sum + files, 0);
-    // Of work whose length nobody knows, the best guess is that it lasts as long again.
-    const isUnknown = this.forecasts.size === 0 || Number.isNaN(filesLeft);
-    if (isUnknown ? busyMs >= costMs : (filesLeft * busyMs) / backlog.files >= PAYBACK * costMs) this.#want();
+    if (!this.busyThreads() || this.#isWanted) return;
+    const forecasts = Array.from(this.forecasts, (forecast) => forecast());
+    const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, files) => sum + files) : NaN;
+    const load = { busyMs: now - backlog.since, files: backlog.files, filesLeft, bodyBytes };
+    if (areThreadsWorthIt(load, availableParallelism())) this.#want();
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */

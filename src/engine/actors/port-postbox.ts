@@ -2,7 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Mail, Postbox } from './mail.js';
 
 /** With more in a message, one thread would wait while the other works through a whole turn. */
-const MOST_LETTERS = Number(process.env.LETTERS ?? 64);
+const MOST_LETTERS = 64;
 
 /** Sends the letters of one turn of the event loop in few messages. */
 export class PortPostbox implements Postbox {

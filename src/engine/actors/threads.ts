@@ -29,7 +29,7 @@ export class Threads {
       recordTiming: false,
       // The caller's flags, such as --input-type or a loader, are not meant for these threads.
       execArgv: [],
-      resourceLimits: { maxYoungGenerationSizeMb: Number(process.env.YOUNG ?? 3) },
+      resourceLimits: { maxYoungGenerationSizeMb: entry === 'block-worker' ? 12 : 3 },
     });
     // A crash reaches each of the thread's actors as the failure of its task, and Piscina starts a new thread.
     this.#piscina.on('error', () => {});

@@ -1,5 +1,4 @@
 import type { BlockhaulError } from '../../common/errors.js';
-import { KiB } from '../../common/units.js';
 import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
 import type { Answer, ExchangeOutcome } from '../actors/orders.js';
@@ -10,8 +9,6 @@ import type { Lease } from './lease.js';
 import { Multiplexing } from './multiplexing.js';
 import type { WorkerHandle } from './worker-handle.js';
 
-/** A file below this takes more time in JavaScript than its bytes take. */
-const MOSTLY_CODE_BYTES = 128 * KiB;
 const UNREACHABLE_MS = 60_000;
 /** After so many, the host's other files are taken to be small too. */
 const SMALL_FILES_TO_RISE = 16;
@@ -129,7 +126,7 @@ export class Host {
     if (now - this.#appetite.at > 2) Object.assign(this.#appetite, { requests: this.#queue.appetite, at: now });
     const { hasBacklog } = this;
     if (hasBacklog || lease.isStream)
-      this.#services.pool.noteBacklog(now, (answer.length ?? Infinity) < MOSTLY_CODE_BYTES);
+      this.#services.pool.noteBacklog(now, answer.isHeld ? Infinity : (answer.length ?? 0));
     // Sockets for streams ask for their places before a higher limit gives those away.
     if (streamRoute && (this.#streams || hasBacklog))
       (this.#streams ??= new Multiplexing(this.key, this.#services, this.#queue)).note(streamRoute, answer, lease);

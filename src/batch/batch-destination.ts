@@ -57,7 +57,7 @@ export class BatchDestination implements Destination {
     this.#batch = batch;
     this.#order = order;
     this.path = order.path ?? (placement.isSettled ? this.#resolve(placement.path) : undefined);
-    if (this.path !== undefined) this.folder = folderOf(this.path);
+    if (this.path !== undefined) this.folder = order.folder ?? folderOf(this.path);
     else this.folder = placement.folder === '' ? root : batch.folder.resolve(placement.folder);
     this.drafts = batch.drafts.below(batch.names.isTrusted ? (order.root ?? this.folder) : root);
   }

@@ -17,6 +17,10 @@ export class BatchDrafts {
     return (this.#latest = run);
   }
 
+  async removeStages(below: string): Promise<void> {
+    for (const run of this.#runs.values()) await run.removeStages(below);
+  }
+
   /** For when no file is under way. They lock again when the next one is. */
   async close(mayHaveStrays: boolean): Promise<void> {
     await Promise.all(Array.from(this.#runs.values(), (run) => run.close(mayHaveStrays)));

@@ -5,7 +5,7 @@ import { BatchDestination } from './batch-destination.js';
 import { Batch } from './batch.js';
 import type { FileListener } from './file-task.js';
 import { digestOfFile } from './tree/listed-file.js';
-import type { ListedOrder } from './tree/tree.js';
+import type { ListedOrder } from './tree/tree-files.js';
 import { inTheWay, lstat } from './tree/tree-writer.js';
 
 /** A batch that lists, and gives each file the outcome that it would have, without a request for it. */

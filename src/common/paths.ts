@@ -41,10 +41,11 @@ export function decodePath(encoded: string): string {
 /** Whether a path is empty, or only descends: plain names joined by `/`. */
 export function isPlainPath(path: string): boolean {
   if (path === '') return true;
-  if (path.includes('\0') || Buffer.byteLength(path) > MOST_PATH_BYTES) return false;
+  if (path.includes('\0') || (3 * path.length > MOST_PATH_BYTES && Buffer.byteLength(path) > MOST_PATH_BYTES))
+    return false;
   // Windows has a second separator and drive letters, and drops dots and spaces at the end of a name.
   if (process.platform === 'win32' && /[\\:]|[. ](\/|$)/.test(path)) return false;
-  return path.split('/').every((name) => name !== '' && name !== '.' && name !== '..');
+  return !/(?:^|\/)\.{0,2}(?:\/|$)/.test(path);
 }
 
 export function joinPath(parent: string, child: string): string {

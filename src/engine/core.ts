@@ -1,9 +1,8 @@
 import type { Readable } from 'node:stream';
 import { addIndexed, removeIndexed } from '../common/arrays.js';
-import { asBlockhaulError, BlockhaulError, cancelled, invalidInput } from '../common/errors.js';
+import { BlockhaulError, cancelled, invalidInput } from '../common/errors.js';
 import type { Route } from '../net/route.js';
 import { createThrottle, setRate, type ThrottleState } from '../net/throttle.js';
-import { RetryBudget } from '../plan/retry-budget.js';
 import { Pool } from './actors/pool.js';
 import { Context, shielded, type Services, type Work } from './context.js';
 import type { Destination } from './download/destination.js';
@@ -13,7 +12,7 @@ import { ReadableOutput, type OrderedOutput } from './download/ordered-output.js
 import { StreamDownload } from './download/stream-download.js';
 import { PRIORITY } from './hosts/connection-queue.js';
 import { Hosts } from './hosts/hosts.js';
-import { retryAfter } from './hosts/retry.js';
+import { repeatAttempt, type RetryOptions } from './hosts/repeat.js';
 import { Operation, type Download } from './operation.js';
 import type { DownloadOptions, EngineOptions, FileStat, SourceOptions, StreamOptions, TraceEntry } from './options.js';
 import { checkCount, checkDownloadOptions, checkRate, settingsFrom, type Settings } from './settings.js';
@@ -24,17 +23,8 @@ import { Trace } from './trace.js';
 import { Transfer } from './transfer.js';
 import type { Transports } from './transport.js';
 
-const SLOW_LISTING_MS = 20_000;
-
 /** A file's bytes in order. `transfer` has its progress and events. Destroying the stream cancels the transfer. */
 export type DownloadStream = Readable & { readonly transfer: Transfer };
-
-interface RetryOptions {
-  onRetry: (error: BlockhaulError) => void;
-  waitsOutOutage?: boolean | undefined;
-  /** False where the attempt takes its own places in the connection queue. */
-  takesPlace?: boolean | undefined;
-}
 
 /** What an engine is put together from. It knows none of them itself. */
 export interface EngineParts {
@@ -160,6 +150,10 @@ export class EngineCore {
     return this.#services.pool.forecasts;
   }
 
+  get isUsingThreads(): boolean {
+    return this.#services.pool.isInUse;
+  }
+
   /** A thread has died, and may have left drafts. */
   get hasLostThread(): boolean {
     return this.#services.pool.hasLostThread;
@@ -202,7 +196,7 @@ export class EngineCore {
     route: Route,
     signal: AbortSignal | undefined,
     attempt: (signal: AbortSignal) => Promise<T>,
-    { onRetry, waitsOutOutage = true, takesPlace = true }: RetryOptions,
+    options: RetryOptions,
   ): Promise<T> {
     this.#checkOpen();
     const stop = new Stop();
@@ -213,36 +207,10 @@ export class EngineCore {
     this.#begin(work);
     if (signal?.aborted) onAbort();
     signal?.addEventListener('abort', onAbort);
-    const { settings, hosts } = this.#services;
-    const budget = new RetryBudget(settings.retries, Math.random);
-    const onOutage = waitsOutOutage ? (message: string) => this.tellOfListing(route.key, message) : undefined;
-    const sayIsSlow = (): void => this.tellOfListing('slow', `Waiting for a listing from ${route.key}…`);
-    const slow = setTimeout(sayIsSlow, SLOW_LISTING_MS);
-    // A host that is idle meanwhile may be forgotten, with what it has served.
-    let servedAt = -Infinity;
     try {
-      for (;;) {
-        const host = hosts.get(route.key);
-        servedAt = Math.max(servedAt, host.servedAt);
-        const free = takesPlace ? await host.takePlace(PRIORITY.sample, stop) : undefined;
-        const beganAt = performance.now();
-        try {
-          const result = await attempt(stop.signal).finally(free);
-          host.servedAt = performance.now();
-          host.hasServedContent = true;
-          return result;
-        } catch (thrown) {
-          stop.check();
-          const error = asBlockhaulError(thrown);
-          const retry = retryAfter({ budget, host, servedAt }, error, beganAt, { settings, onOutage });
-          if (!retry) throw error;
-          clearTimeout(slow);
-          onRetry(error);
-          await stop.sleep(retry.delayMs);
-        }
-      }
+      const tell = (topic: string, message: string): void => this.tellOfListing(topic, message);
+      return await repeatAttempt(this.#services, { route, stop, tell, ...options }, attempt);
     } finally {
-      clearTimeout(slow);
       signal?.removeEventListener('abort', onAbort);
       this.#end(work);
     }

@@ -31,7 +31,7 @@ export interface TraceEntry {
 }
 
 export interface EngineOptions {
-  /** The most connections at once to one host, over all transfers. Default 16. */
+  /** The most connections at once to one host, over all transfers. Default: 16, and up to 128 for S3 and Hugging Face. */
   connections?: number;
   /** The most threads for block workers; 0 keeps all work on the calling thread. Default: the cores, at most 16. */
   threads?: number;

@@ -104,7 +104,11 @@ export class Governor {
 
   /** Many small files wait. Each costs a round trip, so trials would only delay the rise; a refusal still ends it. */
   expectSmallFiles(now: number): void {
-    if (this.#hasRisenForSmallFiles || this.#holdUntil > 0) return;
+    // That one connection was enough for a large file says nothing of these.
+    const isHeld = this.#holdUntil > 0 && (!this.#isWary || this.#wasRefused);
+    if (this.#hasRisenForSmallFiles || isHeld) return;
+    this.#isWary = false;
+    this.#rateOfOne = undefined;
     this.#hasRisenForSmallFiles = true;
     this.#trial = undefined;
     this.#move(Math.max(this.#level, this.#usual), now);

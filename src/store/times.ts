@@ -19,7 +19,7 @@ export function compareTime(file: string, stats: fs.Stats, modifiedMs: number): 
     return withScratchFile(file, (fd, name) => {
       const before = fs.fstatSync(fd).mtimeMs;
       try {
-        setTime(BLOCKING, fd, name, modifiedMs);
+        void setTime(BLOCKING, fd, name, modifiedMs);
       } catch {
         return 'unknown';
       }

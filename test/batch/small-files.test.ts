@@ -2,38 +2,21 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
-import type { Worker } from 'node:worker_threads';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import type { BatchOptions, EngineOptions } from '../../src/index.js';
+import type { BatchOptions } from '../../src/index.js';
 import { newEngine } from '../engine/support.js';
 import { runCli, startCli, until } from '../support/cli.js';
 import { KiB, MiB, tempDir } from '../support/files.js';
 import { LAST_MODIFIED } from '../support/origin.js';
+import { failuresIn, startPool } from '../support/pool.js';
 import { runProgram } from '../support/program.js';
 import { bodyOf, byOwnName, expectFolder, numbered, startSite } from '../support/site.js';
 
-const STAGE = '.blockhaul-tmp';
-/** Enough for the saving thread. */
+const RUNS = '.blockhaul-tmp';
+/** Enough for a stage. */
 const MANY = numbered(600);
 
-async function failuresOf(urls: string[], options: BatchOptions, engine: EngineOptions = {}) {
-  const failures = [];
-  let count = 0;
-  for await (const outcome of newEngine(engine).downloadAll(urls, options)) {
-    count++;
-    if (outcome.status === 'failed') failures.push([path.basename(outcome.job!.url), outcome.error.code]);
-  }
-  expect(count).toBe(urls.length);
-  return failures;
-}
-
-function watchThreads() {
-  const threads: Worker[] = [];
-  const add = (worker: Worker) => void threads.push(worker);
-  process.on('worker', add);
-  onTestFinished(() => void process.off('worker', add));
-  return threads;
-}
+const failuresOf = (urls: string[], options: BatchOptions) => failuresIn(newEngine(), urls, options);
 
 describe('saving', () => {
   it.each([0, 2])('gets every size and folder right with %i threads, at one request a file', async (threads) => {
@@ -43,17 +26,17 @@ describe('saving', () => {
       return `${index % 7 === 0 ? '/deep/er' : ''}/é${index}?size=${size}`;
     });
     const sent = targets.map(encodeURI);
-    const [site, dir, started] = [await startSite(), tempDir(), watchThreads()];
-    expect(await failuresOf(site.urls(targets), { dir, keepFolders: true }, { threads })).toEqual([]);
+    const [site, dir, engine] = [await startSite(), tempDir(), newEngine({ threads })];
+    if (threads > 0) await startPool(engine);
+    expect(await failuresIn(engine, site.urls(targets), { dir, keepFolders: true })).toEqual([]);
     expectFolder(dir, Object.fromEntries(Object.keys(byOwnName(targets)).map((name, index) => [name, sent[index]])));
     expect(site.targets.toSorted()).toEqual(sent.toSorted());
-    expect(fs.existsSync(path.join(dir, STAGE))).toBe(false);
+    expect(fs.existsSync(path.join(dir, RUNS))).toBe(false);
     const facts = Object.keys(byOwnName(targets)).map((name) => {
       const { mtimeMs, nlink, mode } = fs.statSync(path.join(dir, name));
       return `${mtimeMs} ${nlink} ${mode & 0o777}`;
     });
     expect(new Set(facts)).toEqual(new Set([`${Date.parse(LAST_MODIFIED)} 1 ${0o666 & ~process.umask()}`]));
-    expect(started).toHaveLength(Math.min(1, threads));
   });
 
   it('keeps a file and a dangling link that appear meanwhile', async () => {
@@ -72,14 +55,6 @@ describe('saving', () => {
     expectFolder(dir, byOwnName(MANY.filter((target) => target !== '/f400' && target !== '/f500')));
   });
 
-  it('goes on when the saving thread dies', async () => {
-    const [dir, threads] = [tempDir(), watchThreads()];
-    const site = await startSite((_, target) => void (target === '/f300' && threads[0].terminate()));
-    expect(await failuresOf(site.urls(MANY), { dir }, { threads: 2 })).toEqual([]);
-    expectFolder(dir, byOwnName(MANY));
-    expect(fs.readdirSync(dir)).toHaveLength(MANY.length);
-  });
-
   it('shares a folder with a run that begins later', async () => {
     const dir = tempDir();
     const others = MANY.map((target) => `${target}b`);
@@ -89,16 +64,16 @@ describe('saving', () => {
     });
     expect([await failuresOf(site.urls(MANY), { dir }), await later]).toEqual([[], []]);
     expectFolder(dir, byOwnName([...MANY, ...others]));
-    expect(fs.existsSync(path.join(dir, STAGE))).toBe(false);
+    expect(fs.existsSync(path.join(dir, RUNS))).toBe(false);
   });
 
   it('writes nothing through a link that has the name of its own folder', async () => {
     const [site, dir, outside] = [await startSite(), tempDir(), tempDir()];
     fs.writeFileSync(path.join(outside, 'mine'), 'mine');
-    fs.symlinkSync(outside, path.join(dir, STAGE));
+    fs.symlinkSync(outside, path.join(dir, RUNS));
     const before = fs.statSync(outside).mtimeMs;
-    expect(await failuresOf(site.urls(['/a', `/${STAGE}`]), { dir })).toEqual([]);
-    expectFolder(dir, { a: '/a', '.blockhaul_tmp': `/${STAGE}` });
+    expect(await failuresOf(site.urls(['/a', `/${RUNS}`]), { dir })).toEqual([]);
+    expectFolder(dir, { a: '/a', '.blockhaul_tmp': `/${RUNS}` });
     expect([fs.readdirSync(outside), fs.statSync(outside).mtimeMs]).toEqual([['mine'], before]);
   });
 
@@ -114,11 +89,10 @@ describe('saving', () => {
     const names = fs.readdirSync(out).filter((name) => name in bodies);
     expect(names.filter((name) => !fs.readFileSync(path.join(out, name)).equals(bodyOf(bodies[name])))).toEqual([]);
 
-    fs.writeFileSync(path.join(out, STAGE, 'draft'), 'half');
-    fs.writeFileSync(path.join(out, 'f1999.blockhaul-tmp'), 'half');
+    expect(fs.readdirSync(out).filter((name) => !(name in bodies))).not.toEqual([]);
     expect((await runCli(['get', '-i', 'list', '-d', 'out'], { cwd })).code).toBe(0);
     expectFolder(out, bodies);
-    expect(fs.existsSync(path.join(out, STAGE))).toBe(false);
+    expect(fs.readdirSync(out)).toHaveLength(targets.length);
   });
 
   it.runIf(process.platform === 'linux')('ends with the engine, though nobody ends the batch', async () => {
@@ -139,7 +113,7 @@ describe('saving', () => {
     const { before, after } = JSON.parse((await runProgram(program, cwd)).stdout);
     expect(after[0]).toBeLessThanOrEqual(before[0]);
     expect(after[1]).toBe(before[1]);
-    expect(fs.existsSync(path.join(cwd, 'out', STAGE))).toBe(false);
+    expect(fs.existsSync(path.join(cwd, 'out', RUNS))).toBe(false);
   });
 });
 

@@ -2,12 +2,15 @@ import fs from 'node:fs';
 import http2 from 'node:http2';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import nodeTls from 'node:tls';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Engine, type TraceEntry } from '../../src/index.js';
 import { BODY, expectFailure, expectWhole, first } from '../faults/support.js';
 import { selfSigned } from '../support/certificate.js';
-import { KiB, MiB, randomBytes, tempDir } from '../support/files.js';
+import { fetchFolder } from '../folders/support.js';
+import { expectFile, KiB, MiB, randomBytes, tempDir } from '../support/files.js';
 import { startOrigin, type Visit } from '../support/origin.js';
+import { failuresIn, startPool } from '../support/pool.js';
 
 const tls = await selfSigned();
 const { NGHTTP2_REFUSED_STREAM, NGHTTP2_HTTP_1_1_REQUIRED } = http2.constants;
@@ -19,11 +22,14 @@ async function startFar(
   onStream: (visit: Visit, name: string) => unknown = () => false,
   options: { http2?: object } = { http2: {} },
 ) {
-  const seen = { streams: 0 };
+  const seen = { streams: 0, waiting: 0, mostWaiting: 0 };
   const origin = await startOrigin(
     async (visit) => {
       const name = visit.request.url!.slice(1);
+      // Unlike the close of a response, this cannot lag behind what the client sees.
+      seen.mostWaiting = Math.max(seen.mostWaiting, ++seen.waiting);
       await sleep(30);
+      seen.waiting--;
       if (visit.request.httpVersionMajor === 2 && (seen.streams++, onStream(visit, name))) return;
       await visit.send(name.startsWith('large') ? BODY : bodyOf(name));
     },
@@ -116,10 +122,10 @@ test('a large body leaves its stream', async () => {
 });
 
 test("the server's limit of streams holds", async () => {
-  const { base, stats, seen } = await startFar(undefined, { http2: { settings: { maxConcurrentStreams: 5 } } });
+  const { base, seen } = await startFar(undefined, { http2: { settings: { maxConcurrentStreams: 5 } } });
   await fetchAll(base);
   expect(seen.streams).toBeGreaterThan(0);
-  expect(stats.peak).toBeLessThanOrEqual(12 + 4 * 5);
+  expect(seen.mostWaiting).toBeLessThanOrEqual(8 + 8 * 5);
 });
 
 const every = (count: number, act: (visit: Visit, name: string) => unknown) => {
@@ -154,9 +160,9 @@ test.each<[string, (visit: Visit, name: string) => unknown]>([
 test('HTTP/2 stays in use after a GOAWAY that refuses many streams', async () => {
   let ended: unknown;
   const { base, seen } = await startFar((visit) => {
-    const { session } = streamOf(visit);
+    const { session, id } = streamOf(visit);
     if (session === ended || !session) return true;
-    if (seen.streams === 150) (ended = session).goaway(0, 1);
+    if (seen.streams === 150) (ended = session).goaway(0, Math.max(1, id! - 2));
     return session === ended;
   });
   await fetchAll(base, { count: 2000 });
@@ -202,4 +208,104 @@ test.each([
   const { message } = await expectFailure(url, 'PROTOCOL', { ca: tls.cert, http1Only: true });
   expect(message).toContain('Leave out --http1.1');
   await expectWhole(url, body, { ca: tls.cert, retries: 0 });
+});
+
+test('tiny files go over streams from a near host too, with few sockets', async () => {
+  let streams = 0;
+  const { base, stats } = await startOrigin(
+    ({ request, send }) => ((streams += request.httpVersionMajor - 1), send(bodyOf(request.url!.slice(1)))),
+    { tls, http2: {} },
+  );
+  await fetchAll(base, { count: 1_500 });
+  expect(streams).toBeGreaterThan(750);
+  expect(stats.requests).toBe(1_500);
+});
+
+test.each([400, 403, 404, 421, 500])('a %i that comes only over HTTP/2 is tried over HTTP/1.1', async (status) => {
+  const { base, seen } = await startFar(({ refuse }) => (refuse(status), true));
+  await fetchAll(base, { count: 500 });
+  expect(seen.streams).toBeGreaterThan(0);
+});
+
+test('files that are missing either way are not all asked for twice', async () => {
+  const { base, stats } = await startOrigin(async ({ refuse }) => (await sleep(30), refuse(404)), { tls, http2: {} });
+  const engine = new Engine({ ca: tls.cert, proxy: false });
+  onTestFinished(() => engine.close());
+  const urls = Array.from({ length: 2_000 }, (_, index) => `${base}/${index}`);
+  expect(await failuresIn(engine, urls, { dir: tempDir() })).toHaveLength(urls.length);
+  expect(stats.requests).toBeLessThan(1.5 * urls.length);
+});
+
+test('a single-use link to a large file is seen through on its stream', async () => {
+  const huge = randomBytes(9 * MiB);
+  const asked = new Set<string>();
+  let hugeOnStreams = 0;
+  const { base } = await startOrigin(
+    async ({ request, send, refuse }) => {
+      const name = request.url!.slice(1);
+      await sleep(30);
+      if (asked.size === asked.add(name).size) return refuse(410);
+      if (name.startsWith('huge')) hugeOnStreams += request.httpVersionMajor - 1;
+      await send(name.startsWith('huge') ? huge : bodyOf(name));
+    },
+    { tls, http2: {} },
+  );
+  const engine = new Engine({ ca: tls.cert, proxy: false });
+  onTestFinished(() => engine.close());
+  const names = Array.from({ length: 700 }, (_, index) => `${index % 200 === 199 ? 'huge' : 'file'}-${index}`);
+  const dir = tempDir();
+  expect(
+    await failuresIn(
+      engine,
+      names.map((name) => `${base}/${name}`),
+      { dir },
+    ),
+  ).toEqual([]);
+  for (const name of names.filter((name) => name.startsWith('huge'))) expectFile(path.join(dir, name), huge);
+  expect(hugeOnStreams).toBeGreaterThan(0);
+});
+
+test('streams run on the pool', async () => {
+  const { base, seen } = await startFar();
+  const engine = new Engine({ ca: tls.cert, proxy: false, threads: 2, retries: 0 });
+  onTestFinished(() => engine.close());
+  await startPool(engine);
+  const dialled = vi.spyOn(nodeTls, 'connect');
+  onTestFinished(() => dialled.mockRestore());
+  const names = Array.from({ length: 900 }, (_, index) => `${index % 300 === 299 ? 'large' : 'file'}-${index}`);
+  const dir = tempDir();
+  expect(
+    await failuresIn(
+      engine,
+      names.map((name) => `${base}/${name}`),
+      { dir },
+    ),
+  ).toEqual([]);
+  for (const name of names) expectFile(path.join(dir, name), name.startsWith('large') ? BODY : bodyOf(name));
+  expect([seen.streams > 200, dialled.mock.calls.length]).toEqual([true, 0]);
+});
+
+test.each([
+  ['many at a time', false],
+  ['over HTTP/1.1 where streams are refused', true],
+])('far folders are listed %s', async (_, refusesStreams) => {
+  let [open, most] = [0, 0];
+  const page = (links: string[]) =>
+    Buffer.from(`<title>Index of /</title>${links.map((link) => `<a href="${link}">x</a>`).join('')}`);
+  const { base } = await startOrigin(
+    async ({ request, send, refuse }) => {
+      const { url = '', method, httpVersionMajor } = request;
+      if (url.endsWith('/')) most = Math.max(most, ++open);
+      await sleep(40);
+      if (url.endsWith('/')) open--;
+      if (method !== 'GET' || (refusesStreams && httpVersionMajor === 2)) return refuse(403);
+      if (!url.endsWith('/')) return send(bodyOf(url));
+      const links = url === '/top/' ? Array.from({ length: 300 }, (_, index) => `d${index}/`) : [`in${url.length}`];
+      await send(page(links), { range: false, headers: { 'content-type': 'text/html', 'last-modified': null } });
+    },
+    { tls, http2: {} },
+  );
+  const { fetched, failures } = await fetchFolder(`${base}/top/`, { ca: tls.cert, retries: 0 });
+  expect([fetched, failures]).toEqual([300, []]);
+  if (!refusesStreams) expect(most).toBeGreaterThan(16);
 });

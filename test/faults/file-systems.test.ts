@@ -12,20 +12,33 @@ function replace(name: string, standIn: (real: Function, ...args: never[]) => un
   const real = fs[name];
   vi.spyOn(fs, name as never).mockImplementation((...args: never[]) => standIn(real, ...args));
 }
-const failing = (name: string, code: string, times = Infinity) =>
-  replace(name, (real, ...args) => {
+/** The same call in its blocking form and with a callback. */
+function failing(name: string, code: string, times = Infinity) {
+  replace(`${name}Sync`, (real, ...args) => {
     if (times-- > 0) throw fault(code);
     return real(...args);
   });
+  replace(name, (real, ...args) => (times-- > 0 ? (args.at(-1) as unknown as Function)(fault(code)) : real(...args)));
+}
+function settingTimes(change: (seconds: number) => number | undefined) {
+  const real = fs.futimesSync;
+  const set = (fd: number, used: number, changed: number) => {
+    const kept = change(changed);
+    if (kept !== undefined) real(fd, used, kept);
+  };
+  replace('futimesSync', (_, fd, used, changed) => set(fd, used, changed));
+  replace('futimes', (_, fd, used, changed, done: Function) => (set(fd, used, changed), done(null)));
+}
 
 const MOUNTS: Record<string, () => unknown> = {
-  'keeps times in steps of two seconds': () =>
-    replace('futimesSync', (real, fd, used, changed) => real(fd, used, 2 * Math.ceil(changed / 2))),
-  'refuses to set times': () => failing('futimesSync', 'EPERM'),
-  'ignores times': () => replace('futimesSync', () => {}),
-  'clamps dates': () => replace('futimesSync', (real, fd, used) => real(fd, used, 1e9)),
-  'is being scanned': () => failing('renameSync', 'EBUSY', 3),
-  'cannot rename': () => failing('renameSync', 'ENOSYS'),
+  'keeps times in steps of two seconds': () => settingTimes((changed) => 2 * Math.ceil(changed / 2)),
+  'refuses to set times': () => failing('futimes', 'EPERM'),
+  'ignores times': () => settingTimes(() => undefined),
+  'clamps dates': () => settingTimes(() => 1e9),
+  'is being scanned': () => (failing('link', 'EBUSY'), failing('rename', 'EBUSY', 3)),
+  'has no links': () => failing('link', 'EPERM'),
+  'cannot rename': () => failing('rename', 'ENOSYS'),
+  'can neither rename nor link': () => (failing('link', 'ENOSYS'), failing('rename', 'ENOSYS')),
   'has no fsync': () => replace('fsync', (_, __, done: Function) => done(fault('EINVAL'))),
   'reports no free space': () => replace('statfsSync', (real, path) => ({ ...real(path), bfree: 0 })),
   'gives other devices and inodes to fstat': () =>
@@ -55,7 +68,7 @@ describe.each(Object.keys(MOUNTS))('on a file system that %s', (name) => {
 test('where times cannot be set, a different file is still told apart', async () => {
   const [{ url }, dir] = [await startOrigin(({ send }) => send(BODY)), tempDir()];
   fs.writeFileSync(`${dir}/file.bin`, OTHER);
-  failing('futimesSync', 'EPERM');
+  failing('futimes', 'EPERM');
   await expect(download(url, { dir })).rejects.toMatchObject({ code: 'FILE_EXISTS' });
   expectFile(`${dir}/file.bin`, OTHER);
 });
@@ -63,7 +76,7 @@ test('where times cannot be set, a different file is still told apart', async ()
 test.each([SMALL, BODY])('a finished file that cannot get its name is kept (%#)', async (body) => {
   const [{ url }, dir] = [await startOrigin(({ send }) => send(body)), tempDir()];
   fs.writeFileSync(`${dir}/file.bin`, 'old');
-  failing('renameSync', 'ENOTSUP');
+  failing('rename', 'ENOTSUP');
   const { message } = await download(url, { dir, overwrite: true }).catch((error) => error);
   expectFile(/rename (\S+) yourself/.exec(message)![1]!, body);
 });

@@ -1,11 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { JobQuota } from '../../src/fleet/job-quota.js';
 
-const beats = (
-  share: JobQuota,
-  count: number,
-  standing: (beat: number) => Parameters<JobQuota['next']>[0],
-) => Array.from({ length: count }, (_, beat) => share.next(standing(beat)));
+const beats = (share: JobQuota, count: number, standing: (beat: number) => Parameters<JobQuota['next']>[0]) =>
+  Array.from({ length: count }, (_, beat) => share.next(standing(beat)));
 
 describe("a worker's share", () => {
   it('rises to its most, and falls as the queue runs dry', () => {

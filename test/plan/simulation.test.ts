@@ -88,3 +88,22 @@ test('retries back off with jitter, count once a round, and start again after pr
   expect(budget.fail(500, 501)?.attempt).toBe(1);
   expect(budget.fail(900, 901)).toBeUndefined();
 });
+
+test('a store gets more than the usual connections while they gain, and no more where they do not', () => {
+  const store = { ...plain, layout: file(4096), latencyMs: 30, allowedByRoute: 128 };
+  expect(simulate(store).usualLevel).toBe(128);
+  expect(simulate({ ...store, rate: (open) => Math.min(CAP, (16 * CAP) / open) }).usualLevel).toBeLessThanOrEqual(28);
+});
+
+test.each([
+  ['fast', 60 * CAP],
+  ['slow', 5 * CAP],
+])('a %s server that is best with one connection gets one within a second', (_, alone) => {
+  const rate = (open: number) => (open === 1 ? alone : alone / 2 / open);
+  const { levels, usualLevel } = simulate({ ...plain, layout: file(1024), rate, rateOfOne: alone });
+  expect([levels.indexOf(1) >= 0 && levels.indexOf(1) < 100, usualLevel]).toEqual([true, 1]);
+});
+
+test('a fast connection gets company where that does gain', () => {
+  expect(simulate({ ...plain, layout: file(32_768), rate: () => 40 * CAP, rateOfOne: 40 * CAP }).usualLevel).toBe(16);
+});

@@ -20,6 +20,9 @@ export interface World {
   /** The server refuses connections beyond this many. */
   allowed?: number;
   busyThreads?: number;
+  allowedByRoute?: number;
+  /** What the first connection has brought by itself. */
+  rateOfOne?: number;
 }
 
 interface Worker {
@@ -37,7 +40,8 @@ const STEP_MS = 10;
 const TIMEOUT_MS = 5_000;
 const LONGEST_MS = 3_600_000;
 
-export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, allowed = Infinity, busyThreads }: World) {
+export function simulate(world: World) {
+  const { seed, layout, most, latencyMs, rate, chance = {}, allowed = Infinity, busyThreads } = world;
   const random = seededRandom(seed);
   const map = new BlockMap(layout);
   const written: [number, number][] = [];
@@ -49,7 +53,9 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
   const idle: { connection: number; speed: number }[] = [];
   const levels: number[] = [];
   let [now, total, connections, restUntil, refusals, peak, gaveUp] = [0, 0, 0, 0, 0, 0, false];
+  if (world.allowedByRoute) governor.allow(world.allowedByRoute);
   governor.answered(latencyMs, now);
+  if (world.rateOfOne) governor.noteRateOfOne(world.rateOfOne, now);
 
   function end(worker: Worker, how: 'kept' | 'closed' | 'failed') {
     const { span, connection, speed } = worker;
@@ -121,7 +127,7 @@ export function simulate({ seed, layout, most, latencyMs, rate, chance = {}, all
     total = planner.bytes;
     while (workers.size < governor.level && now >= restUntil) {
       const lane = { source: 1, connection: idle.at(-1)?.connection, latencyMs };
-      const decision = planner.decide(lane, { lanes: most, horizon: Infinity, mostBlocks: Infinity }, now);
+      const decision = planner.decide(lane, { lanes: governor.most, horizon: Infinity, mostBlocks: Infinity }, now);
       if (decision.action === 'wait') break;
       if (decision.action === 'fetch') start(decision.span);
       else

@@ -10,6 +10,7 @@ import { digestOf, type Algorithm } from '../../src/store/checksum.js';
 import { expectFile, MiB, randomBytes } from '../support/files.js';
 import { MODIFIED, serve, type S3Call } from '../support/mock-s3.js';
 import { AWKWARD_NAMES, bodiesFor, expectTree, under } from '../support/trees.js';
+import { startOrigin } from '../support/origin.js';
 import { setUp } from './s3-support.js';
 
 const BODY = randomBytes(5000);
@@ -273,4 +274,25 @@ describe('an object', () => {
     expect(Buffer.concat(await engine.stream('s3://bucket/p/f').toArray()).equals(LARGE)).toBe(true);
     await expect(engine.download('s3://bucket/p', { dir: s3.out }).done).rejects.toThrow('is a folder');
   });
+});
+
+it.each([
+  ['more than 16 connections while they gain', [], (most: number) => most > 16],
+  ['no more than -x', ['-x', '16'], (most: number) => most <= 16],
+])('a store that caps each connection gets %s', async (_, flags, isRight) => {
+  const big = randomBytes(96 * 2 ** 20);
+  const { base, stats } = await startOrigin(({ request, response, send }) => {
+    const object = `<Key>big</Key><Size>${big.length}</Size><ETag>"one"</ETag>`;
+    if (request.url!.includes('?')) response.end(`<ListBucketResult><Contents>${object}</Contents></ListBucketResult>`);
+    else void send(big, { bytesPerSecond: 2 * 2 ** 20 });
+  });
+  const { run, env, out } = await setUp({});
+  const { code, stderr } = await run(['get', '-q', '-d', 'out', 's3://bucket/big', ...flags], {
+    ...env,
+    AWS_ENDPOINT_URL: base,
+  });
+  expect([code, stderr]).toEqual([0, '']);
+  expectFile(path.join(out, 'big'), big);
+  // A span that is cut ends a moment later at the server.
+  expect(isRight(flags.length > 0 ? stats.peak - 2 : stats.peak)).toBe(true);
 });

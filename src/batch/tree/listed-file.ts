@@ -41,10 +41,15 @@ export function skipUnchanged(listed: ListedFile, options: BatchOptions): Downlo
   return { path: file, size: found.size, skipped: true, resumedBytes: 0 };
 }
 
+/** Whether it needs nothing but a transfer to its own path. */
+export function isNewAndPlain({ found, file }: ListedFile): boolean {
+  return !found && typeof toNative(file) === 'string';
+}
+
 /** Brings one listed version of a file here. */
 export function bringFile(listed: ListedFile, options: BatchOptions, fetch: Fetch): Promise<DownloadResult> {
-  if (listed.found) return bringOver(listed.found, listed, options, fetch);
-  return typeof toNative(listed.file) === 'string' ? fetch(listed.file) : byAlias(listed, options, fetch);
+  if (isNewAndPlain(listed)) return fetch(listed.file);
+  return listed.found ? bringOver(listed.found, listed, options, fetch) : byAlias(listed, options, fetch);
 }
 
 function hasSizeAndTime(found: fs.Stats, { size, modifiedMs }: FileEntry): boolean {

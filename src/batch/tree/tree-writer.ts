@@ -161,6 +161,11 @@ export class TreeWriter {
     return true;
   }
 
+  /** The outermost folders that `finish` will change, each with a separator at its end. */
+  datedTops(): Set<string> {
+    return new Set(this.#toFinish.map(({ at }) => this.prefix + at.split('/', 1)[0] + path.sep));
+  }
+
   /** Gives folders their modes and times, innermost first. */
   finish(): void {
     for (const { at, mode, modifiedMs } of this.#toFinish.reverse()) {

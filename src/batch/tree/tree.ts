@@ -3,7 +3,6 @@ import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { cancelled, invalidInput, localFault } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
-import { folderOf } from '../../engine/download/destination.js';
 import type { DownloadResult } from '../../engine/options.js';
 import type { ConfirmableListing } from '../../engine/receipt.js';
 import { checkDownloadOptions } from '../../engine/settings.js';
@@ -11,33 +10,22 @@ import { unreadable } from '../../engine/source-table.js';
 import type { FileEntry, ListedEntry, Lister, Listing } from '../../engine/source.js';
 import { Stop } from '../../engine/stop.js';
 import type { DownloadJob } from '../../lists/job.js';
-import type { BatchSetting, FileOrder } from '../batch-destination.js';
-import type { FileListener } from '../file-task.js';
 import { jobOfEntry, placeEntry } from './entry-job.js';
-import { bringFile, skipUnchanged, type ListedFile } from './listed-file.js';
+import { skipUnchanged } from './listed-file.js';
 import { ListedPaths } from './listed-paths.js';
 import type { Placement } from '../naming/names.js';
 import { optionsFor } from '../options.js';
-import type { Listed, Outcome } from '../outcome.js';
-import { PendingFiles } from './pending-files.js';
+import type { Outcome } from '../outcome.js';
 import { Selection } from './selection.js';
 import type { SweptFolder } from './deleter.js';
 import { linksLeftOut, lstat, parentOf, staysInside, TreeWriter } from './tree-writer.js';
-import { fetchNewerVersion } from './versions.js';
+import { fetchFile, TreeFiles, type FileTaker } from './tree-files.js';
 
 type LinkEntry = Extract<ListedEntry, { kind: 'link' }>;
 
-/** An endpoint tells of its entry only where requests are tied to that version. */
-export type ListedOrder = FileOrder & { entry?: FileEntry };
-
 /** What a tree needs of its batch. */
-export interface TreeBatch {
-  readonly setting: BatchSetting;
-  readonly listed: Listed;
+export interface TreeBatch extends FileTaker {
   readonly stop: Stop;
-  fetch(order: ListedOrder, listener: FileListener): void;
-  /** How many files of a host are worth handing over at a time. */
-  mostPending(host: string): number;
   complete(placement: Placement, result: DownloadResult): void;
   /** Reports a failure, or stops the batch for it. */
   fail(job: DownloadJob, error: unknown): void;
@@ -45,12 +33,7 @@ export interface TreeBatch {
   consumerCatchesUp(): Promise<void> | undefined;
 }
 
-const ADD_RUN = 64;
 const SLICE_MS = 10;
-
-function fetchFile(batch: TreeBatch, order: ListedOrder): Promise<DownloadResult> {
-  return new Promise((onResult, onError) => batch.fetch(order, { onResult, onError }));
-}
 
 /** Runs a job whose source can list. The result is that of a file; a folder has its files reported one by one. */
 export async function fetchListed(
@@ -92,12 +75,10 @@ class Tree {
   /** Files that wait for the end of the listing, since a folder has to go for them. */
   readonly #displacing: FileEntry[] = [];
   readonly #counts = { files: 0, failed: 0 };
-  readonly #pending = new PendingFiles();
+  readonly #files: TreeFiles;
   #writer!: TreeWriter;
   /** Where in the writer's folder the listed one goes. If empty, that takes the content and is itself left as it is. */
   #name = '';
-  /** That of its latest file. */
-  #host = '';
 
   constructor(batch: TreeBatch, placement: Placement, listing: Listing, selection: Selection, stop: Stop) {
     this.#batch = batch;
@@ -105,6 +86,7 @@ class Tree {
     this.#listing = listing;
     this.#selection = selection;
     this.#stop = stop;
+    this.#files = new TreeFiles(batch, listing, stop);
   }
 
   async run(): Promise<DownloadResult | undefined> {
@@ -117,9 +99,7 @@ class Tree {
           if (!root) this.#begin((root = entry));
           else if (root.kind === 'folder') this.#selection.offer(entry, this.#take);
           stop.check();
-          // Files are added in runs, which is quicker than one by one.
-          if (this.#pending.count >= batch.mostPending(this.#host))
-            await this.#pending.fallTo(this.#pending.count - ADD_RUN);
+          if (this.#files.isFull) await this.#files.room();
           // Making folders and looking at files blocks, which on a slow disk adds up.
           if (performance.now() > sliceEndsAt) sliceEndsAt = await nextTurn().then(() => performance.now() + SLICE_MS);
         }
@@ -130,10 +110,11 @@ class Tree {
     } catch (error) {
       stop.trigger(localFault(error, batch.setting.folder.root));
     }
-    await this.#pending.fallTo(0);
+    await this.#files.ended();
     if (root?.kind === 'folder' && this.#writer) {
       // Links come last, so that none can stand in the way of a file of the same listing.
       if (!stop.reason) this.#makeLinks();
+      for (const folder of this.#writer.datedTops()) await batch.setting.drafts.removeStages(folder);
       this.#writer.finish();
     }
     stop.check();
@@ -172,6 +153,7 @@ class Tree {
     this.#name = isGiven ? '' : path.basename(destination);
     const base = isGiven ? destination : path.dirname(destination);
     this.#writer = new TreeWriter(base, setting.options, this.#listing.protectedPaths ?? []);
+    this.#files.root = this.#writer.prefix;
     if (setting.names.isTrusted && !setting.options.dryRun) setting.drafts.below(this.#writer.prefix).clearDeadRuns();
     listed.root = { kind, path: destination };
     listed.jobs++;
@@ -235,11 +217,10 @@ class Tree {
     const listed = { entry, file, found: this.#displace(entry, file, there), hasChecksum: !!placement.checksum };
     const skipped = skipUnchanged(listed, this.#batch.setting.options);
     if (skipped) return this.#complete(placement, skipped);
-    this.#fetch(listed, placement, this.#writer.isNew(parentOf(at))).then(
-      (result) => (this.#complete(placement, result), this.#pending.remove()),
-      (error: unknown) => (this.#fail(entry, error), this.#pending.remove()),
-    );
-    this.#pending.count++;
+    this.#files.add(listed, placement, this.#writer.isNew(parentOf(at)), {
+      onResult: (result) => this.#complete(placement, result),
+      onError: (error) => this.#fail(entry, error),
+    });
   }
 
   async #loneFile(entry: FileEntry): Promise<DownloadResult> {
@@ -250,33 +231,7 @@ class Tree {
     const found = placement.job.out === undefined ? this.#displace(entry, file, there) : there;
     const listed = { entry, file, found, hasChecksum: !!placement.checksum };
     this.#counts.files++;
-    return skipUnchanged(listed, this.#batch.setting.options) ?? this.#fetch(listed, placement, false);
-  }
-
-  /** Fetches the version that was listed, or the one that has taken its place. */
-  #fetch(listed: ListedFile, placement: Placement, isNew: boolean): Promise<DownloadResult> {
-    const [batch, stop] = [this.#batch, this.#stop];
-    const bring = (entry: FileEntry): Promise<DownloadResult> =>
-      bringFile({ ...listed, entry }, batch.setting.options, (to) => {
-        const endpoint = this.#listing.locate(entry);
-        this.#host = endpoint.route.key;
-        return fetchFile(batch, {
-          placement,
-          path: to,
-          folder: folderOf(to),
-          root: this.#writer.prefix,
-          entry,
-          endpoint,
-          isNew,
-          stop,
-        });
-      });
-    return bring(listed.entry).catch((error: unknown) =>
-      fetchNewerVersion(this.#listing, stop, { entry: listed.entry, error }, (entry, before) => {
-        batch.listed.size += (entry.size ?? 0) - (before.size ?? 0);
-        return bring(entry);
-      }),
-    );
+    return skipUnchanged(listed, this.#batch.setting.options) ?? this.#files.fetch(listed, placement, false);
   }
 
   #makeLinks(): void {

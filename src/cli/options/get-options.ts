@@ -59,7 +59,7 @@ export function addTransferOptions(command: Command): Command {
     )
     .option('--parts-dir <dir...>', 'keep blocks as files in these folders, and join them at the end')
     .optionsGroup('Speed and patience:')
-    .option('-x, --connections <n>', 'most connections at once to one host (default: 16)', count(1))
+    .option('-x, --connections <n>', 'most connections at once to one host (default: 16; stores up to 128)', count(1))
     .option('--threads <n>', 'most threads for block workers (default: the cores, at most 16)', count(0))
     .option('--limit-rate <size>', 'most bytes a second in all, such as 10M', size)
     .option('--retries <n>', 'failed attempts allowed since the last progress (default: 8)', count(0))

@@ -29,7 +29,8 @@ export class MailedOrders implements Orders {
 
   request(id: number, worker: number, request: unknown, order: RequestOrder): void {
     const { draft } = order;
-    const flags = bit(order.mayHold, 0) | bit(order.isPipelined, 1) | bit(draft?.mayStream, 2);
+    const flags =
+      bit(order.mayHold, 0) | bit(order.isPipelined, 1) | bit(draft?.mayStream, 2) | bit(draft?.isStaged, 3);
     const mail = this.#box.next();
     mail.push(REQUEST, id, worker, request, flags, order.gatherBytes, order.upTo, order.narrowing);
     mail.push(draft?.folder, draft?.run, draft?.mode, draft?.algorithm);
@@ -173,6 +174,7 @@ function requestIn(from: Reader): RequestOrder {
       mode: from.next(),
       algorithm: from.next(),
       mayStream: has(flags, 2),
+      isStaged: has(flags, 3),
     },
   };
   if (order.draft!.folder === undefined) order.draft = undefined;

@@ -4,6 +4,7 @@ import { DRAFT_MS, staysDraft, staysOnStream } from '../../plan/growth.js';
 import { blockCount, type Layout } from '../../plan/layout.js';
 import { checksumError } from '../../store/checksum.js';
 import type { Publication } from '../../store/drafts/draft.js';
+import { alreadyExists } from '../../store/files.js';
 import type { Fetcher } from '../context.js';
 import type { FirstResponse } from '../mirrors/reply.js';
 import { Restart } from '../restart.js';
@@ -36,7 +37,9 @@ export async function arrivesInTime(context: Fetcher, first: FirstResponse, layo
     clearInterval(timer);
     unlisten!();
   }
-  if (draft.state !== 'whole' || context.stop.reason) return false;
+  // Where only the close of a connection ends a body, its size may be known from an earlier response.
+  const isWhole = draft.state === 'whole' && draft.length === (content.size ?? draft.length);
+  if (!isWhole || context.stop.reason) return false;
   host.received(draft.length, performance.now());
   if (context.hears('blockStarted') || context.hears('blockDone')) {
     for (let block = 0; block < blockCount(layout); block++) {
@@ -48,9 +51,10 @@ export async function arrivesInTime(context: Fetcher, first: FirstResponse, layo
   return true;
 }
 
-/** What to throw for a draft that was neither published nor found its name taken. */
-export function failureOf(publication: Publication, { checksum }: Fetcher, attempt: Attempt): Error {
+/** What to throw for a draft that was not published. */
+export function failureOf(publication: Publication, { checksum, path }: Fetcher, attempt: Attempt): Error {
   const { mirror } = attempt.first;
+  if (publication === 'taken') return alreadyExists(path!, 'was not made by this run');
   if (typeof publication === 'string') return new Restart(publication === 'other-crc' ? 'changed' : 'draft-lost');
   if ('failure' in publication) return fromFailure(publication.failure);
   return attempt.mirrors.blame([mirror], checksumError(mirror.label, checksum!, publication.otherDigest));

@@ -1,7 +1,7 @@
 import { BlockhaulError, fileError, systemCode } from '../../common/errors.js';
 import { checksumOfPieces, parseChecksum } from '../../store/checksum.js';
-import type { Publication, PublishOrder } from '../../store/drafts/draft.js';
-import { alreadyExists, PERMISSIONS } from '../../store/files.js';
+import type { PublishOrder } from '../../store/drafts/draft.js';
+import { PERMISSIONS } from '../../store/files.js';
 import { checkRoom } from '../../store/room.js';
 import type { Context } from '../context.js';
 import { SMALL_FILE_BYTES, type FirstRequestPlan } from '../mirrors/first-response.js';
@@ -97,6 +97,7 @@ export class FileDownload implements Download {
       saved: local,
       draft: {
         folder: destination.folder,
+        isStaged: !isOneByteEnough && destination.drafts.stages(destination.folder),
         run: destination.drafts.id,
         mode: this.#mode,
         mayStream: !mayBeDone && !hasMap && !this.#needsMap,
@@ -149,9 +150,10 @@ export class FileDownload implements Download {
     const draft = first.draft!;
     let publication = await draft.publish(order);
     if (publication === 'taken') {
-      const second = await this.#publishOverNewcomer(first, order);
-      if (typeof second === 'object' && 'path' in second) return second;
-      publication = second;
+      // A file has appeared meanwhile, as another run's does. It may be the same.
+      skipped = !local.presence && local.lookAfresh(file) ? await local.skip(first, this.#listedMs) : undefined;
+      if (skipped) return skipped;
+      publication = await draft.publish({ ...order, overwrite: this.#options.overwrite === true });
     }
     if (publication !== 'published' && publication !== 'published-slowly')
       throw failureOf(publication, context, attempt);
@@ -188,16 +190,6 @@ export class FileDownload implements Download {
     const finish = { ...order, overwrite: this.#options.overwrite === true };
     const onAdopted = context.isInBatch ? undefined : () => void this.#closeDrafts();
     return (await this.#lock(file)).receive(attempt, { finish, present, isDraft, onAdopted });
-  }
-
-  /** For a file that has appeared since the folder was looked at, as another run's does. It may be the same. */
-  async #publishOverNewcomer(first: FirstResponse, order: PublishOrder): Promise<DownloadResult | Publication> {
-    const local = this.#local;
-    const skipped = !local.presence && local.lookAfresh(order.file) && (await local.skip(first, this.#listedMs));
-    if (skipped) return skipped;
-    const publication = await first.draft!.publish({ ...order, overwrite: this.#options.overwrite === true });
-    if (publication === 'taken') throw alreadyExists(order.file, 'was not made by this run');
-    return publication;
   }
 
   #publishOrder(file: string, first: FirstResponse): PublishOrder {

@@ -11,6 +11,7 @@ export const PRIORITY = { newTransfer: 0, span: 1, sample: 2 } as const;
 
 /** More would only take memory. */
 const MOST_APPETITE = 512;
+const MOST_LONE = 8;
 
 /** How a request may share a socket: only by waiting its turn, in a pipeline, or as a stream. */
 export type Sharing = 'in-turn' | 'pipelined' | 'stream';
@@ -20,6 +21,8 @@ export interface Claim {
   readonly route: Route;
   readonly sharing: Sharing;
   readonly stop: Stop | undefined;
+  /** A download by itself goes before the hundreds that a batch keeps waiting. */
+  readonly isInBatch: boolean;
   /** It must not release the lease during the call. */
   grant(lease: Lease): void;
 }
@@ -34,6 +37,7 @@ export class ConnectionQueue {
   /** Places in use. The queue learns of one that is given up only later. */
   #taken = 0;
   /** New transfers, in order. They share one place in the queue, since a place costs more than a small file does. */
+  readonly #lone: Claim[] = [];
   readonly #newcomers: Claim[] = [];
   /** Those that may have a stream instead. */
   readonly streamable: Claim[] = [];
@@ -95,7 +99,9 @@ export class ConnectionQueue {
   add(claim: Claim, priority: number): void {
     if (priority !== PRIORITY.newTransfer) return this.takePlace(priority, (free) => this.#give(claim, free) || free());
     const hadClaims = this.#hasClaims;
-    (claim.sharing === 'stream' ? this.streamable : this.#newcomers).push(claim);
+    // Many at once are a batch in all but name.
+    if (!claim.isInBatch && this.#lone.length < MOST_LONE) this.#lone.push(claim);
+    else (claim.sharing === 'stream' ? this.streamable : this.#newcomers).push(claim);
     if (hadClaims || !this.#hasClaims) return;
     // A pipeline is filled before another connection is opened. Any other request waits behind one only if it must.
     if (claim.sharing !== 'pipelined') this.#queueForNewcomers();
@@ -139,6 +145,7 @@ export class ConnectionQueue {
   }
 
   get #nextClaims(): Claim[] {
+    if (this.#lone.length > 0) return this.#lone;
     return this.#newcomers.length > 0 || this.#leavesToStreams ? this.#newcomers : this.streamable;
   }
 

@@ -99,7 +99,9 @@ export class Host {
 
   /** A connection for a span. */
   acquire(route: Route, priority: number): Promise<Lease> {
-    return new Promise((grant) => this.claim({ route, sharing: 'in-turn', stop: undefined, grant }, priority));
+    return new Promise((grant) =>
+      this.claim({ route, sharing: 'in-turn', stop: undefined, isInBatch: false, grant }, priority),
+    );
   }
 
   /** For a connection that is no block worker's. It gives the means to give the place up. */

@@ -191,6 +191,8 @@ export class Multiplexing {
   #follow(carrier: Carrier): void {
     if (carrier.capacity === 0 && carrier.worker.load === 0) this.#drop(carrier);
     this.feed();
+    // Files must not wait for streams that will not come.
+    if (this.open < MANY_STREAMS) this.#shareOut();
     if (this.open > 0) return;
     if (this.#idleTimer) this.#idleTimer.refresh();
     else this.#idleTimer = setTimeout(() => this.trim(true), KEEP_IDLE_MS).unref();

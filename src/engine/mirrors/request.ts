@@ -80,6 +80,10 @@ export class Request implements Claim, AnswerListener, StopListener {
     this.#streamTries = plan.mayBeStream ? MOST_STREAM_TRIES : 0;
   }
 
+  get isInBatch(): boolean {
+    return this.#context.isInBatch;
+  }
+
   start(): void {
     this.stop.add(this);
     this.#send();

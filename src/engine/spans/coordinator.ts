@@ -121,8 +121,8 @@ export class Coordinator {
   #grow(now: number): void {
     const sole = this.#sole;
     if (!sole) return;
-    if (this.#mirrors.live.some((other) => other !== sole.attempt.mirror && other.version)) return this.#share();
-    if (sole.isRipe(now)) return this.#share();
+    if (this.#mirrors.live.some((other) => other !== sole.attempt.mirror && other.version) || sole.isRipe(now))
+      return this.#share();
     if (!sole.isWorthATrial(now)) return;
     this.#expectThreads();
     sole.tryAnother().then(
@@ -132,15 +132,10 @@ export class Coordinator {
   }
 
   #share(): void {
-    const { attempt, mayBeShared } = this.#sole!;
-    const { span, host, lease } = attempt;
-    const now = performance.now();
+    const sole = this.#sole!;
     this.#endSole();
-    this.#observe(attempt, now);
-    if (mayBeShared && !lease.isStream) host.noteRateOfOne(span.received / (now - span.beganAt), now);
-    if (lease.isStream) this.#planner.cutShort(span);
-    // With no place for another connection, the span stays whole until one comes and takes its back.
-    else if (host.limit > 1 || !mayBeShared) this.#planner.share(span, this.#bounds());
+    this.#observe(sole.attempt, performance.now());
+    sole.share(this.#planner, this.#bounds());
   }
 
   #endSole(): void {

@@ -1,12 +1,13 @@
 import { cancelled } from '../../common/errors.js';
 import { isRateOfOneKnown, isWorthSharing } from '../../plan/growth.js';
+import type { Bounds, Planner } from '../../plan/planner.js';
 import type { SpanAttempt } from './span-attempt.js';
 import type { Requester } from '../context.js';
 import { tryAnotherConnection } from '../mirrors/samples.js';
 import { Stop } from '../stop.js';
 import type { Workspace } from './workspace.js';
 
-/** The first stream, while it covers the whole file and nothing has shown that another connection would work. */
+/** The first span, while it covers the whole file and nothing has shown that another connection would work. */
 export class SoleSpan {
   readonly attempt: SpanAttempt;
   readonly #context: Requester;
@@ -15,7 +16,7 @@ export class SoleSpan {
   /** No other connection works, so this one cannot be replaced. */
   isIrreplaceable = false;
   /** Another connection has worked. */
-  mayBeShared = false;
+  #hasSecondWorked = false;
 
   constructor(context: Requester, workspace: Workspace, attempt: SpanAttempt) {
     this.#context = context;
@@ -38,7 +39,7 @@ export class SoleSpan {
   /** Whether the time has come to share it. Its rate by itself is worth a short wait. */
   isRipe(now: number): boolean {
     const { span, lease } = this.attempt;
-    return this.mayBeShared && (lease.isStream || isRateOfOneKnown(span, now));
+    return this.#hasSecondWorked && (lease.isStream || isRateOfOneKnown(span, now));
   }
 
   /** Tries a second connection. */
@@ -49,10 +50,20 @@ export class SoleSpan {
       const isServed = (await tryAnotherConnection(this.#context, mirror, span.endOffset, trial)) === 'served';
       this.isIrreplaceable = !isServed;
       this.#context.trace?.decision(isServed ? 'add connections' : 'keep one connection');
-      this.mayBeShared = isServed;
+      this.#hasSecondWorked = isServed;
     } catch (error) {
       if (!trial.reason) throw error;
     }
+  }
+
+  /** Leaves the rest of the file to other connections, as far as the host is worth any. */
+  share(planner: Planner, bounds: Bounds): void {
+    const { span, host, lease } = this.attempt;
+    if (lease.isStream) return planner.cutShort(span);
+    const now = performance.now();
+    if (this.#hasSecondWorked) host.noteRateOfOne(span.received / (now - span.beganAt), now);
+    // With no place for another connection, the span stays whole until one comes and takes from its back.
+    if (host.limit > 1 || !this.#hasSecondWorked) planner.share(span, bounds);
   }
 
   end(): void {

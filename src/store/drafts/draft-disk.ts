@@ -2,7 +2,7 @@ import path from 'node:path';
 import { isMainThread, threadId } from 'node:worker_threads';
 import { systemCode } from '../../common/errors.js';
 import { DiskPace } from '../file-calls.js';
-import { draftName } from './draft-names.js';
+import { draftName, stageName } from './draft-names.js';
 
 /** The publishing of one draft. */
 export interface DiskTask<Result = unknown> {
@@ -26,6 +26,8 @@ let lastSerial = 0;
 /** Where one thread writes the drafts of one run: one file at a time on a quick disk, many on a slow one. */
 export class DraftDisk {
   readonly pace = new DiskPace();
+  /** Its own part of a stage, so that no thread waits for another's. */
+  readonly stage: string;
   readonly #run: string;
   /** A name that is used again and again costs the file system less than new ones. */
   readonly #freeNames: string[] = [];
@@ -37,6 +39,7 @@ export class DraftDisk {
 
   constructor(run: string) {
     this.#run = run;
+    this.stage = path.join(stageName(run), String(threadId), '/');
   }
 
   takeName(): string {

@@ -17,6 +17,11 @@ export function draftName(run: string, thread: number, serial: number): string {
   return `.${run}-${thread}-${serial}${SUFFIX}`;
 }
 
+/** A folder beside the files that it holds the drafts of. It has the name of a draft, and goes as one does. */
+export function stageName(run: string): string {
+  return draftName(run, 0, 0);
+}
+
 export function ownerOf(name: string): string | undefined {
   return name.endsWith(SUFFIX) ? OWNED.exec(name)?.[1] : undefined;
 }

@@ -4,11 +4,12 @@ import { systemCode } from '../../common/errors.js';
 import { fingerprint, FingerprintTable } from '../../common/fingerprints.js';
 import { NO_THROW } from '../file-calls.js';
 import { tryLock, lockNatively, type Unlock } from '../lock.js';
-import { isOwnerless, newRunId, ownerOf, RUNS_FOLDER } from './draft-names.js';
+import { isOwnerless, newRunId, ownerOf, RUNS_FOLDER, stageName } from './draft-names.js';
 
 const HEADING = 'blockhaul drafts 1\n';
 const LOCK_NAME = /^([\da-z]{12})\.lock$/;
 const { O_APPEND, O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = fs.constants;
+const DRAFTS_FOR_A_STAGE = 128;
 const LOCAL_FOR_MS = 1_000;
 const ignore = (): void => {};
 
@@ -52,6 +53,8 @@ export class DraftRun {
   readonly #root: string;
   readonly #claimed = new FolderSet();
   readonly #cleared = new FolderSet();
+  readonly #staged = new Set<string>();
+  readonly #row = { folder: '', drafts: 0 };
   #hasLookedForDead = false;
   #hasTriedToLock = false;
   #lock: HeldLock | undefined;
@@ -73,6 +76,26 @@ export class DraftRun {
     } catch {
       // The disk is full, which the download will find too.
     }
+  }
+
+  /**
+   * Whether the next draft for this folder goes into a stage, an empty folder inside it. Adding and removing a name
+   * among thousands costs more than writing a small file, and keeps other threads out meanwhile. A slow disk gets
+   * none, since Linux renames only one file at a time between folders.
+   */
+  stages(folder: string): boolean {
+    const row = this.#row;
+    if (row.folder !== folder) Object.assign(row, { folder, drafts: 0 });
+    if (++row.drafts < DRAFTS_FOR_A_STAGE || this.isDiskSlow) return false;
+    this.#staged.add(folder);
+    return true;
+  }
+
+  /** For when no draft is left below a folder. It changes the time of the folders that had one. */
+  async removeStages(below: string): Promise<void> {
+    const stage = stageName(this.id);
+    const folders = [...this.#staged].filter((folder) => folder.startsWith(below));
+    for (const folder of folders) await remove(folder + stage);
   }
 
   /** Makes the lock reach other containers and machines. That loads a native module, which a short run does without. */
@@ -111,6 +134,8 @@ export class DraftRun {
 
   /** `mayHaveStrays`: a thread has died, and its drafts with it. It can be used again at once, under a new id. */
   async close(mayHaveStrays: boolean): Promise<void> {
+    if (this.#staged.size > 0) this.waitFor(this.removeStages(''));
+    this.#staged.clear();
     const lock = this.#lock;
     this.#lock = undefined;
     clearTimeout(lock?.widening);
@@ -217,5 +242,12 @@ async function isJustMade(fd: number): Promise<boolean> {
 
 async function removeDrafts(folder: string, isUseless: (name: string) => boolean): Promise<void> {
   for (const name of await fs.promises.readdir(folder).catch(() => []))
-    if (isUseless(name)) await fs.promises.unlink(path.join(folder, name)).catch(ignore);
+    if (isUseless(name))
+      await (isOwnerless(name)
+        ? fs.promises.unlink(path.join(folder, name)).catch(ignore)
+        : remove(path.join(folder, name)));
+}
+
+function remove(draft: string): Promise<void> {
+  return fs.promises.rm(draft, { recursive: true, force: true }).catch(ignore);
 }

@@ -13,6 +13,8 @@ import type { DraftDisk } from './draft-disk.js';
 export interface DraftPlace {
   /** That of the file. It is absolute, and ends in a separator. */
   folder: string;
+  /** Whether the draft goes into the run's stage in that folder. */
+  isStaged: boolean;
   /** The id of the run that owns the draft. */
   run: string;
   mode: number | undefined;
@@ -216,8 +218,8 @@ export class Draft {
   }
 
   #create(): number | Promise<number> {
-    const { folder, mode } = this.#place!;
-    this.name = folder + (this.#ownName = this.#disk!.takeName());
+    const { folder, isStaged, mode } = this.#place!;
+    this.name = folder + (isStaged ? this.#disk!.stage : '') + (this.#ownName = this.#disk!.takeName());
     return this.#disk!.create(this.name, modeWhileUnfinished(mode));
   }
 

@@ -1,0 +1,113 @@
+import { folderOf } from '../../engine/download/destination.js';
+import type { DownloadResult } from '../../engine/options.js';
+import type { FileEntry, Listing } from '../../engine/source.js';
+import type { Stop } from '../../engine/stop.js';
+import type { BatchSetting, FileOrder } from '../batch-destination.js';
+import type { FileListener } from '../file-task.js';
+import type { Placement } from '../naming/names.js';
+import type { Listed } from '../outcome.js';
+import { bringFile, isNewAndPlain, type ListedFile } from './listed-file.js';
+import { fetchNewerVersion } from './versions.js';
+
+/** An endpoint tells of its entry only where requests are tied to that version. */
+export type ListedOrder = FileOrder & { entry?: FileEntry };
+
+/** What the files of a listing need of their batch. */
+export interface FileTaker {
+  readonly setting: BatchSetting;
+  readonly listed: Listed;
+  fetch(order: ListedOrder, listener: FileListener): void;
+  /** How many files of a host are worth handing over at a time. */
+  mostPending(host: string): number;
+}
+
+interface Ending {
+  onResult(result: DownloadResult): void;
+  onError(error: unknown): void;
+}
+
+/** Files are added in runs, which is quicker than one by one. */
+const RUN = 64;
+
+export function fetchFile(batch: FileTaker, order: ListedOrder): Promise<DownloadResult> {
+  return new Promise((onResult, onError) => batch.fetch(order, { onResult, onError }));
+}
+
+/** The files of one listing that have been handed to the batch, until they end. */
+export class TreeFiles {
+  /** The folder that the listing goes into, with a separator at its end. */
+  root = '';
+  readonly #batch: FileTaker;
+  readonly #listing: Listing;
+  readonly #stop: Stop;
+  /** That of the latest file. */
+  #host = '';
+  #pending = 0;
+  #waiting: { pending: number; resolve: () => void } | undefined;
+
+  constructor(batch: FileTaker, listing: Listing, stop: Stop) {
+    this.#batch = batch;
+    this.#listing = listing;
+    this.#stop = stop;
+  }
+
+  get isFull(): boolean {
+    return this.#pending >= this.#batch.mostPending(this.#host);
+  }
+
+  room(): Promise<void> {
+    return this.#fallTo(this.#pending - RUN);
+  }
+
+  ended(): Promise<void> {
+    return this.#fallTo(0);
+  }
+
+  /** `isNew`: this run has made its folder. */
+  add(listed: ListedFile, placement: Placement, isNew: boolean, ending: Ending): void {
+    const onResult = (result: DownloadResult): void => (ending.onResult(result), this.#remove());
+    const onError = (error: unknown): void => (ending.onError(error), this.#remove());
+    if (!isNewAndPlain(listed)) this.fetch(listed, placement, isNew).then(onResult, onError);
+    else {
+      const retry = (error: unknown): void =>
+        void this.#fetchNewer(listed, placement, isNew, error).then(onResult, onError);
+      this.#batch.fetch(this.#orderFor(listed.entry, placement, listed.file, isNew), { onResult, onError: retry });
+    }
+    this.#pending++;
+  }
+
+  /** Fetches the version that was listed, or the one that has taken its place. */
+  fetch(listed: ListedFile, placement: Placement, isNew: boolean): Promise<DownloadResult> {
+    return this.#bring(listed, placement, isNew).catch((error: unknown) =>
+      this.#fetchNewer(listed, placement, isNew, error),
+    );
+  }
+
+  #fetchNewer(listed: ListedFile, placement: Placement, isNew: boolean, error: unknown): Promise<DownloadResult> {
+    return fetchNewerVersion(this.#listing, this.#stop, { entry: listed.entry, error }, (entry, before) => {
+      this.#batch.listed.size += (entry.size ?? 0) - (before.size ?? 0);
+      return this.#bring({ ...listed, entry }, placement, isNew);
+    });
+  }
+
+  #bring(listed: ListedFile, placement: Placement, isNew: boolean): Promise<DownloadResult> {
+    const batch = this.#batch;
+    return bringFile(listed, batch.setting.options, (to) =>
+      fetchFile(batch, this.#orderFor(listed.entry, placement, to, isNew)),
+    );
+  }
+
+  #orderFor(entry: FileEntry, placement: Placement, to: string, isNew: boolean): ListedOrder {
+    const endpoint = this.#listing.locate(entry);
+    this.#host = endpoint.route.key;
+    return { placement, path: to, folder: folderOf(to), root: this.root, entry, endpoint, isNew, stop: this.#stop };
+  }
+
+  #remove(): void {
+    if (--this.#pending === this.#waiting?.pending) this.#waiting.resolve();
+  }
+
+  async #fallTo(pending: number): Promise<void> {
+    if (this.#pending > pending) await new Promise<void>((resolve) => (this.#waiting = { pending, resolve }));
+  }
+}

@@ -1,0 +1,94 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { afterEach, expect, test, vi } from 'vitest';
+import { areThreadsWorthIt } from '../../src/plan/threads.js';
+import { newEngine } from '../engine/support.js';
+import { until } from '../support/cli.js';
+import { KiB, MiB, sha256, tempDir } from '../support/files.js';
+import { failuresIn, startPool, watchThreads } from '../support/pool.js';
+import { bodyOf, byOwnName, expectFolder, numbered, startSite } from '../support/site.js';
+
+afterEach(() => void vi.restoreAllMocks());
+
+test('workers on the pool hash, write and name whole files of any size, and this thread writes none', async () => {
+  const sizes = [0, 1, 4 * KiB, MiB, MiB + 1, 3 * MiB];
+  const targets = Array.from({ length: 60 }, (_, index) => `/f${index}?size=${sizes[index % sizes.length]}`);
+  const [site, dir, engine] = [await startSite(), tempDir(), newEngine({ threads: 2 })];
+  await startPool(engine);
+  const writes = vi.spyOn(fs, 'writeSync');
+  const jobs = targets.map((target, index) => ({
+    url: site.base + target,
+    checksum: `sha256=${sha256(bodyOf(index < 48 ? target : '/other'))}`,
+  }));
+  const outcomes = [];
+  for await (const outcome of engine.downloadAll(jobs, { dir }))
+    outcomes.push(outcome.status === 'failed' ? outcome.error.code : outcome.status);
+  expect(outcomes.sort()).toEqual([...Array(12).fill('CHECKSUM_MISMATCH'), ...Array(48).fill('completed')]);
+  expectFolder(dir, byOwnName(targets.slice(0, 48)));
+  // What is left are locks and maps.
+  expect(writes.mock.calls.filter(([, bytes]) => bytes.length >= 4 * KiB)).toEqual([]);
+});
+
+test('a batch that keeps this thread busy starts the pool, and one that only waits does not', async () => {
+  const threads = watchThreads();
+  const idle = await startSite(() => new Promise((resolve) => setTimeout(resolve, 150)));
+  expect(
+    await failuresIn(newEngine({ threads: 2, connections: 2 }), idle.urls(numbered(12)), { dir: tempDir() }),
+  ).toEqual([]);
+  expect(threads).toHaveLength(0);
+
+  // The server runs on this thread too.
+  const [busy, dir, targets] = [await startSite(), tempDir(), numbered(300, `?size=${2 * MiB}`)];
+  expect(await failuresIn(newEngine({ threads: 2 }), busy.urls(targets), { dir })).toEqual([]);
+  expect(threads).toHaveLength(2);
+  expectFolder(dir, byOwnName(targets));
+});
+
+test('threads start for work that will outlast their start', () => {
+  const load = { busyMs: 100, files: 500, filesLeft: 40_000, bodyBytes: 4 * KiB };
+  const on = (cores: number, change = {}) => areThreadsWorthIt({ ...load, ...change }, cores);
+  expect([on(2), on(2, { filesLeft: 4_000 }), on(8, { filesLeft: 4_000 }), on(8, { filesLeft: 500 })]).toEqual([
+    true,
+    false,
+    true,
+    false,
+  ]);
+  expect([on(8, { filesLeft: NaN, busyMs: 50 }), on(8, { filesLeft: NaN })]).toEqual([false, true]);
+  expect([on(2, { bodyBytes: 1 }), on(8, { bodyBytes: 1 })]).toEqual([false, true]);
+});
+
+test('the files of a thread that dies are fetched again, and its drafts go', async () => {
+  const [dir, engine] = [tempDir(), newEngine({ threads: 2 })];
+  const threads = await startPool(engine);
+  const targets = numbered(600).map((target, index) =>
+    index % 40 === 0 ? `${target}?size=${2 * MiB}&rate=${8 * MiB}` : target,
+  );
+  const site = await startSite(() => {
+    if (site.targets.length === 300) for (const thread of threads.slice()) void thread.terminate();
+  });
+  expect(await failuresIn(engine, site.urls(targets), { dir })).toEqual([]);
+  expectFolder(dir, byOwnName(targets));
+  expect(fs.readdirSync(dir)).toHaveLength(targets.length);
+  expect(threads.length).toBeGreaterThan(2);
+});
+
+test('requests that wait behind a slow response go to another connection', async () => {
+  const [dir, targets] = [tempDir(), numbered(400)];
+  const others = () => fs.readdirSync(dir).filter((name) => /^f\d+$/.test(name)).length === targets.length - 1;
+  const site = await startSite((_, target) => (target === '/f300' ? until(others) : false));
+  expect(await failuresIn(newEngine({ connections: 2 }), site.urls(targets), { dir })).toEqual([]);
+  expectFolder(dir, byOwnName(targets));
+  expect(site.targets).toHaveLength(targets.length);
+});
+
+test('a pause that the server asks for holds back the requests that workers have at hand', async () => {
+  const [dir, targets] = [tempDir(), numbered(400)];
+  const times: number[] = [];
+  const site = await startSite(({ refuse }) => {
+    times.push(performance.now());
+    return times.length === 300 && !refuse(429, { 'retry-after': '1' });
+  });
+  expect(await failuresIn(newEngine({ connections: 1 }), site.urls(targets), { dir })).toEqual([]);
+  expect(times[300] - times[299]).toBeGreaterThan(900);
+  expect(fs.existsSync(path.join(dir, 'f399'))).toBe(true);
+});

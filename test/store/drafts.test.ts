@@ -64,8 +64,17 @@ test('the drafts of a killed run go with the next run, even of another file', as
   expect(everythingIn(out)).toEqual(['short']);
 });
 
-function deadRun() {
-  const dir = tempDir();
+test('a run removes the drafts of one that died while it ran', async () => {
+  const [{ urls, finish }, dir] = [await startGated(), tempDir()];
+  const run = failuresIn(newEngine({ connections: 1 }), urls, { dir });
+  await until(() => draftsIn(dir).length > 0);
+  deadRun(dir);
+  finish(0);
+  expect(await run).toEqual([]);
+  expect(everythingIn(dir)).toEqual(['long', 'short', 'sub']);
+});
+
+function deadRun(dir = tempDir()) {
   fs.cpSync(path.join(import.meta.dirname, '../fixtures/drafts-v1'), dir, { recursive: true });
   return dir;
 }

@@ -157,7 +157,11 @@ export class DraftRun {
     await fs.promises.unlink(this.#lockOf(id)).catch(ignore);
     (await unlock)?.();
     await new Promise((resolve) => fs.close(fd, resolve));
-    await fs.promises.rmdir(this.#runsFolder).catch(ignore);
+    // If other runs have their locks there, some may have died since this one began.
+    await fs.promises
+      .rmdir(this.#runsFolder)
+      .catch(() => this.#clearRunsFolder())
+      .catch(ignore);
   }
 
   #clear(removal: Promise<unknown>): void {

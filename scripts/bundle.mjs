@@ -53,7 +53,7 @@ async function bundleCommandLine() {
 
 async function bundleThreads() {
   const entryPoints = THREADS.map((name) => `dist/workers/${name}.js`);
-  await bundle({ ...commonJs(), entryPoints, outdir: 'dist/threads', outExtension: { '.js': '.cjs' } });
+  await bundle({ ...commonJs(), ...compact, entryPoints, outdir: 'dist/threads', outExtension: { '.js': '.cjs' } });
 }
 
 /** A library carries this as text, so that peers have their thread in a user's bundle too. */
@@ -89,7 +89,7 @@ async function bundleEsmLibrary(PEER_WORKER_CODE) {
 async function bundleCommonJsLibrary(PEER_WORKER_CODE) {
   const loaders = Object.entries(LIBRARIES).map(([name, module]) => `exports.${name} = () => require('./${module}');`);
   const stdin = { contents: loaders.join('\n'), resolveDir: 'dist/src' };
-  const options = commonJs();
+  const options = { ...commonJs(), ...compact };
   await bundle({ ...options, define: { ...options.define, PEER_WORKER_CODE }, stdin, outfile: 'dist/cjs/library.cjs' });
   for (const name of Object.keys(LIBRARIES))
     fs.writeFileSync(`dist/cjs/${name}.cjs`, `module.exports = require('./library.cjs').${name}();\n`);

@@ -123,7 +123,8 @@ test('a large body leaves its stream', async () => {
 
 test("the server's limit of streams holds", async () => {
   const { base, seen } = await startFar(undefined, { http2: { settings: { maxConcurrentStreams: 5 } } });
-  await fetchAll(base);
+  // A socket that moves to a thread overlaps with its successor, which would make nine.
+  await fetchAll(base, { engine: { threads: 0 } });
   expect(seen.streams).toBeGreaterThan(0);
   expect(seen.mostWaiting).toBeLessThanOrEqual(8 + 8 * 5);
 });

@@ -19,7 +19,12 @@ test(
     const url = `${bases.http}/huge.bin`;
     const dir = tempDir();
     const first = newEngine().download(url, { dir });
-    first.on('blockDone', ({ offset }) => offset > 2 ** 32 && void first.cancel());
+    // Spans run side by side, so a block past the mark may be among the first.
+    let [blocks, highest] = [0, 0];
+    first.on('blockDone', ({ offset }) => {
+      highest = Math.max(highest, offset);
+      if (++blocks * MiB > 2 ** 31 && highest > 2 ** 32) void first.cancel();
+    });
     await expect(first.done).rejects.toMatchObject({ code: 'CANCELLED' });
     const result = await download(url, { dir });
     expect(result.resumedBytes).toBeGreaterThan(2 ** 31);

@@ -4,9 +4,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { expectFailure, expectWhole, interrupted, MODES, OTHER } from '../faults/support.js';
+import { expectFailure, expectWhole, interrupted, MODES, newEngine, OTHER } from '../faults/support.js';
 import { runCli, until } from '../support/cli.js';
-import { filesIn, MiB, randomBytes, tempDir } from '../support/files.js';
+import { expectFile, filesIn, MiB, randomBytes, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
 import { startNginx } from './servers.js';
 
@@ -87,12 +87,18 @@ describe.each(['http', 'https'] as const)('over %s', (scheme) => {
     const { url, ca, count } = await serve(`
       secure_link $arg_md5,$arg_expires; secure_link_md5 "$secure_link_expires$uri key";
       if ($secure_link = "") { return 403; } if ($secure_link = "0") { return 410; }`);
+    let expires = 0;
     const signer = await startOrigin(({ refuse }) => {
-      const expires = Math.round(Date.now() / 1000);
+      expires = Math.ceil(Date.now() / 1000);
       const md5 = createHash('md5').update(`${expires}/file.bin key`).digest('base64url');
       refuse(302, { location: `${url}?md5=${md5}&expires=${expires}` });
     });
-    await expectWhole(signer.url, BODY, { ca, limitRate: 7 * MiB });
+    const transfer = newEngine({ ca, limitRate: 14 * MiB }).download(signer.url, { dir: tempDir() });
+    // A connection that is open outlasts its link. The pause makes sure of a request after the expiry.
+    transfer.once('blockDone', () => transfer.pause());
+    await until(() => transfer.state === 'paused' && Date.now() / 1000 > expires + 1);
+    transfer.resume();
+    expectFile((await transfer.done).path, BODY);
     await until(() => count(410) > 0);
     expect(count(403)).toBe(0);
   });

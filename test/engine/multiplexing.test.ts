@@ -38,6 +38,13 @@ async function startFar(
   return { ...origin, seen };
 }
 
+/** None may fail. Returns their folder. */
+async function fetchNames(engine: Engine, base: string, names: string[]) {
+  const [dir, urls] = [tempDir(), names.map((name) => `${base}/${name}`)];
+  expect(await failuresIn(engine, urls, { dir })).toEqual([]);
+  return dir;
+}
+
 /** Fetches the files with no retry to spare, and checks each. */
 async function fetchAll(
   base: string,
@@ -254,14 +261,7 @@ test('a single-use link to a large file is seen through on its stream', async ()
   const engine = new Engine({ ca: tls.cert, proxy: false });
   onTestFinished(() => engine.close());
   const names = Array.from({ length: 700 }, (_, index) => `${index % 200 === 199 ? 'huge' : 'file'}-${index}`);
-  const dir = tempDir();
-  expect(
-    await failuresIn(
-      engine,
-      names.map((name) => `${base}/${name}`),
-      { dir },
-    ),
-  ).toEqual([]);
+  const dir = await fetchNames(engine, base, names);
   for (const name of names.filter((name) => name.startsWith('huge'))) expectFile(path.join(dir, name), huge);
   expect(hugeOnStreams).toBeGreaterThan(0);
 });
@@ -274,14 +274,7 @@ test('streams run on the pool', async () => {
   const dialled = vi.spyOn(nodeTls, 'connect');
   onTestFinished(() => dialled.mockRestore());
   const names = Array.from({ length: 900 }, (_, index) => `${index % 300 === 299 ? 'large' : 'file'}-${index}`);
-  const dir = tempDir();
-  expect(
-    await failuresIn(
-      engine,
-      names.map((name) => `${base}/${name}`),
-      { dir },
-    ),
-  ).toEqual([]);
+  const dir = await fetchNames(engine, base, names);
   for (const name of names) expectFile(path.join(dir, name), name.startsWith('large') ? BODY : bodyOf(name));
   expect([seen.streams > 200, dialled.mock.calls.length]).toEqual([true, 0]);
 });

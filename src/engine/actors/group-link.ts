@@ -9,7 +9,7 @@ import { PortPostbox } from './port-postbox.js';
 import { WorkerGroup } from './worker-group.js';
 
 /** An order that waits for its report. */
-export interface Call {
+export interface PendingOrder {
   readonly id: number;
   /** It gets undefined if the thread is gone. */
   onReport(report: unknown): void;
@@ -28,7 +28,7 @@ export class GroupLink implements Reports {
   /** How many block workers it has. */
   workers = 0;
   isGone = false;
-  readonly #calls = new IdTable<Call>();
+  readonly #calls = new IdTable<PendingOrder>();
   #lastId = 0;
 
   /** Without a port, the workers run on this thread. */
@@ -44,7 +44,7 @@ export class GroupLink implements Reports {
     return ++this.#lastId;
   }
 
-  wait(call: Call): void {
+  wait(call: PendingOrder): void {
     if (this.isGone) queueMicrotask(() => call.onReport(undefined));
     else this.#calls.add(call);
   }

@@ -2,7 +2,7 @@ import { toFailure, type Failure } from '../../common/errors.js';
 import type { Algorithm } from '../../store/checksum.js';
 import { ActorGone } from '../actors/actor.js';
 import { DraftHandle } from '../actors/draft-handle.js';
-import type { Call } from '../actors/group-link.js';
+import type { PendingOrder } from '../actors/group-link.js';
 import type { Answer, RequestOrder, SpanOrder, SpanOutcome } from '../actors/orders.js';
 import type { WorkerHandle } from './worker-handle.js';
 
@@ -22,7 +22,7 @@ function brokenAnswer(failure: Failure): Answer {
 const brokenSpan = (failure: Failure): SpanOutcome => ({ ending: 'broken', failure, isReusable: false, latencyMs: 0 });
 
 /** The right to one request at a block worker. Its calls never reject, and its holder releases it. */
-export class Lease implements Call {
+export class Lease implements PendingOrder {
   readonly worker: WorkerHandle;
   /** The worker's id, if its connection has been used before. */
   readonly keptConnection: number | undefined;

@@ -1,7 +1,7 @@
 import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
 import { IdTable } from '../../common/id-table.js';
 import type { Head } from '../head.js';
-import { FrameReader, type FrameHandler } from './frame-reader.js';
+import { Http2FrameReader, type FrameHandler } from './frame-reader.js';
 import { FrameWriter } from './frame-writer.js';
 import {
   Code,
@@ -49,7 +49,7 @@ export interface ClientOptions {
 /** The client's end of an HTTP/2 connection (RFC 9113), with no socket and no clock. Listeners may call back into it. */
 export class Http2Client implements FrameHandler {
   readonly #listener: ClientListener;
-  readonly #reader = new FrameReader(this);
+  readonly #reader = new Http2FrameReader(this);
   readonly #writer: FrameWriter;
   readonly #decoder = new HpackDecoder();
   readonly #encoder: HpackEncoder;

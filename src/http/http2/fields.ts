@@ -2,7 +2,7 @@
 import { trimBlanks } from '../../common/text.js';
 import type { Head } from '../head.js';
 import { Violation } from './frames.js';
-import type { Field } from './hpack-table.js';
+import type { HeaderField } from './hpack-table.js';
 
 /** Visible ASCII without capitals and the colon, and none of the names that belong to an HTTP/1.1 connection. */
 const NAME = /^(?!(?:connection|keep-alive|proxy-connection|transfer-encoding|upgrade)$)[!-9;-@[-~]+$/;
@@ -10,12 +10,12 @@ const NAME = /^(?!(?:connection|keep-alive|proxy-connection|transfer-encoding|up
 const NOT_IN_VALUE = /[\0\r\n]/;
 const STATUS = /^[1-9]\d\d$/;
 
-function check({ name, value }: Field): void {
+function check({ name, value }: HeaderField): void {
   if (!NAME.test(name)) throw new Violation(`a header name that HTTP/2 does not allow there (${name.slice(0, 40)})`);
   if (NOT_IN_VALUE.test(value)) throw new Violation('a header with a line break or NUL in it');
 }
 
-export function headOf(fields: readonly Field[]): Head {
+export function headOf(fields: readonly HeaderField[]): Head {
   const first = fields[0];
   if (first?.name !== ':status' || !STATUS.test(first.value)) throw new Violation('an answer without a valid status');
   const headers = new Map<string, string>();
@@ -30,6 +30,6 @@ export function headOf(fields: readonly Field[]): Head {
   return { status: Number(first.value), headers, isKeptAlive: true, isHttp2: true };
 }
 
-export function checkTrailers(fields: readonly Field[]): void {
+export function checkTrailers(fields: readonly HeaderField[]): void {
   fields.forEach(check);
 }

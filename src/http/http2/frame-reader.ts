@@ -52,7 +52,7 @@ interface OpenBlock {
 }
 
 /** Splits a server's bytes into frames (RFC 9113, 4 and 6). DATA is passed on as it comes, and never copied. */
-export class FrameReader {
+export class Http2FrameReader {
   readonly #handler: FrameHandler;
   #state: 'header' | 'pad-length' | 'data' | 'padding' | 'payload' = 'header';
   #isFirstFrame = true;

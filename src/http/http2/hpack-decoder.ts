@@ -1,5 +1,5 @@
 import { badCompression } from './frames.js';
-import { DEFAULT_TABLE_BYTES, HeaderTable, sizeOf, type Field } from './hpack-table.js';
+import { DEFAULT_TABLE_BYTES, HeaderTable, sizeOf, type HeaderField } from './hpack-table.js';
 import { decodeHuffman } from './huffman.js';
 import { MOST_HEADER_LIST_BYTES } from './limits.js';
 
@@ -13,14 +13,14 @@ export class HpackDecoder {
   #end = 0;
 
   /** Undefined if the list is too large. The block is read to its end all the same, which keeps the table in step. */
-  decode(bytes: Buffer, from: number, to: number): Field[] | undefined {
-    const fields: Field[] = [];
+  decode(bytes: Buffer, from: number, to: number): HeaderField[] | undefined {
+    const fields: HeaderField[] = [];
     let size = 0;
     this.#at = from;
     this.#end = to;
     while (this.#at < to) {
       const first = bytes[this.#at]!;
-      let field: Field;
+      let field: HeaderField;
       if (first >= 0x80) field = this.#entry(this.#integer(bytes, 0x7f));
       else if (first >= 0x40) this.table.add((field = this.#literal(bytes, 0x3f)));
       else if (first < 0x20) field = this.#literal(bytes, 0x0f);
@@ -37,13 +37,13 @@ export class HpackDecoder {
     return size <= MOST_HEADER_LIST_BYTES ? fields : undefined;
   }
 
-  #entry(index: number): Field {
+  #entry(index: number): HeaderField {
     const field = this.table.at(index);
     if (!field) throw badCompression('an index that is not in the table');
     return field;
   }
 
-  #literal(bytes: Buffer, mask: number): Field {
+  #literal(bytes: Buffer, mask: number): HeaderField {
     const index = this.#integer(bytes, mask);
     const name = index === 0 ? this.#string(bytes) : this.#entry(index).name;
     return { name, value: this.#string(bytes) };

@@ -1,4 +1,4 @@
-import { DEFAULT_TABLE_BYTES, HeaderTable, sizeOf, type Field } from './hpack-table.js';
+import { DEFAULT_TABLE_BYTES, HeaderTable, sizeOf, type HeaderField } from './hpack-table.js';
 
 /** The size of a block would tell whether a guess at one of these was in the table (RFC 7541, 7.1). */
 const SECRET = /^(?:authorization|proxy-authorization|cookie)$/;
@@ -21,8 +21,8 @@ const indexed = (index: number): string => integer(0x80, 0x7f, index);
 const literal = (text: string): string => integer(0, 0x7f, text.length) + text;
 const unindexed = (nameIndex: number, value: string): string => integer(0, 0x0f, nameIndex) + literal(value);
 
-function fieldsOf(lines: string): Field[] {
-  const fields: Field[] = [];
+function fieldsOf(lines: string): HeaderField[] {
+  const fields: HeaderField[] = [];
   for (const line of lines.split('\r\n')) {
     const colon = line.indexOf(':');
     if (colon < 1) continue;
@@ -82,7 +82,7 @@ export class HpackEncoder {
       .join('');
   }
 
-  #encodeField(field: Field): string {
+  #encodeField(field: HeaderField): string {
     const table = this.#table;
     const index = table.indexOf(field);
     if (index > 0) return indexed(index);

@@ -1,7 +1,7 @@
 // The static and dynamic tables of RFC 7541, which share one range of indices.
 
 /** The characters of both stand for bytes. */
-export interface Field {
+export interface HeaderField {
   readonly name: string;
   readonly value: string;
 }
@@ -17,33 +17,33 @@ content-type|cookie|date|etag|expect|expires|from|host|if-match|if-modified-sinc
 if-unmodified-since|last-modified|link|location|max-forwards|proxy-authenticate|proxy-authorization|range|referer
 refresh|retry-after|server|set-cookie|strict-transport-security|transfer-encoding|user-agent|vary|via|www-authenticate`;
 
-let staticFields: Field[] | undefined;
+let staticFields: HeaderField[] | undefined;
 
-function parseStaticTable(): Field[] {
+function parseStaticTable(): HeaderField[] {
   return STATIC_TABLE.split(/[|\n]/).map((entry) => {
     const [name, value = ''] = entry.split('=');
     return { name: name!, value };
   });
 }
 
-export const sizeOf = ({ name, value }: Field): number => name.length + value.length + 32;
+export const sizeOf = ({ name, value }: HeaderField): number => name.length + value.length + 32;
 
 export class HeaderTable {
   readonly #static = (staticFields ??= parseStaticTable());
   /** The oldest comes first. Those before `#evicted` have left the table, and are removed many at a time. */
-  #dynamic: Field[] = [];
+  #dynamic: HeaderField[] = [];
   #evicted = 0;
   capacity = DEFAULT_TABLE_BYTES;
   size = 0;
 
-  at(index: number): Field | undefined {
+  at(index: number): HeaderField | undefined {
     if (index <= STATIC_ENTRIES) return this.#static[index - 1];
     const at = this.#dynamic.length + STATIC_ENTRIES - index;
     return at < this.#evicted ? undefined : this.#dynamic[at];
   }
 
   /** 0 if the dynamic table lacks the field. */
-  indexOf({ name, value }: Field): number {
+  indexOf({ name, value }: HeaderField): number {
     const at = this.#dynamic.findLastIndex((field) => field.name === name && field.value === value);
     return at < this.#evicted ? 0 : this.#dynamic.length + STATIC_ENTRIES - at;
   }
@@ -54,7 +54,7 @@ export class HeaderTable {
   }
 
   /** A field that is larger than the table empties it. */
-  add(field: Field): void {
+  add(field: HeaderField): void {
     this.#dynamic.push(field);
     this.size += sizeOf(field);
     this.resize(this.capacity);

@@ -3,7 +3,7 @@ import { KiB } from '../../common/units.js';
 import { framingOf, type Head } from '../head.js';
 import { checkTrailers, headOf } from './fields.js';
 import { Code, overLimit, Violation } from './frames.js';
-import type { Field } from './hpack-table.js';
+import type { HeaderField } from './hpack-table.js';
 import { MOST_HEADER_LIST_BYTES, MOST_INTERIM_ANSWERS, MOST_STREAM_WINDOW } from './limits.js';
 
 /** It gets one of the last three calls, unless the stream is cancelled or the connection ends. */
@@ -41,7 +41,7 @@ export class StreamState {
   }
 
   /** Returns the head of the response, and nothing for a 1xx answer or trailers. */
-  receiveFields(fields: Field[] | undefined, endsStream: boolean): Head | undefined {
+  receiveFields(fields: HeaderField[] | undefined, endsStream: boolean): Head | undefined {
     if (!fields) throw overLimit(`${MOST_HEADER_LIST_BYTES / KiB} KiB of headers`);
     if (this.hasHead) {
       if (!endsStream) throw new Violation('trailers that do not end its answer');

@@ -4,7 +4,7 @@ import type { Connection, ConnectionSettings, Exchange } from '../../engine/tran
 import { networkError } from '../../net/network-error.js';
 import type { Head } from '../head.js';
 import { responseOf } from '../response.js';
-import { Backlog } from './backlog.js';
+import { UnreadBody } from './unread-body.js';
 import type { Http2Client } from './client.js';
 import { Code, nameIn } from './frames.js';
 import type { StreamListener, StreamState } from './stream-state.js';
@@ -40,7 +40,7 @@ export class Http2Stream implements Connection, StreamListener {
   /** Requests that were sent before the current one had ended. */
   #later: [request: string, exchange: Exchange][] | undefined;
   #state: StreamState | undefined;
-  #backlog: Backlog | undefined;
+  #backlog: UnreadBody | undefined;
   /** How the response has ended, while the backlog is still to be passed on. */
   #ending: 'whole' | BlockhaulError | undefined;
   #lastHeardAt = 0;
@@ -160,7 +160,7 @@ export class Http2Stream implements Connection, StreamListener {
     } catch (error) {
       return this.abort(networkError(error), false);
     }
-    (this.#backlog = new Backlog()).push(bytes);
+    (this.#backlog = new UnreadBody()).push(bytes);
     this.#host.hold(this);
   }
 

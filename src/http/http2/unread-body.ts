@@ -3,7 +3,7 @@ import { KiB } from '../../common/units.js';
 const PAGE_BYTES = 64 * KiB;
 
 /** The bytes of a stream that wait for room. They are copied into pages, so that tiny frames cost no more than large. */
-export class Backlog {
+export class UnreadBody {
   readonly #pages: Buffer[] = [];
   /** Offsets in the first page and in the last. */
   #readAt = 0;

@@ -13,9 +13,11 @@ const kind = kindOfDownload();
 const CACHE = `${BUNDLE}.${process.version}-${process.arch}${kind ? `-${kind}` : ''}.cache`;
 const SUM_BYTES = 4;
 
-const bundle = fs.readFileSync(BUNDLE);
-// The bundle is ASCII.
-const source = `(function (require, __filename) {${bundle.toString('latin1')}\n})`;
+const [HEAD, TAIL] = ['(function (require, __filename) {', '\n})'];
+
+// The first touch of fresh memory is much of a start, so the source and the bytecode pass through one buffer.
+let buffer = Buffer.alloc(0);
+const { source, sourceSum } = readSource();
 const requireHere = createRequire(BUNDLE);
 
 /** A download needs a third of the code, and loading the rest would be much of its time. Which third depends on this. */
@@ -26,14 +28,37 @@ function kindOfDownload(): string | undefined {
   return schemes[0] === 'http' && args.some((arg) => /^-(\w*r|-recursive)/.test(arg)) ? 'folder' : schemes[0];
 }
 
-/** V8 notices neither damage nor an edit that keeps the source's length. */
-const sumOf = (bytecode: Buffer): number => crc32(bytecode, crc32(bundle));
+/** Reads a file to `offset` in the buffer, and returns where it ends. */
+function readInto(offset: number, file: string): number {
+  const fd = fs.openSync(file, 'r');
+  try {
+    const room = offset + fs.fstatSync(fd).size + TAIL.length;
+    // With a little to spare for the bytecode. Much more would start the garbage collector.
+    if (room > buffer.length) buffer = Buffer.allocUnsafeSlow(room + (room >> 3));
+    for (let read; (read = fs.readSync(fd, buffer, offset, room - offset, null)) > 0;) offset += read;
+    return offset;
+  } finally {
+    fs.closeSync(fd);
+  }
+}
 
+/** The bundle is ASCII. */
+function readSource(): { source: string; sourceSum: number } {
+  const end = readInto(HEAD.length, BUNDLE);
+  buffer.write(HEAD);
+  const bytes = buffer.subarray(0, end + buffer.write(TAIL, end));
+  return { source: bytes.toString('latin1'), sourceSum: crc32(bytes) };
+}
+
+/** V8 notices neither damage nor an edit that keeps the source's length. */
+const sumOf = (bytecode: Buffer): number => crc32(bytecode, sourceSum);
+
+/** The sum comes last, since V8 copies bytecode that is not aligned. */
 function readCache(): Buffer | undefined {
   try {
-    const stored = fs.readFileSync(CACHE);
-    const bytecode = stored.subarray(SUM_BYTES);
-    return stored.readUInt32BE() === sumOf(bytecode) ? bytecode : undefined;
+    const end = readInto(0, CACHE) - SUM_BYTES;
+    const bytecode = buffer.subarray(0, end);
+    return buffer.readUInt32BE(end) === sumOf(bytecode) ? bytecode : undefined;
   } catch {
     return undefined;
   }
@@ -49,7 +74,7 @@ function makeCache(compile: () => Buffer): Buffer | undefined {
     const bytecode = compile();
     const sum = Buffer.alloc(SUM_BYTES);
     sum.writeUInt32BE(sumOf(bytecode));
-    fs.appendFileSync(draft, Buffer.concat([sum, bytecode]));
+    fs.appendFileSync(draft, Buffer.concat([bytecode, sum]));
     fs.renameSync(draft, CACHE);
     return bytecode;
   } catch {

@@ -122,20 +122,23 @@ export function checksumOfPieces({ algorithm, length, digests }: Pieces): Checks
   };
 }
 
-/** Loads `node:crypto` only then, which a plain download does without. */
+let cryptoModule: typeof import('node:crypto') | undefined;
+/** A plain download does without it. */
+const loadCrypto = (): NonNullable<typeof cryptoModule> => (cryptoModule ??= process.getBuiltinModule('node:crypto'));
+
 export function createHash(algorithm: Algorithm): Hasher {
   if (algorithm === 'crc32') return new Crc32();
   if (algorithm === 'crc32c') return new Crc32c();
   const [ofPiece, length] = algorithm.split(PIECES);
   if (length) return new PiecesHash(ofPiece as Algorithm, Number(length));
-  const crypto = process.getBuiltinModule('node:crypto');
+  const crypto = loadCrypto();
   if (!algorithm.startsWith(GIT_BLOB)) return crypto.createHash(algorithm);
   return crypto.createHash('sha1').update(`blob ${algorithm.slice(GIT_BLOB.length)}\0`);
 }
 
 export function digestOf(algorithm: Algorithm, bytes: Uint8Array): string {
   if (!Object.hasOwn(HEX_DIGITS, algorithm)) return createHash(algorithm).update(bytes).digest('hex');
-  return process.getBuiltinModule('node:crypto').hash(algorithm, bytes);
+  return loadCrypto().hash(algorithm, bytes);
 }
 
 export function checksumError(label: string, { algorithm, hex, statedIn }: Checksum, found: string): BlockhaulError {

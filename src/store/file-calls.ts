@@ -1,12 +1,14 @@
 // The calls that change a name or end a file. Each is a round trip on a network file system, and microseconds elsewhere.
 import fs from 'node:fs';
 import { systemCode } from '../common/errors.js';
-import { removeFile } from './files.js';
+import { removeFile, writeFully } from './files.js';
 
 /** A result is a promise only where the file system is slow: a trip to libuv's threads costs more than a quick call. */
 export interface FileCalls {
   create(file: string, mode: number): number | Promise<number>;
   makeFolders(folder: string): Waiting;
+  /** Gives a new file all its bytes. */
+  fill(fd: number, bytes: Uint8Array): Waiting;
   setMode(fd: number, mode: number): Waiting;
   setTime(fd: number, modified: Date | number): Waiting;
   close(fd: number): Waiting;
@@ -44,6 +46,7 @@ function moveByLink(from: string, to: string): boolean {
 export const BLOCKING: FileCalls = {
   create: (file, mode) => fs.openSync(file, NEW_FILE, mode),
   makeFolders: (folder) => void fs.mkdirSync(folder, { recursive: true }),
+  fill: (fd, bytes) => writeFully(fd, bytes, 0),
   setMode: (fd, mode) => fs.fchmodSync(fd, mode),
   setTime: (fd, modified) => fs.futimesSync(fd, Date.now() / 1000, modified),
   close: (fd) => fs.closeSync(fd),
@@ -59,6 +62,7 @@ export const BLOCKING: FileCalls = {
 export const CONCURRENT: FileCalls = {
   create: (file, mode) => later<number>((done) => fs.open(file, NEW_FILE, mode, done)),
   makeFolders: (folder) => later<string>((done) => fs.mkdir(folder, { recursive: true }, done)),
+  fill: (fd, bytes) => later((done) => fs.writeFile(fd, bytes, done)),
   setMode: (fd, mode) => later((done) => fs.fchmod(fd, mode, done)),
   setTime: (fd, modified) => later((done) => fs.futimes(fd, Date.now() / 1000, modified, done)),
   close: (fd) => later((done) => fs.close(fd, done)),

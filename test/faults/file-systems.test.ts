@@ -3,7 +3,8 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { download } from '../../src/index.js';
 import { expectFile, filesIn, MiB, tempDir } from '../support/files.js';
 import { startOrigin, startSplittingOrigin } from '../support/origin.js';
-import { BODY, expectWhole, OTHER, SMALL } from './support.js';
+import { numbered, startSite } from '../support/site.js';
+import { BODY, expectWhole, newEngine, OTHER, SMALL } from './support.js';
 
 afterEach(() => void vi.restoreAllMocks());
 
@@ -79,6 +80,17 @@ test.each([SMALL, BODY])('a finished file that cannot get its name is kept (%#)'
   failing('rename', 'ENOTSUP');
   const { message } = await download(url, { dir, overwrite: true }).catch((error) => error);
   expectFile(/rename (\S+) yourself/.exec(message)![1]!, body);
+});
+
+test('of many files that cannot get their names, each that a message points to is kept', async () => {
+  const [site, dir, targets] = [await startSite(), tempDir(), numbered(200)];
+  for (const target of targets) fs.writeFileSync(dir + target, 'old');
+  failing('rename', 'ENOTSUP');
+  const messages = [];
+  for await (const outcome of newEngine().downloadAll(site.urls(targets), { dir, overwrite: true }))
+    if (outcome.status === 'failed') messages.push(outcome.error.message);
+  const kept = messages.flatMap((message) => /rename (\S+) yourself/.exec(message)?.[1] ?? []);
+  expect([messages.length, kept.length > 0, kept.filter((file) => !fs.existsSync(file))]).toEqual([200, true, []]);
 });
 
 test('a file of 4 GiB is refused for FAT32 before it is fetched', async () => {

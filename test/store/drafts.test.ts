@@ -3,11 +3,12 @@ import path from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { download } from '../../src/index.js';
 import { newEngine } from '../engine/support.js';
+import { fetchFolder } from '../folders/support.js';
 import { runCli, startCli, until } from '../support/cli.js';
 import { expectFile, filesIn, KiB, MiB, randomBytes, tempDir } from '../support/files.js';
 import { LAST_MODIFIED, startOrigin, type Visit } from '../support/origin.js';
 import { failuresIn } from '../support/pool.js';
-import { byOwnName, expectFolder, numbered, startSite } from '../support/site.js';
+import { bodyOf, byOwnName, expectFolder, numbered, startSite } from '../support/site.js';
 
 afterEach(() => void vi.restoreAllMocks());
 
@@ -157,6 +158,27 @@ describe('on a disk where making a file takes a round trip', () => {
     expectFolder(dir, byOwnName(targets));
     expect(seen.blocking).toBeLessThan(targets.length / 10);
     expect([seen.mostAtOnce >= 4, seen.mostFolders]).toEqual([true, 4]);
+  });
+
+  test("a tree's folders are made, and its files written, without blocking the caller", async () => {
+    const names = (count: number, end = '') => Array.from({ length: count }, (_, index) => `n${index}${end}`);
+    const page = (links: string[]) =>
+      `<title>Index of /</title>${links.map((link) => `<a href="${link}">x</a>`).join('')}`;
+    const dir = tempDir();
+    const site = await startSite(async ({ request, response, refuse }, target) => {
+      if (request.method !== 'GET') return (refuse(405), true);
+      if (!target.endsWith('/')) return false;
+      // The first files show that the disk is slow.
+      if (target === '/t/sub/') await until(() => filesIn(dir).filter((name) => /^t\/n\d+$/.test(name)).length === 20);
+      const links = { '/t/': [...names(20), 'sub/'], '/t/sub/': names(30, 'd/') }[target] ?? names(5);
+      return (response.writeHead(200, { 'content-type': 'text/html' }).end(page(links)), true);
+    });
+    slowDown(dir);
+    const [mkdirSync, writeSync] = [vi.spyOn(fs, 'mkdirSync'), vi.spyOn(fs, 'writeSync')];
+    expect(await fetchFolder(`${site.base}/t/`, {}, { dir })).toMatchObject({ fetched: 170, failures: [] });
+    expect(mkdirSync.mock.calls.filter(([folder]) => /n\d+d$/.test(String(folder)))).toEqual([]);
+    expect(writeSync.mock.calls.filter(([, bytes]) => typeof bytes !== 'string').length).toBeLessThan(20);
+    expect(fs.readFileSync(`${dir}/t/sub/n29d/n4`)).toEqual(bodyOf('/t/sub/n29d/n4'));
   });
 
   test('one slow call does not keep a quick disk from its blocking calls', async () => {

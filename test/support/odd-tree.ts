@@ -43,7 +43,7 @@ export function writeOddTree(root: string) {
   }
   fs.utimesSync(path.join(root, 'bin/run'), 0, 0);
   fs.utimesSync(path.join(root, 'sealed/private'), 0, '-86400');
-  const modes = { 'bin/run': 0o755, 'sealed/private': 0o400, 'deep/er/large': 0o666, hollow: 0o777, sealed: 0o750 };
+  const modes = { 'bin/run': 0o775, 'sealed/private': 0o400, 'deep/er/large': 0o666, hollow: 0o777, sealed: 0o750 };
   for (const [name, mode] of Object.entries(modes)) fs.chmodSync(path.join(root, name), mode);
   return Object.keys(files).length + Object.keys(links).length + 2;
 }

@@ -21,6 +21,10 @@ export class ListedPaths {
     this.#kinds.set(key, FILE);
   }
 
+  has(path: string): boolean {
+    return this.#kinds.get(fingerprint(path)) !== undefined;
+  }
+
   #claimFolder(folder: string, path: string): void {
     const unknown: number[] = [];
     for (let at = folder; at !== ''; at = parentOf(at)) {

@@ -15,6 +15,9 @@ const UNFINISHED = 0o1000;
 const MOST_REMEMBERED = 50_000;
 type Folder = Extract<ListedEntry, { kind: 'folder' }>;
 
+const modeOfNew = (listed: number | undefined): number | undefined =>
+  listed === undefined ? undefined : (listed & PERMISSIONS) | OWNER;
+
 export function lstat(file: string): fs.Stats | undefined {
   return fs.lstatSync(toNative(file), { throwIfNoEntry: false });
 }
@@ -69,6 +72,7 @@ export class TreeWriter {
   /** Their inodes, which tell them under another spelling. */
   readonly #inodes = new FingerprintTable();
   readonly #toFinish: { at: string; mode: number | undefined; modifiedMs: number | undefined }[] = [];
+  #madeAhead: { at: string; stats: fs.Stats } | undefined;
 
   /** `secrets` are real paths. In a dry run it changes nothing, and answers as if it had. */
   constructor(base: string, options: BatchOptions, secrets: readonly string[]) {
@@ -111,6 +115,18 @@ export class TreeWriter {
   /** Whether this run made the folder. */
   isNew(folder: string): boolean {
     return this.#checked.get(folder) === true;
+  }
+
+  /** Makes a new folder without blocking, for `folder` to find next. That meets again whatever goes wrong here. */
+  async makeAhead(at: string, { mode }: Folder): Promise<void> {
+    if (this.#options.dryRun || !this.#checked.has(parentOf(at))) return;
+    try {
+      const folder = toNative(this.resolve(at));
+      await fs.promises.mkdir(folder, { mode: modeOfNew(mode) });
+      this.#madeAhead = { at, stats: await fs.promises.lstat(folder) };
+    } catch {
+      // Most often it is there already.
+    }
   }
 
   /** The folder stays writable until `finish`. One that was there keeps its own mode, unless overwriting. */
@@ -178,17 +194,19 @@ export class TreeWriter {
   #makeFolder(at: string, mode?: number): { isNew: boolean; mode: number } {
     const { overwrite, dryRun } = this.#options;
     const folder = this.resolve(at);
+    const made = this.#madeAhead?.at === at ? this.#madeAhead.stats : undefined;
+    this.#madeAhead = undefined;
     // Even a new folder may have the name, in another spelling or from another job.
-    let found = this.prepare(at, folder) ?? (dryRun ? undefined : lstat(folder));
+    let found = made ?? this.prepare(at, folder) ?? (dryRun ? undefined : lstat(folder));
     if (found && !found.isDirectory()) {
       const how = `is a ${found.isSymbolicLink() ? 'link' : 'file'}, where the source has a folder`;
       if (!overwrite) throw inTheWay(folder, how, true);
       if (!dryRun) fs.unlinkSync(toNative(folder));
       found = undefined;
     }
-    const isNew = !found || this.isNew(at);
+    const isNew = !found || found === made || this.isNew(at);
     if (!found && !dryRun) {
-      fs.mkdirSync(toNative(folder), { mode: mode === undefined ? undefined : mode | OWNER });
+      fs.mkdirSync(toNative(folder), { mode: modeOfNew(mode) });
       found = lstat(folder);
     }
     if (this.#checked.size >= MOST_REMEMBERED) this.#checked = new Map([['', this.isNew('')]]);

@@ -21,6 +21,7 @@ import type { SweptFolder } from './deleter.js';
 import { linksLeftOut, lstat, parentOf, staysInside, TreeWriter } from './tree-writer.js';
 import { fetchFile, TreeFiles, type FileTaker } from './tree-files.js';
 
+type FolderEntry = Extract<ListedEntry, { kind: 'folder' }>;
 type LinkEntry = Extract<ListedEntry, { kind: 'link' }>;
 
 /** What a tree needs of its batch. */
@@ -96,6 +97,7 @@ class Tree {
     try {
       for await (const entries of this.#entries()) {
         for (const entry of entries) {
+          if (entry.kind === 'folder' && root?.kind === 'folder') await this.#makeAhead(entry);
           if (!root) this.#begin((root = entry));
           else if (root.kind === 'folder') this.#selection.offer(entry, this.#take);
           stop.check();
@@ -183,7 +185,12 @@ class Tree {
     }
   };
 
-  #folder(entry: Extract<ListedEntry, { kind: 'folder' }>): void {
+  async #makeAhead(entry: FolderEntry): Promise<void> {
+    if (this.#batch.setting.drafts.isDiskSlow && this.#selection.wantsEntry(entry) && !this.#paths.has(entry.path))
+      await this.#writer.makeAhead(joinPath(this.#name, entry.path), entry);
+  }
+
+  #folder(entry: FolderEntry): void {
     const { deleter } = this.#batch.setting;
     const at = joinPath(this.#name, entry.path);
     const folder = at ? this.#writer.resolve(at) : this.#writer.base;

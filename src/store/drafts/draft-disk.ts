@@ -1,7 +1,9 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { isMainThread, threadId } from 'node:worker_threads';
 import { systemCode } from '../../common/errors.js';
 import { DiskPace } from '../file-calls.js';
+import { PERMISSIONS } from '../files.js';
 import { draftName, stageName } from './draft-names.js';
 
 /** The publishing of one draft. */
@@ -36,6 +38,7 @@ export class DraftDisk {
   /** More would only wait for one of libuv's threads. */
   readonly #most = Math.min(MOST_AT_ONCE, Number(process.env.UV_THREADPOOL_SIZE) || 4);
   #running = 0;
+  #latest = { folder: '', mode: 0, isKept: false };
 
   constructor(run: string) {
     this.#run = run;
@@ -58,6 +61,13 @@ export class DraftDisk {
     } catch (error) {
       return this.#createFolder(error, name, mode);
     }
+  }
+
+  /** Whether a file that was made with this mode has it. The umask or a folder's ACL takes the same bits from each. */
+  hasMode(fd: number, folder: string, mode: number): boolean {
+    if (folder !== this.#latest.folder || mode !== this.#latest.mode)
+      this.#latest = { folder, mode, isKept: (fs.fstatSync(fd).mode & PERMISSIONS) === mode };
+    return this.#latest.isKept;
   }
 
   add(task: DiskTask): void {

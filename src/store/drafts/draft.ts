@@ -162,19 +162,27 @@ export class Draft {
           await this.#hashAgain(order.checksum.algorithm);
         const mismatch = this.#verify(order);
         if (mismatch) return await this.#endWith(mismatch);
+        let finish: Finish = order;
         if (!this.#isSpilled) {
-          const created = this.#create();
-          writeFully((this.#fd = typeof created === 'number' ? created : await created), this.bytes, 0);
+          // Its bytes are verified, so it need not be private meanwhile.
+          const created = this.#create(order.mode);
+          this.#fd = typeof created === 'number' ? created : await created;
+          if (order.mode !== undefined && this.#disk!.hasMode(this.#fd, this.#place!.folder, order.mode))
+            finish = { ...order, mode: undefined };
+          const filling = pace.calls.fill(this.#fd, this.bytes);
+          if (filling) await filling;
         }
         const fd = this.#fd!;
         this.#fd = undefined;
-        const sealing = seal(pace.calls, fd, this.name!, order);
+        const sealing = seal(pace.calls, fd, this.name!, finish);
         if (sealing) await sealing;
         this.#isSealed = true;
       }
       const naming = giveName(pace.calls, this.name!, order.file, order);
       if (!(typeof naming === 'boolean' ? naming : await naming)) return 'taken';
-    } catch (error) {
+    } catch (thrown) {
+      // A draft that cannot be renamed is left to the user, unless it would go with its stage.
+      const error = thrown instanceof CannotRename && this.#place!.isStaged ? thrown.cause : thrown;
       if (error instanceof CannotRename) this.name = undefined;
       const isLost = this.#isSealed && systemCode(error) === 'ENOENT';
       return this.#endWith(isLost ? 'lost' : { failure: toFailure(fileError(error, order.file)) });
@@ -217,10 +225,10 @@ export class Draft {
     return digest === checksum.hex ? undefined : { otherDigest: digest };
   }
 
-  #create(): number | Promise<number> {
-    const { folder, isStaged, mode } = this.#place!;
+  #create(mode = modeWhileUnfinished(this.#place!.mode)): number | Promise<number> {
+    const { folder, isStaged } = this.#place!;
     this.name = folder + (isStaged ? this.#disk!.stage : '') + (this.#ownName = this.#disk!.takeName());
-    return this.#disk!.create(this.name, modeWhileUnfinished(mode));
+    return this.#disk!.create(this.name, mode);
   }
 
   #giveUpName(): void {

@@ -1,6 +1,6 @@
 import type { BatchOptions } from '../batch/options.js';
 import type { Outcome } from '../batch/outcome.js';
-import { attachCore, EngineCore, type DownloadStream } from '../engine/core.js';
+import { attachCore, EngineCore, type DownloadStream, type EngineParts } from '../engine/core.js';
 import type {
   DownloadOptions,
   DownloadResult,
@@ -10,7 +10,6 @@ import type {
   SourceOptions,
   StreamOptions,
 } from '../engine/options.js';
-import type { SourceLoaders } from '../engine/source-table.js';
 import type { ListedEntry } from '../engine/source.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { Jobs } from '../lists/job.js';
@@ -20,8 +19,8 @@ import { engineOptionsIn, takeOptions, urlOf } from './options.js';
 import { TRANSPORTS } from './transports.js';
 
 /** An engine's core with every source and transport. `sources` replaces some, as a peer node does with its own. */
-export function createCore(options: EngineOptions, sources?: SourceLoaders<EngineCore>): EngineCore {
-  return new EngineCore(options, { sources: { ...SOURCES, ...sources }, transports: TRANSPORTS });
+export function createCore(options: EngineOptions, { sources, ownsThread }: Partial<EngineParts> = {}): EngineCore {
+  return new EngineCore(options, { sources: { ...SOURCES, ...sources }, transports: TRANSPORTS, ownsThread });
 }
 
 /** Options as a caller may write them. */

@@ -30,6 +30,8 @@ export type DownloadStream = Readable & { readonly transfer: Transfer };
 export interface EngineParts {
   sources: SourceLoaders<EngineCore>;
   transports: Transports;
+  /** The calling thread runs nothing else, as in the command line. */
+  ownsThread?: boolean;
 }
 
 /** The caller's listeners come first. */
@@ -58,14 +60,14 @@ export class EngineCore {
   #transferCount = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(options: EngineOptions, { sources, transports }: EngineParts) {
+  constructor(options: EngineOptions, { sources, transports, ownsThread }: EngineParts) {
     this.options = options;
     this.sources = new SourceTable<EngineCore>(sources, this);
     this.#transports = transports;
     const settings = settingsFrom(options);
     const { limitRate, onTrace } = options;
     this.#throttle = createThrottle(limitRate ?? Infinity);
-    const pool = new Pool(settings.threads, transports);
+    const pool = new Pool(settings.threads, transports, ownsThread && options.threads === undefined);
     this.onTrace = onTrace && ((entry) => shielded(() => onTrace(entry)));
     const hosts = new Hosts({
       connections: settings.connections,

@@ -23,7 +23,7 @@ function describe(result: DownloadResult, { checksum, origin, options }: Context
   if (!origin) return;
   result.etag = origin.content.etag;
   result.contentType = origin.content.type;
-  result.finalUrl = withoutLogin(origin.endpoint.url);
+  result.finalUrl = origin.endpoint.href ?? withoutLogin(origin.endpoint.url);
 }
 
 /** Hears how an operation has ended. */

@@ -30,6 +30,8 @@ export interface LocateOptions {
 export interface Endpoint {
   /** For messages and the block map. */
   readonly url: URL;
+  /** The same without a login, from an endpoint that parses its URL only when it is asked for. */
+  readonly href?: string;
   readonly route: Route;
   /** What a listing said of the file. Requests are then tied to that version. */
   readonly listed?: FileEntry | undefined;

@@ -75,7 +75,7 @@ export class PeerNode extends EventEmitter<NodeEvents> {
     this.#identity = identity;
     this.#lookup = friends ?? new FriendBook(home).find;
     const peer = (): Source => this.#source;
-    const core = createCore(engine, { 'peer:': peer, 'peer+ticket:': peer });
+    const core = createCore(engine, { sources: { 'peer:': peer, 'peer+ticket:': peer } });
     const context: NodeContext = { ...peerParts(core, home, identity, this.#lookup), closing };
     const { trace } = context.client;
     context.client.onRetry = (name, error) => this.emit('retry', { peer: name, error });

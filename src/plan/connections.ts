@@ -40,6 +40,17 @@ export function queueDepth(servedInARow: number, msARequest: number): number {
   return 1 + Math.min(servedInARow - 1, Math.floor(COVERED_MS / msARequest + 0.9), DEEPEST_QUEUE - 1);
 }
 
+/** As many small files as a thread can take in a millisecond, and as it takes at a time to best effect. */
+const SMALL_FILES = { aMs: 16, aThread: 64 };
+
+/**
+ * How many requests for small files to keep on their way, as streams or in pipelines. More than cover the round trip
+ * and keep the threads busy only live long enough for the garbage collector to copy them.
+ */
+export function requestsInFlight(latencyMs: number, poolThreads: number): number {
+  return Math.floor(SMALL_FILES.aMs * latencyMs + SMALL_FILES.aThread * (1 + poolThreads));
+}
+
 const FIRST_STALL_MS = 4_000;
 
 /** When every connection is silent, none is free to replace another, and the timeout may be far off. */

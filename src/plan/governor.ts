@@ -67,6 +67,11 @@ export class Governor {
     return this.#most;
   }
 
+  /** The host has turned a connection down, and no trial since has shown that it takes more. */
+  get hasMetLimit(): boolean {
+    return this.#wasRefused;
+  }
+
   get latencyMs(): number {
     return this.#latencyMs ?? 0;
   }

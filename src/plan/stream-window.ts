@@ -1,10 +1,9 @@
 import { KiB, MiB } from '../common/units.js';
+import { requestsInFlight } from './connections.js';
 
 /** From here on, round trips dominate. */
 export const FAR_MS = 10;
-const STREAMS = { fewest: 8, first: 100, near: 200, most: 800 };
-/** As many files as a thread can take in a millisecond. More streams than keep it busy only take memory. */
-const STREAMS_A_MS = 16;
+const STREAMS = { fewest: 8, first: 100, most: 800 };
 /** Bounds the bodies that are gathered in memory. */
 const BYTES_IN_FLIGHT = 32 * MiB;
 /** Streams share system calls and TLS records, but a long body costs more in frames. */
@@ -13,6 +12,8 @@ const MOST_FAULTS = 8;
 
 /** How many requests to one host are worth running as streams. It has no clock; times are in milliseconds. */
 export class StreamWindow {
+  /** Those that are in use. */
+  poolThreads = 0;
   #samples = 0;
   #leastLatencyMs = Infinity;
   #meanBytes = 0;
@@ -36,7 +37,7 @@ export class StreamWindow {
   get most(): number {
     const largest = this.isFar ? LARGEST_MEAN_BYTES.far : LARGEST_MEAN_BYTES.near;
     if (this.#samples === 0 || this.#meanBytes > largest || this.isFaulty) return 0;
-    const needed = Math.min(STREAMS.most, Math.max(STREAMS.near, STREAMS_A_MS * this.#leastLatencyMs));
+    const needed = Math.min(STREAMS.most, requestsInFlight(this.#leastLatencyMs, this.poolThreads));
     return Math.floor(Math.min(needed, BYTES_IN_FLIGHT / this.#meanBytes));
   }
 

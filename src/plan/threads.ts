@@ -7,22 +7,29 @@ export interface BatchLoad {
   files: number;
   /** NaN if nobody knows. */
   filesLeft: number;
-  /** Of the latest response. */
-  bodyBytes: number;
+  /** Of their bodies. */
+  meanBytes: number;
 }
 
 /** A file below this takes more time in JavaScript than its bytes take. */
 const MOSTLY_CODE_BYTES = 128 * KiB;
-/** Each thread compiles that code anew, which takes long where no core is free for it. */
-const START_MS = { usually: 100, forSmallFilesOnTwoCores: 1_000 };
+/** Each thread compiles that code anew. Where no core is free for that, it takes so many files to repay it. */
+const SMALL_FILES_ON_TWO_CORES = 20_000;
+const START_MS = 100;
 /** How many times that a batch must still last. Its pace so far is that of cold code, and a poor guess. */
 const PAYBACK = 4;
+/** With more threads than this, the calling one is better left to coordinate. */
+const FEW_THREADS = 4;
 
-export function areThreadsWorthIt({ busyMs, files, filesLeft, bodyBytes }: BatchLoad, cores: number): boolean {
-  const isCrowded = cores <= 2 && bodyBytes < MOSTLY_CODE_BYTES;
+export function areThreadsWorthIt({ busyMs, files, filesLeft, meanBytes }: BatchLoad, cores: number): boolean {
+  // Work whose length nobody knows is taken to last some times as long again.
+  const left = Number.isNaN(filesLeft) ? PAYBACK * files : filesLeft;
+  if (cores > 2 || meanBytes >= MOSTLY_CODE_BYTES) return (left * busyMs) / files >= PAYBACK * START_MS;
   // A file that is only being checked leaves a thread nothing to write.
-  if (isCrowded && bodyBytes <= 1) return false;
-  const costMs = isCrowded ? START_MS.forSmallFilesOnTwoCores : START_MS.usually;
-  // Of work whose length nobody knows, the best guess is that it lasts as long again.
-  return Number.isNaN(filesLeft) ? busyMs >= costMs : (filesLeft * busyMs) / files >= PAYBACK * costMs;
+  return meanBytes > 1 && left >= SMALL_FILES_ON_TWO_CORES;
+}
+
+/** Whether the coordinator has so little to do that its thread can stand in for one of the pool's, which saves a start. */
+export function hasTimeForBytes(threads: number, meanBytes: number): boolean {
+  return threads > 1 && threads <= FEW_THREADS && meanBytes >= MOSTLY_CODE_BYTES;
 }

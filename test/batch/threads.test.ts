@@ -45,7 +45,7 @@ test('a batch that keeps this thread busy starts the pool, and one that only wai
 });
 
 test('threads start for work that will outlast their start', () => {
-  const load = { busyMs: 100, files: 500, filesLeft: 40_000, bodyBytes: 4 * KiB };
+  const load = { busyMs: 100, files: 500, filesLeft: 40_000, meanBytes: 4 * KiB };
   const on = (cores: number, change = {}) => areThreadsWorthIt({ ...load, ...change }, cores);
   expect([on(2), on(2, { filesLeft: 4_000 }), on(8, { filesLeft: 4_000 }), on(8, { filesLeft: 500 })]).toEqual([
     true,
@@ -53,8 +53,10 @@ test('threads start for work that will outlast their start', () => {
     true,
     false,
   ]);
+  // Cold code on a slow machine makes any list look long.
+  expect(on(2, { filesLeft: 4_000, files: 20 })).toBe(false);
   expect([on(8, { filesLeft: NaN, busyMs: 50 }), on(8, { filesLeft: NaN })]).toEqual([false, true]);
-  expect([on(2, { bodyBytes: 1 }), on(8, { bodyBytes: 1 })]).toEqual([false, true]);
+  expect([on(2, { meanBytes: 1 }), on(8, { meanBytes: 1 })]).toEqual([false, true]);
 });
 
 test('the files of a thread that dies are fetched again, and its drafts go', async () => {

@@ -43,7 +43,7 @@ async function setUp(local: Record<string, string> = {}) {
     });
     return { locate, lister: { nameOf: (url) => url.split('/')[3], open } };
   };
-  const core = createCore({ threads: 0, retries: 0, proxy: false }, { 'list:': listed });
+  const core = createCore({ threads: 0, retries: 0, proxy: false }, { sources: { 'list:': listed } });
   onTestFinished(() => core.close());
   async function run(
     entries: typeof state.entries,

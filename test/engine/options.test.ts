@@ -93,6 +93,21 @@ test('limits change while a transfer runs', async () => {
   expect(stats.peak).toBeGreaterThan(1);
 });
 
+test('a lower limit closes only the connections that are too many', async () => {
+  const [dir, engine, held] = [tempDir(), newEngine({ connections: 4 }), [] as (() => void)[]];
+  // The first four responses leave together, so that their connections come free in one turn.
+  const site = await startSite(() => {
+    if (site.targets.length > 4) return false;
+    if (held.length === 3) {
+      engine.setLimits({ connections: 2 });
+      return held.forEach((go) => go());
+    }
+    return new Promise<void>((go) => held.push(go));
+  });
+  await Promise.all(site.urls(numbered(20)).map((url) => engine.download(url, { dir }).done));
+  expect(site.stats.connections).toBe(4);
+});
+
 test('a higher priority goes first', async () => {
   const [site, dir, engine] = [await startSite(), tempDir(), newEngine({ connections: 1 })];
   await Promise.all(

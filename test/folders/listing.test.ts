@@ -139,6 +139,16 @@ test('files begin while the index is still coming', async () => {
   expect(await fetchFolder(site.url)).toMatchObject({ failures: [], fetched: 2 });
 });
 
+test('the pages of a listing cost the files none of their connections', async () => {
+  const names = (count: number, end = '') => Array.from({ length: count }, (_, number) => `n${number}${end}`);
+  const { url, stats } = await startSite((path) =>
+    path === '/pub/' ? index(...names(200, '/')) : index(...names(15)),
+  );
+  expect(await fetchFolder(url)).toMatchObject({ fetched: 3_000, failures: [] });
+  // Sixteen are for files, and as many may be kept for pages.
+  expect(stats.connections).toBeLessThanOrEqual(2 * 16);
+});
+
 test('a tree without a bottom, and an index without an end, are refused', async () => {
   const deep = await startSite((path) => index(`a${path.length}/`, `b${path.length}/`));
   expect((await fetchFolder(deep.url)).failures).toEqual([expect.stringMatching(/^LIMIT_EXCEEDED.*100 folders deep/)]);

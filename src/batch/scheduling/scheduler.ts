@@ -73,8 +73,9 @@ export class Scheduler {
   /** How many files of a host may be under way: so many that each connection which comes free finds one waiting. */
   widthOf(host: string): number {
     const { core, disk } = this.#setting;
-    const appetite = Math.max(core.settings.connections, core.appetiteOf(host));
-    return appetite + (disk.isDiskSlow ? MOST_SPARE : Math.min(appetite, MOST_SPARE));
+    const { connections } = core.settings;
+    const appetite = Math.max(connections, core.appetiteOf(host));
+    return appetite + Math.min(disk.isDiskSlow ? Infinity : Math.max(connections, appetite >> 1), MOST_SPARE);
   }
 
   add(task: Task): void {

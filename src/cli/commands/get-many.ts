@@ -89,7 +89,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     encoding,
     signal,
   };
-  const core = createCore(engineOptionsFrom(flags));
+  const core = createCore(engineOptionsFrom(flags), { ownsThread: true });
   const listed = nothingListed();
   const jobCount = (): number | undefined =>
     list ? (list.isFinished ? list.length : list.estimatedLength) : given.length;

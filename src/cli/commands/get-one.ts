@@ -53,7 +53,7 @@ export async function getOne(url: string, flags: GetFlags, { signal }: CommandCo
   const options = { ...downloadOptionsFrom(flags), mirrors, checksum, signal, range: flags.range };
   const display = flags.quiet ? undefined : await import('../output/display.js');
   const json = flags.json ? await import('../output/json-events.js') : undefined;
-  const core = createCore(engineOptionsFrom(flags));
+  const core = createCore(engineOptionsFrom(flags), { ownsThread: true });
   const watch = (transfer: Transfer): Transfer => {
     display?.showTransfer(transfer, signal);
     json?.showAsJson(transfer, url);

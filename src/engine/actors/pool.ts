@@ -5,7 +5,7 @@ import { noteNoThreads } from '../../common/installed.js';
 import { activeMsOf, NO_SHARED_DESCRIPTORS } from '../../common/runtime.js';
 import { MiB } from '../../common/units.js';
 import type { Route } from '../../net/route.js';
-import { areThreadsWorthIt } from '../../plan/threads.js';
+import { areThreadsWorthIt, hasTimeForBytes } from '../../plan/threads.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
 import type { Transports } from '../transport.js';
@@ -20,6 +20,8 @@ const FIRST_THREADS = 4;
 const DIALLING_MS = 5;
 const LOAD_WINDOW_MS = 100;
 const BUSY_SHARE = 0.7;
+/** So many tell the mean size of a batch's files. */
+const MANY_FILES = 256;
 
 /** The block workers of one thread of the pool. */
 interface Group {
@@ -36,6 +38,7 @@ export class Pool {
   readonly forecasts = new Set<() => number>();
   readonly #mostThreads: number;
   readonly #transports: Transports;
+  readonly #ownsThread: boolean;
   readonly #local: GroupLink;
   readonly #groups: Group[] = [];
   #starting: Promise<void> | undefined;
@@ -44,28 +47,39 @@ export class Pool {
   readonly #blockThreads: Threads[] = [];
   #diskThreads: Promise<Threads | undefined> | undefined;
   #isWanted = false;
-  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0 };
+  /** The calling thread stands in for one of the pool's. */
+  #isCallerAtWork = false;
+  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bytes: 0 };
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
-  constructor(mostThreads: number, transports: Transports) {
+  /** With `ownsThread`, no event loop of a caller's has to stay free. */
+  constructor(mostThreads: number, transports: Transports, ownsThread = false) {
+    this.#ownsThread = ownsThread;
     this.#transports = transports;
     this.#mostThreads = mostThreads;
     this.#local = new GroupLink(transports);
   }
 
   get isInUse(): boolean {
-    return this.#isWanted && this.#threadCount > 0;
+    return this.threadsInUse > 0;
   }
 
-  /** Whether a new block worker for this route would run in the pool. Functions cannot go there. */
-  takes(route: Route): boolean {
-    return this.isInUse && !route.dial && !route.lookup;
+  get threadsInUse(): number {
+    return this.#isWanted ? this.#threadCount : 0;
+  }
+
+  /** Whether a block worker may stay where it is. */
+  suits(link: GroupLink, route: Route): boolean {
+    if (link.isRemote || !this.#takes(route)) return link.isRemote === this.#takes(route);
+    return this.#isCallerAtWork && link.workers <= this.#leastLoaded().workers + 1;
   }
 
   /** How many threads move the bytes, if they have all been about as busy as they can be of late. */
   busyThreads(): number | undefined {
-    const [load, count] = this.isInUse ? [this.#poolLoad, this.#threadCount] : [this.#ownLoad, 1];
+    const [load, count] = this.isInUse
+      ? [this.#poolLoad, this.#threadCount + Number(this.#isCallerAtWork)]
+      : [this.#ownLoad, 1];
     load.record(performance.now(), this.isInUse ? this.#activeMs : activeMsOf(globalThis));
     if (load.perMs < BUSY_SHARE * count) return undefined;
     if (this.isInUse && !this.#isGrowing) this.#starting = this.#grow();
@@ -74,21 +88,27 @@ export class Pool {
 
   /** Announces bytes that are about to be fetched in spans. */
   expect(bytes: number): void {
-    if (bytes >= WORTH_THREADS_BYTES) this.#want();
+    if (bytes >= WORTH_THREADS_BYTES) this.#want(Infinity);
   }
 
   /** A body has come while files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
   noteBacklog(now: number, bodyBytes: number): void {
     const backlog = this.#backlog;
+    if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS) Object.assign(backlog, { since: now, files: 0, bytes: 0 });
     backlog.files++;
+    backlog.bytes += Math.min(bodyBytes, MiB);
     if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return;
-    if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS) Object.assign(backlog, { since: now, files: 1 });
     backlog.seenAt = now;
+    const meanBytes = backlog.bytes / backlog.files;
+    if (this.#isCallerAtWork && backlog.files > MANY_FILES && !hasTimeForBytes(this.#mostThreads, meanBytes)) {
+      this.#isCallerAtWork = false;
+      this.#poolLoad.restart(now, this.#activeMs);
+    }
     if (!this.busyThreads() || this.#isWanted) return;
     const forecasts = Array.from(this.forecasts, (forecast) => forecast());
     const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, files) => sum + files) : NaN;
-    const load = { busyMs: now - backlog.since, files: backlog.files, filesLeft, bodyBytes };
-    if (areThreadsWorthIt(load, availableParallelism())) this.#want();
+    const load = { busyMs: now - backlog.since, files: backlog.files, filesLeft, meanBytes };
+    if (areThreadsWorthIt(load, availableParallelism())) this.#want(meanBytes);
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */
@@ -100,12 +120,9 @@ export class Pool {
 
   /** Where a new block worker for this route is to run. */
   linkFor(route: Route): GroupLink {
-    if (!this.takes(route)) return this.#local;
-    for (const threads of this.#blockThreads) {
-      const missing = threads.count - this.#groups.filter((group) => group.threads === threads).length;
-      for (let count = 0; count < missing; count++) this.#startGroup(threads);
-    }
-    return this.#groups.reduce((a, b) => (b.link.workers < a.link.workers ? b : a)).link;
+    if (!this.#takes(route)) return this.#local;
+    const link = this.#leastLoaded();
+    return this.#isCallerAtWork && this.#local.workers < link.workers ? this.#local : link;
   }
 
   async diskWorker(setup: DiskSetup): Promise<Actor<DiskWorker>> {
@@ -127,11 +144,26 @@ export class Pool {
   }
 
   get #activeMs(): number {
-    return this.#blockThreads.reduce((sum, { activeMs }) => sum + activeMs, 0);
+    const ownMs = this.#isCallerAtWork ? activeMsOf(globalThis) : 0;
+    return this.#blockThreads.reduce((sum, { activeMs }) => sum + activeMs, ownMs);
   }
 
-  #want(): void {
+  /** Functions cannot go to the pool. */
+  #takes(route: Route): boolean {
+    return this.isInUse && !route.dial && !route.lookup;
+  }
+
+  #leastLoaded(): GroupLink {
+    for (const threads of this.#blockThreads) {
+      const missing = threads.count - this.#groups.filter((group) => group.threads === threads).length;
+      for (let count = 0; count < missing; count++) this.#startGroup(threads);
+    }
+    return this.#groups.reduce((a, b) => (b.link.workers < a.link.workers ? b : a)).link;
+  }
+
+  #want(meanBytes: number): void {
     this.#isWanted = true;
+    if (!this.#starting) this.#isCallerAtWork = this.#ownsThread && hasTimeForBytes(this.#mostThreads, meanBytes);
     this.#starting ??= this.#grow();
   }
 
@@ -148,8 +180,12 @@ export class Pool {
 
   /** Doubles the threads. The governor then finds some idle, and tries whether more connections gain by them. */
   async #grow(): Promise<void> {
+    const count = Math.min(
+      this.#mostThreads - Number(this.#isCallerAtWork) - this.#threadCount,
+      this.#threadCount || FIRST_THREADS,
+    );
+    if (count === 0) return;
     this.#isGrowing = true;
-    const count = Math.min(this.#mostThreads - this.#threadCount, this.#threadCount || FIRST_THREADS);
     const threads = await this.#start('block-worker', count);
     if (!threads) return;
     this.#blockThreads.push(threads);

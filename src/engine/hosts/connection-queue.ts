@@ -1,6 +1,7 @@
 import PQueue from 'p-queue';
 import { removeFrom } from '../../common/arrays.js';
 import type { Route } from '../../net/route.js';
+import { requestsInFlight } from '../../plan/connections.js';
 import type { Stop } from '../stop.js';
 import type { HostServices } from './host-services.js';
 import { Lease } from './lease.js';
@@ -36,6 +37,8 @@ export class ConnectionQueue {
   #idle: WorkerHandle[] = [];
   /** Places in use. The queue learns of one that is given up only later. */
   #taken = 0;
+  /** Those of them that are no reason to close a kept connection: their own is closing, or they are only lent. */
+  #passing = 0;
   /** New transfers, in order. They share one place in the queue, since a place costs more than a small file does. */
   readonly #lone: Claim[] = [];
   readonly #newcomers: Claim[] = [];
@@ -90,10 +93,14 @@ export class ConnectionQueue {
   }
 
   /** How many requests its connections would like to have, those that wait behind others included. */
-  get appetite(): number {
-    let requests = 0;
-    for (const worker of this.#active) requests += (worker.setup.route.pipelineDepth ?? 0) + worker.depth;
-    return Math.min(requests, MOST_APPETITE);
+  appetite(latencyMs: number): number {
+    let [inTurn, pipelined] = [0, 0];
+    for (const { setup, depth } of this.#active) {
+      if (setup.route.pipelineDepth) pipelined += setup.route.pipelineDepth + depth;
+      else inTurn += depth;
+    }
+    const mostPipelined = requestsInFlight(latencyMs, this.#services.pool.threadsInUse);
+    return Math.min(inTurn + Math.min(pipelined, mostPipelined), MOST_APPETITE);
   }
 
   add(claim: Claim, priority: number): void {
@@ -117,6 +124,11 @@ export class ConnectionQueue {
       onTurn(() => (this.#taken--, free()));
     };
     void this.#places.add(() => new Promise<void>(take), { priority });
+  }
+
+  /** The same for a moment, as for a page of a listing. The connection that makes way is kept for afterwards. */
+  lendPlace(priority: number, onTurn: (free: () => void) => unknown): void {
+    this.takePlace(priority, (free) => onTurn(this.#asPassing(free)));
   }
 
   pause(): void {
@@ -180,8 +192,13 @@ export class ConnectionQueue {
     return true;
   }
 
+  #asPassing(free: () => void): () => void {
+    this.#passing++;
+    return () => (this.#passing--, free());
+  }
+
   #isOnRightThread({ link, setup }: WorkerHandle): boolean {
-    return link.isRemote === this.#services.pool.takes(setup.route);
+    return this.#services.pool.suits(link, setup.route);
   }
 
   /** A connection goes on to new transfers, unless something else has a right to its place. */
@@ -217,8 +234,8 @@ export class ConnectionQueue {
     const free = worker.freePlace!;
     removeFrom(this.#active, worker);
     // The place is free only once the socket is closed, or the maximum could be passed.
-    if (!worker.isOpened || !worker.isReusable || this.#taken + this.#idle.length > this.limit)
-      return void worker.close().then(free);
+    if (!worker.isOpened || !worker.isReusable || this.#taken - this.#passing + this.#idle.length > this.limit)
+      return void worker.close().then(this.#asPassing(free));
     worker.idleSince = performance.now();
     this.#idle.push(worker);
     free();

@@ -21,6 +21,7 @@ export class Host {
   readonly #queue: ConnectionQueue;
   #streams: Multiplexing | undefined;
   #bytes = 0;
+  #leastLatencyMs = Infinity;
   /** Counted now and then, since it is asked for with every file. */
   readonly #appetite = { requests: 0, at: -Infinity };
   /** How many in a row. */
@@ -108,7 +109,10 @@ export class Host {
   takePlace(priority: number, stop: Stop): Promise<() => void> {
     return new Promise((resolve, reject) => {
       const unlisten = stop.listen(reject);
-      this.#queue.takePlace(priority, (free) => (stop.reason ? free() : (unlisten(), resolve(free))));
+      const onTurn = (free: () => void): void => (stop.reason ? free() : (unlisten(), resolve(free)));
+      // A limit that the user or the server has set counts kept connections too.
+      if (this.#services.hasUsualConnections && !this.#governor.hasMetLimit) this.#queue.lendPlace(priority, onTurn);
+      else this.#queue.takePlace(priority, onTurn);
     });
   }
 
@@ -125,7 +129,9 @@ export class Host {
   noteAnswer(answer: Answer, lease: Lease, streamRoute: Route | undefined): void {
     const now = performance.now();
     this.note(answer, now);
-    if (now - this.#appetite.at > 2) Object.assign(this.#appetite, { requests: this.#queue.appetite, at: now });
+    if (answer.response) this.#leastLatencyMs = Math.min(this.#leastLatencyMs, answer.latencyMs);
+    if (now - this.#appetite.at > 2)
+      Object.assign(this.#appetite, { requests: this.#queue.appetite(this.#leastLatencyMs), at: now });
     const { hasBacklog } = this;
     if (hasBacklog || lease.isStream)
       this.#services.pool.noteBacklog(now, answer.isHeld ? Infinity : (answer.length ?? 0));

@@ -66,6 +66,7 @@ export class Multiplexing {
   note(route: Route, { response, length, isHeld, failure, isStale, latencyMs }: Answer, { isStream }: Lease): void {
     const window = this.#window;
     const content = response?.content;
+    window.poolThreads = this.#services.pool.threadsInUse;
     if (response) window.answered(latencyMs, isHeld ? (content!.end ?? Infinity) : (length ?? 0));
     if (isStream && failure && !isStale) window.failed();
     else if (isStream && content) window.served();
@@ -141,11 +142,10 @@ export class Multiplexing {
 
   #addSockets(route: Route): void {
     const waiting = this.#queue.streamable.length;
-    const isRemote = this.#services.pool.takes(route);
     let capacity = this.#queued * USUAL_CAPACITY;
     let misplaced: Carrier | undefined;
     for (const carrier of this.#carriers) {
-      if (carrier.worker.link.isRemote !== isRemote && !carrier.isRetired) misplaced = carrier;
+      if (!carrier.isRetired && !this.#services.pool.suits(carrier.worker.link, route)) misplaced = carrier;
       capacity += carrier.hasWorked || carrier.isRetired ? carrier.capacity : USUAL_CAPACITY;
     }
     // Sockets move to the pool one at a time, each once the one before it has its successor.

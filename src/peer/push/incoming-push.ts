@@ -97,7 +97,10 @@ export class IncomingPush {
       return { locate: (url) => source.locate(url), lister: { nameOf: nameIn, open }, close: () => source.close() };
     };
     // Sockets cannot change threads, and those of one push are no use to another.
-    const core = createCore({ ...settings.engine, threads: 0, proxy: false, netrcFile: false }, { 'peer:': peer });
+    const core = createCore(
+      { ...settings.engine, threads: 0, proxy: false, netrcFile: false },
+      { sources: { 'peer:': peer } },
+    );
     let failure: BlockhaulError | undefined;
     try {
       const {

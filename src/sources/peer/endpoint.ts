@@ -45,8 +45,12 @@ export class PeerEndpoint implements Endpoint {
 
   /** It never holds a ticket's secret. */
   get url(): URL {
+    return (this.#url ??= new URL(this.href));
+  }
+
+  get href(): string {
     const { remote, fileId } = this.#location;
-    return (this.#url ??= new URL(`peer://${remote.name}/${encodePath(fileId)}`));
+    return `peer://${remote.name}/${encodePath(fileId)}`;
   }
 
   get blockSums(): BlockSums | undefined {

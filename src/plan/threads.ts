@@ -5,6 +5,8 @@ export interface BatchLoad {
   /** For how long files have been waiting, and how many were answered in that time. */
   busyMs: number;
   files: number;
+  /** How many of them were fetched, and not only checked with a request for one byte. */
+  bodies: number;
   /** NaN if nobody knows. */
   filesLeft: number;
   /** Of their bodies. */
@@ -21,12 +23,15 @@ const PAYBACK = 4;
 /** With more threads than this, the calling one is better left to coordinate. */
 const FEW_THREADS = 4;
 
-export function areThreadsWorthIt({ busyMs, files, filesLeft, meanBytes }: BatchLoad, cores: number): boolean {
-  // Work whose length nobody knows is taken to last some times as long again.
-  const left = Number.isNaN(filesLeft) ? PAYBACK * files : filesLeft;
-  if (cores > 2 || meanBytes >= MOSTLY_CODE_BYTES) return (left * busyMs) / files >= PAYBACK * START_MS;
+/** Without `ownsThread`, threads also free a caller's event loop, and so start on less evidence. */
+export function areThreadsWorthIt(load: BatchLoad, cores: number, ownsThread: boolean): boolean {
+  const { busyMs, files, bodies, filesLeft, meanBytes } = load;
+  const isCrowded = cores <= 2 && meanBytes < MOSTLY_CODE_BYTES;
+  // Work whose length nobody knows is taken to last as long again, or some times that.
+  const left = Number.isNaN(filesLeft) ? files * (isCrowded && ownsThread ? 1 : PAYBACK) : filesLeft;
   // A file that is only being checked leaves a thread nothing to write.
-  return meanBytes > 1 && left >= SMALL_FILES_ON_TWO_CORES;
+  if (isCrowded) return (left * bodies) / files >= SMALL_FILES_ON_TWO_CORES;
+  return (left * busyMs) / files >= PAYBACK * START_MS;
 }
 
 /** Whether the coordinator has so little to do that its thread can stand in for one of the pool's, which saves a start. */

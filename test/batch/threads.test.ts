@@ -45,8 +45,9 @@ test('a batch that keeps this thread busy starts the pool, and one that only wai
 });
 
 test('threads start for work that will outlast their start', () => {
-  const load = { busyMs: 100, files: 500, filesLeft: 40_000, meanBytes: 4 * KiB };
-  const on = (cores: number, change = {}) => areThreadsWorthIt({ ...load, ...change }, cores);
+  const load = { busyMs: 100, files: 500, bodies: 500, filesLeft: 40_000, meanBytes: 4 * KiB };
+  const on = (cores: number, change = {}, ownsThread = false) =>
+    areThreadsWorthIt({ ...load, ...change }, cores, ownsThread);
   expect([on(2), on(2, { filesLeft: 4_000 }), on(8, { filesLeft: 4_000 }), on(8, { filesLeft: 500 })]).toEqual([
     true,
     false,
@@ -54,9 +55,11 @@ test('threads start for work that will outlast their start', () => {
     false,
   ]);
   // Cold code on a slow machine makes any list look long.
-  expect(on(2, { filesLeft: 4_000, files: 20 })).toBe(false);
+  expect(on(2, { filesLeft: 4_000, files: 20, bodies: 20 })).toBe(false);
   expect([on(8, { filesLeft: NaN, busyMs: 50 }), on(8, { filesLeft: NaN })]).toEqual([false, true]);
-  expect([on(2, { meanBytes: 1 }), on(8, { meanBytes: 1 })]).toEqual([false, true]);
+  const unknown = { filesLeft: NaN, files: 6_000, bodies: 6_000 };
+  expect([on(2, unknown), on(2, unknown, true)]).toEqual([true, false]);
+  expect([on(2, { bodies: 5 }), on(8, { bodies: 5 })]).toEqual([false, true]);
 });
 
 test('the files of a thread that dies are fetched again, and its drafts go', async () => {

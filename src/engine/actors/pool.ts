@@ -49,7 +49,7 @@ export class Pool {
   #isWanted = false;
   /** The calling thread stands in for one of the pool's. */
   #isCallerAtWork = false;
-  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bytes: 0 };
+  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bodies: 0, bytes: 0 };
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
@@ -94,8 +94,10 @@ export class Pool {
   /** A body has come while files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
   noteBacklog(now: number, bodyBytes: number): void {
     const backlog = this.#backlog;
-    if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS) Object.assign(backlog, { since: now, files: 0, bytes: 0 });
+    if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS)
+      Object.assign(backlog, { since: now, files: 0, bodies: 0, bytes: 0 });
     backlog.files++;
+    if (bodyBytes > 1) backlog.bodies++;
     backlog.bytes += Math.min(bodyBytes, MiB);
     if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return;
     backlog.seenAt = now;
@@ -107,8 +109,8 @@ export class Pool {
     if (!this.busyThreads() || this.#isWanted) return;
     const forecasts = Array.from(this.forecasts, (forecast) => forecast());
     const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, files) => sum + files) : NaN;
-    const load = { busyMs: now - backlog.since, files: backlog.files, filesLeft, meanBytes };
-    if (areThreadsWorthIt(load, availableParallelism())) this.#want(meanBytes);
+    const load = { busyMs: now - backlog.since, files: backlog.files, bodies: backlog.bodies, filesLeft, meanBytes };
+    if (areThreadsWorthIt(load, availableParallelism(), this.#ownsThread)) this.#want(meanBytes);
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */

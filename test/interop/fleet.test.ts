@@ -136,6 +136,8 @@ describe('a fleet', () => {
     await fleet.add(site.urls(numbered(6)));
     await fleet.work('--until-empty').done;
     expect(times[1] - times[0]).toBeGreaterThan(7900);
+    // The other two are still running, and give up the locks of their drafts only once they are idle.
+    await until(() => !fs.existsSync(path.join(fleet.out, '.blockhaul-tmp')));
     expectFolder(fleet.out, byOwnName(numbered(6)));
   });
 

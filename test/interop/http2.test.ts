@@ -34,7 +34,8 @@ test.for([
     fs.writeFileSync(path.join(cwd, 'list'), FILES.map(({ name }) => `https://127.0.0.1:${port}/${name}\n`).join(''));
     for (const trace of ['first', 'second']) {
       const args = ['get', '-i', 'list', '-d', 'out', '--cacert', caFile, '--retries', '0', '--trace', trace, ...proxy];
-      expect(await runCli(args, { cwd })).toMatchObject({ code: 0 });
+      const { code, stderr } = await runCli(args, { cwd });
+      expect(code, `the ${trace} run: ${stderr}`).toBe(0);
       expect(fs.readFileSync(path.join(cwd, trace), 'utf8').split('"protocol":"HTTP/2"').length).toBeGreaterThan(
         FILES.length / 3,
       );

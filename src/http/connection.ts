@@ -81,10 +81,8 @@ export class HttpConnection implements Connection {
     const isFirstUnsent = this.#unsent === '';
     this.#unsent += request;
     if (!this.#socket) return void (this.#dialling ?? this.#dial());
-    if (wasIdle) {
-      this.#socket.ref();
-      this.#flush();
-    } else if (isFirstUnsent) setImmediate(() => this.#flush());
+    if (wasIdle) this.#socket.ref();
+    if (isFirstUnsent) process.nextTick(() => this.#flush());
   }
 
   /** The current exchange has room again. */

@@ -132,7 +132,7 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
   }
 
   onOutput(): void {
-    setImmediate(() => this.#flush());
+    process.nextTick(() => this.#flush());
   }
 
   onSettings(): void {

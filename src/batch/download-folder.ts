@@ -5,8 +5,6 @@ import { MiB } from '../common/units.js';
 import { hasRoomFor } from '../store/room.js';
 import type { FolderContents } from './naming/folder-contents.js';
 
-const MOST_LATELY_CHECKED = 128;
-
 /** The folder of a batch: what it held at the start, and whether it has room. */
 export class DownloadFolder {
   /** Absolute, with a separator at its end. */
@@ -15,8 +13,7 @@ export class DownloadFolder {
   readonly #contents: FolderContents | undefined;
   /** Undefined if the folder is not there, and may not be made. */
   readonly #realRoot: string | undefined;
-  /** A slow disk has the files of many folders in turn. */
-  readonly #latelyChecked = new Set<string>();
+  #lastChecked = '';
 
   /** Without `contents`, every name is looked up when it is needed. */
   constructor(root: string, contents: FolderContents | undefined, isReadOnly = false) {
@@ -54,7 +51,7 @@ export class DownloadFolder {
 
   /** Keeps symbolic links inside it from leading a list's files out. `folder` is relative, and has no `..` in it. */
   check(folder: string): void {
-    if (this.#realRoot === undefined || folder === '' || this.#latelyChecked.has(folder)) return;
+    if (this.#realRoot === undefined || folder === '' || folder === this.#lastChecked) return;
     let existing = path.join(this.root, folder);
     while (!fs.existsSync(existing)) existing = path.dirname(existing);
     if (!path.join(fs.realpathSync.native(existing), '/').startsWith(this.#realRoot)) {
@@ -62,7 +59,6 @@ export class DownloadFolder {
         `${existing} is a link that leads out of ${path.resolve(this.root)}. Download into its target instead.`,
       );
     }
-    if (this.#latelyChecked.size >= MOST_LATELY_CHECKED) this.#latelyChecked.clear();
-    this.#latelyChecked.add(folder);
+    this.#lastChecked = folder;
   }
 }

@@ -12,6 +12,9 @@ export function fingerprint(text: string): number {
   return (high >>> 11) * 2 ** 32 + (low >>> 0) || 1;
 }
 
+/** While a table is small, moving its entries costs more than its memory does. */
+const QUICK_GROWTH_BELOW = 2 ** 14;
+
 /** Maps fingerprints to numbers in 16 bytes a slot. A `Map` of a million names would take several times as much. */
 export class FingerprintTable {
   /** Pairs of key and value, found by linear probing. */
@@ -40,8 +43,13 @@ export class FingerprintTable {
 
   #grow(): void {
     const old = this.#slots;
-    this.#slots = new Float64Array(old.length * 2);
-    this.size = 0;
-    for (let at = 0; at < old.length; at += 2) if (old[at]) this.set(old[at] ?? 0, old[at + 1] ?? 0);
+    const slots = (this.#slots = new Float64Array(old.length * (old.length < QUICK_GROWTH_BELOW ? 8 : 2)));
+    for (let from = 0; from < old.length; from += 2) {
+      const key = old[from]!;
+      if (key === 0) continue;
+      const at = this.#find(key);
+      slots[at] = key;
+      slots[at + 1] = old[from + 1]!;
+    }
   }
 }

@@ -149,7 +149,7 @@ export class EngineCore {
 
   /** Each tells how many files of a batch have not ended, or NaN. Threads start sooner for a long one. */
   get forecasts(): Set<() => number> {
-    return this.#services.pool.forecasts;
+    return this.#services.pool.demand.forecasts;
   }
 
   get isUsingThreads(): boolean {

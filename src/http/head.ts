@@ -16,6 +16,24 @@ export const notHttp = (): BlockhaulError => protocolError('an answer that is no
 
 const STATUS_LINE = /^HTTP\/1\.(\d)[ \t]+([1-9]\d\d)(?:\s|$)/i;
 
+/** A server repeats most lines of its latest head in the same place. So many of them are not parsed again. */
+export const REMEMBERED_FIELDS = 32;
+const latest: { line: string; name: string; value: string }[] = [];
+
+function fieldIn(line: string, place: number): { name: string; value: string } | undefined {
+  const known = latest[place];
+  if (known?.line === line) return known;
+  const colon = line.indexOf(':');
+  if (colon < 1) return undefined;
+  const field = {
+    line,
+    name: trimBlanks(line, 0, colon).toLowerCase(),
+    value: trimBlanks(line, colon + 1, line.length),
+  };
+  if (place < REMEMBERED_FIELDS) latest[place] = field;
+  return field;
+}
+
 /** Parses a response's head. Lines may end in a bare line feed, and may be folded (RFC 9112, 2.2 and 5.2). */
 export function parseHead(text: string): Head {
   const lines = (/\n[ \t]/.test(text) ? text.replace(/\r?\n[ \t]+/g, ' ') : text).split('\n');
@@ -23,11 +41,9 @@ export function parseHead(text: string): Head {
   if (!statusLine) throw notHttp();
   const headers = new Map<string, string>();
   for (let index = 1; index < lines.length; index++) {
-    const line = lines[index]!;
-    const colon = line.indexOf(':');
-    if (colon < 1) continue;
-    const name = trimBlanks(line, 0, colon).toLowerCase();
-    const value = trimBlanks(line, colon + 1, line.length);
+    const field = fieldIn(lines[index]!, index - 1);
+    if (!field) continue;
+    const { name, value } = field;
     const earlier = headers.get(name);
     headers.set(name, earlier === undefined ? value : `${earlier}\n${value}`);
   }

@@ -11,7 +11,7 @@ import type { ListOptions } from './list-reader.js';
 import { openFile, readError, textBytes } from './text-source.js';
 
 /** Most lines are this, and need no closer look. */
-const PLAIN_LINE = /^([\da-f]+) [ *](?:\.\/)?(\w[\w .+-]*(?:\/\w[\w .+-]*)*)$/;
+const PLAIN_LINE = /^([\da-f]+) [ *](?:\.\/)?(\w[\w .+-]*(?:\/\w[\w .+-]*)*)(?<! )$/;
 const GNU_LINE = /^(?<escaped>\\)?(?<hex>[\da-z]{16,})(?:\s+\*?(?<name>.+))?$/is;
 const BSD_LINE = /^(?<escaped>\\)?(?<algorithm>[\w/-]+)\s?\((?<name>.+)\)\s*=\s*(?<hex>\S+)$/s;
 const SAYS_NOTHING = /^(?:$|[#;]|```|-----|Hash: )/;
@@ -42,6 +42,8 @@ export class ChecksumFile {
     const notes = new ListBuilder(file, onWarning);
     let isInSignature = false;
     const lines = new LineSplitter(file, (raw, line) => {
+      const plain = raw === undefined || isInSignature ? null : PLAIN_LINE.exec(raw);
+      if (plain && ALGORITHM_OF_LENGTH.has(plain[1]!.length)) return sums.#add(plain[2]!, plain[1]!, line);
       notes.line = line;
       const text = raw?.trim();
       if (text === undefined) return notes.warn(LINE_TOO_LONG);
@@ -61,6 +63,11 @@ export class ChecksumFile {
     throw invalidInput(`${file} holds no checksums. It needs lines such as those that sha256sum and md5sum write.`);
   }
 
+  /** Whether it names any file with a folder. */
+  get hasFolders(): boolean {
+    return this.#byBaseName.size > 0;
+  }
+
   /**
    * The checksum for the first of these paths that is listed. Failing that, for the only listed file
    * whose base name is that of the last path. Throws if the entry is spoilt.
@@ -78,7 +85,8 @@ export class ChecksumFile {
   findExactly(paths: readonly string[]): string | undefined {
     for (const name of paths) {
       const key = keyOf(name);
-      if (this.#byPath.get(key) !== undefined) return this.#checksumOf(key, name);
+      const at = this.#byPath.get(key);
+      if (at !== undefined) return this.#checksumOf(key, name, at);
     }
     return undefined;
   }
@@ -87,9 +95,8 @@ export class ChecksumFile {
     return `${name} is not listed in ${this.name}, so it is not verified.`;
   }
 
-  #checksumOf(key: number, name: string): string {
-    const at = this.#byPath.get(key) ?? 0;
-    const line = this.#contradictions.get(key);
+  #checksumOf(key: number, name: string, at = this.#byPath.get(key) ?? 0): string {
+    const line = this.#contradictions.size > 0 && this.#contradictions.get(key);
     if (line) throw invalidInput(`${this.name}, line ${line}: ${name} has another checksum above. Remove one.`);
     if (at < 0) throw invalidInput(`${this.name}, line ${-at}: the checksum of ${name} is not usable.`);
     const hex = this.#hexAt(at);
@@ -97,12 +104,10 @@ export class ChecksumFile {
   }
 
   #hexAt(at: number): string {
-    return this.#digests.toString('hex', at + 1, at + 1 + this.#digests.readUint8(at));
+    return this.#digests.toString('hex', at + 1, at + 1 + this.#digests[at]!);
   }
 
   #readLine(text: string, notes: ListBuilder): void {
-    const plain = PLAIN_LINE.exec(text);
-    if (plain && ALGORITHM_OF_LENGTH.has(plain[1]!.length)) return this.#add(plain[2]!, plain[1]!, notes.line);
     const found = (BSD_LINE.exec(text) ?? GNU_LINE.exec(text))?.groups;
     if (!found) return notes.warn('lines that are not a checksum and a name are ignored.');
     // A digest alone, as in "big.iso.sha256", is for the file that it is named after.

@@ -51,6 +51,11 @@ export function requestsInFlight(latencyMs: number, poolThreads: number): number
   return Math.floor(SMALL_FILES.aMs * latencyMs + SMALL_FILES.aThread * (1 + poolThreads));
 }
 
+/** A peer and its client each work through a whole run of requests at a time, so each thread needs a second run on its way. */
+export function requestsInPipelines(latencyMs: number, poolThreads: number): number {
+  return requestsInFlight(latencyMs, poolThreads) + requestsInFlight(0, poolThreads);
+}
+
 const FIRST_STALL_MS = 4_000;
 
 /** When every connection is silent, none is free to replace another, and the timeout may be far off. */

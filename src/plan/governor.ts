@@ -178,7 +178,7 @@ export class Governor {
     const busyThreads = rate >= CPU_BOUND_RATE ? this.#busyThreads() : undefined;
     if (busyThreads !== undefined) {
       // More sockets than threads only spread the same work over more memory.
-      const mayFall = busyThreads > 1 && this.#level > busyThreads && now >= this.#holdUntil;
+      const mayFall = this.#level > busyThreads && now >= this.#holdUntil;
       if (mayFall) this.#try(Math.max(half, busyThreads), rate * AS_GOOD, now);
     } else if (rate > 0 && this.#level > 1 && (hasDropped || now >= this.#doubtAt!)) {
       this.#doubtAt = now + DOUBT_THE_LEVEL_EVERY_MS;

@@ -1,5 +1,4 @@
 import { KiB, MiB } from '../common/units.js';
-import { requestsInFlight } from './connections.js';
 
 /** From here on, round trips dominate. */
 export const FAR_MS = 10;
@@ -12,59 +11,62 @@ const MOST_FAULTS = 8;
 
 /** How many requests to one host are worth running as streams. It has no clock; times are in milliseconds. */
 export class StreamWindow {
-  /** Those that are in use. */
-  poolThreads = 0;
+  /** How many streams may be open, and what that may grow to. */
+  limit = 0;
+  most = 0;
+  #needed = 0;
   #samples = 0;
-  #leastLatencyMs = Infinity;
+  #latencyMs = Infinity;
   #meanBytes = 0;
   #window = STREAMS.first;
   #halvedAt = -Infinity;
   #faults = 0;
 
-  get limit(): number {
-    return this.#window < STREAMS.fewest ? 0 : Math.min(this.most, Math.floor(this.#window));
-  }
-
   get isFar(): boolean {
-    return this.#leastLatencyMs >= FAR_MS;
+    return this.#latencyMs >= FAR_MS;
   }
 
   get isFaulty(): boolean {
     return this.#faults > MOST_FAULTS;
   }
 
-  /** What the limit may grow to. */
-  get most(): number {
-    const largest = this.isFar ? LARGEST_MEAN_BYTES.far : LARGEST_MEAN_BYTES.near;
-    if (this.#samples === 0 || this.#meanBytes > largest || this.isFaulty) return 0;
-    const needed = Math.min(STREAMS.most, requestsInFlight(this.#leastLatencyMs, this.poolThreads));
-    return Math.floor(Math.min(needed, BYTES_IN_FLIGHT / this.#meanBytes));
-  }
-
-  /** A first response, on a stream or not, with a body of this size. */
-  answered(latencyMs: number, bytes: number): void {
-    this.#leastLatencyMs = Math.min(this.#leastLatencyMs, latencyMs);
+  /** A first response, on a stream or not, with a body of this size. `needed` requests cover the path's latency. */
+  answered(bytes: number, latencyMs: number, needed: number): void {
+    this.#latencyMs = latencyMs;
+    this.#needed = needed;
     this.#meanBytes += (Math.min(bytes, 4 * MiB) - this.#meanBytes) / Math.min(++this.#samples, 64);
+    this.#update();
   }
 
   /** The window doubles with each round trip until the server objects, and then grows by one. */
   served(): void {
     this.#faults = Math.max(0, this.#faults - 1 / 8);
     this.#window = Math.min(STREAMS.most, this.#window + (this.#halvedAt === -Infinity ? 1 : 1 / this.#window));
+    this.#update();
   }
 
   failed(): void {
     this.#faults++;
+    this.#update();
   }
 
   forgetFaults(): void {
     this.#faults = 0;
+    this.#update();
   }
 
   /** The server turned a request down while so many streams were open. Those of one round trip count once. */
   refused(open: number, now: number): void {
-    if (now - this.#halvedAt < this.#leastLatencyMs) return;
+    if (now - this.#halvedAt < this.#latencyMs) return;
     this.#halvedAt = now;
     this.#window = Math.min(this.#window, open) / 2;
+    this.#update();
+  }
+
+  #update(): void {
+    const largest = this.isFar ? LARGEST_MEAN_BYTES.far : LARGEST_MEAN_BYTES.near;
+    const isUseless = this.#meanBytes > largest || this.isFaulty;
+    this.most = isUseless ? 0 : Math.floor(Math.min(STREAMS.most, this.#needed, BYTES_IN_FLIGHT / this.#meanBytes));
+    this.limit = this.#window < STREAMS.fewest ? 0 : Math.min(this.most, Math.floor(this.#window));
   }
 }

@@ -1,4 +1,4 @@
-// When a batch that keeps the calling thread busy moves to the pool. Times are in milliseconds.
+// When work that keeps the calling thread busy moves to the pool. Times are in milliseconds.
 import { KiB } from '../common/units.js';
 
 export interface BatchLoad {
@@ -13,6 +13,10 @@ export interface BatchLoad {
   meanBytes: number;
 }
 
+export const LOAD_WINDOW_MS = 100;
+/** A thread that works for this share of the time is about as busy as it can be. */
+export const BUSY_SHARE = 0.7;
+const FEW_CORES = 2;
 /** A file below this takes more time in JavaScript than its bytes take. */
 const MOSTLY_CODE_BYTES = 128 * KiB;
 /** Each thread compiles that code anew. Where no core is free for that, it takes so many files to repay it. */
@@ -26,12 +30,25 @@ const FEW_THREADS = 4;
 /** Without `ownsThread`, threads also free a caller's event loop, and so start on less evidence. */
 export function areThreadsWorthIt(load: BatchLoad, cores: number, ownsThread: boolean): boolean {
   const { busyMs, files, bodies, filesLeft, meanBytes } = load;
-  const isCrowded = cores <= 2 && meanBytes < MOSTLY_CODE_BYTES;
+  const isCrowded = cores <= FEW_CORES && meanBytes < MOSTLY_CODE_BYTES;
   // Work whose length nobody knows is taken to last as long again, or some times that.
   const left = Number.isNaN(filesLeft) ? files * (isCrowded && ownsThread ? 1 : PAYBACK) : filesLeft;
   // A file that is only being checked leaves a thread nothing to write.
   if (isCrowded) return (left * bodies) / files >= SMALL_FILES_ON_TWO_CORES;
   return (left * busyMs) / files >= PAYBACK * START_MS;
+}
+
+/**
+ * Whether threads start only once a core is known to be free for them. With few cores, a server, a proxy or the program
+ * behind a pipe can take all but one. A caller's event loop is freed by threads even so.
+ */
+export function needsSpareCore(cores: number, ownsThread: boolean): boolean {
+  return ownsThread && cores <= FEW_CORES;
+}
+
+/** `coresLeft` is what other programs leave to this one. */
+export function isCoreSpare(coresLeft: number): boolean {
+  return coresLeft >= 1 + BUSY_SHARE;
 }
 
 /** Whether the coordinator has so little to do that its thread can stand in for one of the pool's, which saves a start. */

@@ -93,12 +93,14 @@ describe.each(['http', 'https'] as const)('over %s', (scheme) => {
       const md5 = createHash('md5').update(`${expires}/file.bin key`).digest('base64url');
       refuse(302, { location: `${url}?md5=${md5}&expires=${expires}` });
     });
-    const transfer = newEngine({ ca, limitRate: 14 * MiB }).download(signer.url, { dir: tempDir() });
+    const dir = tempDir();
+    const transfer = newEngine({ ca, limitRate: 14 * MiB }).download(signer.url, { dir });
     // A connection that is open outlasts its link. The pause makes sure of a request after the expiry.
     transfer.once('blockDone', () => transfer.pause());
     await until(() => transfer.state === 'paused' && Date.now() / 1000 > expires + 1);
     transfer.resume();
     expectFile((await transfer.done).path, BODY);
+    expect(filesIn(dir)).toHaveLength(1);
     await until(() => count(410) > 0);
     expect(count(403)).toBe(0);
   });

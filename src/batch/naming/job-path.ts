@@ -20,12 +20,15 @@ export interface PathRules {
 
 const ABSOLUTE = /^(?:[\\/]|[a-z]:[\\/])/i;
 
+const decoded = (segment: string): string => (segment.includes('%') ? decodePercents(segment) : segment);
+
 /** The parts of a URL's path, decoded, with the file's name last. */
 export function urlSegments(url: URL): string[] {
-  return url.pathname
-    .split('/')
-    .slice(1)
-    .map((segment) => (segment.includes('%') ? decodePercents(segment) : segment));
+  return url.pathname.split('/').slice(1).map(decoded);
+}
+
+export function lastSegment({ pathname }: URL): string {
+  return decoded(pathname.slice(pathname.lastIndexOf('/') + 1));
 }
 
 /** Lists come from any system, so `\` separates folders too. */

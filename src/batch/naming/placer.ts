@@ -2,7 +2,7 @@ import { parseUrl } from '../../common/url.js';
 import type { ChecksumFile } from '../../lists/checksum-file.js';
 import type { DownloadJob } from '../../lists/job.js';
 import { nameFromUrl } from '../../store/safe-name.js';
-import { urlSegments, wantedPath, type PathRules } from './job-path.js';
+import { lastSegment, urlSegments, wantedPath, type PathRules } from './job-path.js';
 import { claimantOf, nameKey, NameMap, taggedName, type Claimant } from './name-map.js';
 import { RECORD_NAME, type NameRecord } from './name-record.js';
 import type { Names, Placement } from './names.js';
@@ -84,7 +84,7 @@ export class Placer implements Names<ClaimedPlacement> {
   #listedChecksum(path: string, out: string | undefined, url: URL): string | undefined {
     const { checksums } = this.#options;
     if (!checksums) return undefined;
-    const ends = urlSegments(url);
+    const ends = checksums.hasFolders ? urlSegments(url) : [lastSegment(url)];
     for (let at = ends.length - 2; at >= 0; at--) ends[at] = `${ends[at]}/${ends[at + 1]}`;
     const isTelling = out !== undefined || path !== ends.at(-1);
     return checksums.find(isTelling ? [path, ...ends] : ends);

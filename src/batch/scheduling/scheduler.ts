@@ -1,5 +1,6 @@
 import { addIndexed, removeIndexed } from '../../common/arrays.js';
 import { descriptorLimit } from '../../common/descriptor-limit.js';
+import { atEndOfTurn } from '../../common/turn.js';
 import type { Context } from '../../engine/context.js';
 import type { EngineCore } from '../../engine/core.js';
 import { HostLanes, type LaneItem } from './host-lanes.js';
@@ -51,6 +52,8 @@ export class Scheduler {
   readonly #setting: SchedulerSetting;
   readonly #lanes = new HostLanes<Task>((host) => this.widthOf(host));
   readonly #running: Task[] = [];
+  /** It is asked for several times with each file, and holds for this turn of the event loop. */
+  #latest: { host: string; width: number } | undefined;
   #taken = 0;
   #underWay = 0;
   #mostUnderWay: number | undefined;
@@ -72,10 +75,13 @@ export class Scheduler {
 
   /** How many files of a host may be under way: so many that each connection which comes free finds one waiting. */
   widthOf(host: string): number {
+    if (this.#latest?.host === host) return this.#latest.width;
     const { core, disk } = this.#setting;
     const { connections } = core.settings;
     const appetite = Math.max(connections, core.appetiteOf(host));
-    return appetite + Math.min(disk.isDiskSlow ? Infinity : Math.max(connections, appetite >> 1), MOST_SPARE);
+    const spare = disk.isDiskSlow ? MOST_SPARE : Math.min(Math.max(connections, appetite >> 1), MOST_SPARE);
+    if (!this.#latest) atEndOfTurn(() => (this.#latest = undefined));
+    return (this.#latest = { host, width: appetite + spare }).width;
   }
 
   add(task: Task): void {

@@ -13,7 +13,7 @@ export const OWNER = 0o700;
 const UNFINISHED = 0o1000;
 /** Past this many, folders are checked again when they are needed. */
 const MOST_REMEMBERED = 50_000;
-type Folder = Extract<ListedEntry, { kind: 'folder' }>;
+export type FolderEntry = Extract<ListedEntry, { kind: 'folder' }>;
 
 const modeOfNew = (listed: number | undefined): number | undefined =>
   listed === undefined ? undefined : (listed & PERMISSIONS) | OWNER;
@@ -118,7 +118,7 @@ export class TreeWriter {
   }
 
   /** Makes a new folder without blocking, for `folder` to find next. That meets again whatever goes wrong here. */
-  async makeAhead(at: string, { mode }: Folder): Promise<void> {
+  async makeAhead(at: string, { mode }: FolderEntry): Promise<void> {
     if (this.#options.dryRun || !this.#checked.has(parentOf(at))) return;
     try {
       const folder = toNative(this.resolve(at));
@@ -130,7 +130,7 @@ export class TreeWriter {
   }
 
   /** The folder stays writable until `finish`. One that was there keeps its own mode, unless overwriting. */
-  folder(at: string, { mode: listed, modifiedMs }: Folder): void {
+  folder(at: string, { mode: listed, modifiedMs }: FolderEntry): void {
     const wanted = listed === undefined ? undefined : listed & PERMISSIONS;
     const { isNew, mode: found } = this.#makeFolder(at, wanted);
     if (this.#options.dryRun) return;

@@ -18,10 +18,9 @@ import { optionsFor } from '../options.js';
 import type { Outcome } from '../outcome.js';
 import { Selection } from './selection.js';
 import type { SweptFolder } from './deleter.js';
-import { linksLeftOut, lstat, parentOf, staysInside, TreeWriter } from './tree-writer.js';
+import { linksLeftOut, lstat, parentOf, staysInside, TreeWriter, type FolderEntry } from './tree-writer.js';
 import { fetchFile, TreeFiles, type FileTaker } from './tree-files.js';
 
-type FolderEntry = Extract<ListedEntry, { kind: 'folder' }>;
 type LinkEntry = Extract<ListedEntry, { kind: 'link' }>;
 
 /** What a tree needs of its batch. */
@@ -92,12 +91,13 @@ class Tree {
 
   async run(): Promise<DownloadResult | undefined> {
     const [batch, placement, stop] = [this.#batch, this.#placement, this.#stop];
+    const { drafts } = batch.setting;
     let root: ListedEntry | undefined;
     let sliceEndsAt = performance.now() + SLICE_MS;
     try {
       for await (const entries of this.#entries()) {
         for (const entry of entries) {
-          if (entry.kind === 'folder' && root?.kind === 'folder') await this.#makeAhead(entry);
+          if (entry.kind === 'folder' && root?.kind === 'folder' && drafts.isDiskSlow) await this.#makeAhead(entry);
           if (!root) this.#begin((root = entry));
           else if (root.kind === 'folder') this.#selection.offer(entry, this.#take);
           stop.check();
@@ -116,7 +116,7 @@ class Tree {
     if (root?.kind === 'folder' && this.#writer) {
       // Links come last, so that none can stand in the way of a file of the same listing.
       if (!stop.reason) this.#makeLinks();
-      for (const folder of this.#writer.datedTops()) await batch.setting.drafts.removeStages(folder);
+      for (const folder of this.#writer.datedTops()) await drafts.removeStages(folder);
       this.#writer.finish();
     }
     stop.check();
@@ -186,7 +186,7 @@ class Tree {
   };
 
   async #makeAhead(entry: FolderEntry): Promise<void> {
-    if (this.#batch.setting.drafts.isDiskSlow && this.#selection.wantsEntry(entry) && !this.#paths.has(entry.path))
+    if (this.#selection.wantsEntry(entry) && !this.#paths.has(entry.path))
       await this.#writer.makeAhead(joinPath(this.#name, entry.path), entry);
   }
 

@@ -1,16 +1,16 @@
-import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { removeFrom } from '../../common/arrays.js';
 import { noteNoThreads } from '../../common/installed.js';
 import { activeMsOf, NO_SHARED_DESCRIPTORS } from '../../common/runtime.js';
 import { MiB } from '../../common/units.js';
 import type { Route } from '../../net/route.js';
-import { areThreadsWorthIt, hasTimeForBytes } from '../../plan/threads.js';
+import { BUSY_SHARE, hasTimeForBytes, LOAD_WINDOW_MS } from '../../plan/threads.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
 import type { Transports } from '../transport.js';
 import { localActor, type Actor } from './actor.js';
 import { GroupLink } from './group-link.js';
+import { ThreadDemand } from './thread-demand.js';
 import type { Threads } from './threads.js';
 
 /** Less than this is over before the threads are up. */
@@ -18,8 +18,6 @@ const WORTH_THREADS_BYTES = 16 * MiB;
 /** More start only when these are all busy. */
 const FIRST_THREADS = 4;
 const DIALLING_MS = 5;
-const LOAD_WINDOW_MS = 100;
-const BUSY_SHARE = 0.7;
 /** So many tell the mean size of a batch's files. */
 const MANY_FILES = 256;
 
@@ -34,8 +32,7 @@ interface Group {
 export class Pool {
   /** A thread has died, and may have left drafts. */
   hasLostThread = false;
-  /** Each tells how many files of a batch have not ended, or NaN. */
-  readonly forecasts = new Set<() => number>();
+  readonly demand: ThreadDemand;
   readonly #mostThreads: number;
   readonly #transports: Transports;
   readonly #ownsThread: boolean;
@@ -49,13 +46,12 @@ export class Pool {
   #isWanted = false;
   /** The calling thread stands in for one of the pool's. */
   #isCallerAtWork = false;
-  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bodies: 0, bytes: 0 };
-  readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   readonly #poolLoad = new RateMeter(LOAD_WINDOW_MS, 0, 0);
 
   /** With `ownsThread`, no event loop of a caller's has to stay free. */
   constructor(mostThreads: number, transports: Transports, ownsThread = false) {
     this.#ownsThread = ownsThread;
+    this.demand = new ThreadDemand(ownsThread);
     this.#transports = transports;
     this.#mostThreads = mostThreads;
     this.#local = new GroupLink(transports);
@@ -77,12 +73,14 @@ export class Pool {
 
   /** How many threads move the bytes, if they have all been about as busy as they can be of late. */
   busyThreads(): number | undefined {
-    const [load, count] = this.isInUse
-      ? [this.#poolLoad, this.#threadCount + Number(this.#isCallerAtWork)]
-      : [this.#ownLoad, 1];
-    load.record(performance.now(), this.isInUse ? this.#activeMs : activeMsOf(globalThis));
-    if (load.perMs < BUSY_SHARE * count) return undefined;
-    if (this.isInUse && !this.#isGrowing) this.#starting = this.#grow();
+    const now = performance.now();
+    // Threads that are starting count, or they would find no connections left for them.
+    const soon = this.#isWanted ? Math.max(1, this.#mostThreads) : 1;
+    if (!this.isInUse) return this.demand.isCallerBusy(now) ? soon : undefined;
+    const count = this.#threadCount + Number(this.#isCallerAtWork);
+    this.#poolLoad.record(now, this.#activeMs);
+    if (this.#poolLoad.perMs < BUSY_SHARE * count) return undefined;
+    if (!this.#isGrowing) this.#starting = this.#grow();
     return count;
   }
 
@@ -93,24 +91,14 @@ export class Pool {
 
   /** A body has come while files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
   noteBacklog(now: number, bodyBytes: number): void {
-    const backlog = this.#backlog;
-    if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS)
-      Object.assign(backlog, { since: now, files: 0, bodies: 0, bytes: 0 });
-    backlog.files++;
-    if (bodyBytes > 1) backlog.bodies++;
-    backlog.bytes += Math.min(bodyBytes, MiB);
-    if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return;
-    backlog.seenAt = now;
-    const meanBytes = backlog.bytes / backlog.files;
-    if (this.#isCallerAtWork && backlog.files > MANY_FILES && !hasTimeForBytes(this.#mostThreads, meanBytes)) {
+    const { demand } = this;
+    if (!demand.count(now, bodyBytes)) return;
+    if (this.#isCallerAtWork && demand.files > MANY_FILES && !hasTimeForBytes(this.#mostThreads, demand.meanBytes)) {
       this.#isCallerAtWork = false;
       this.#poolLoad.restart(now, this.#activeMs);
     }
-    if (!this.busyThreads() || this.#isWanted) return;
-    const forecasts = Array.from(this.forecasts, (forecast) => forecast());
-    const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, files) => sum + files) : NaN;
-    const load = { busyMs: now - backlog.since, files: backlog.files, bodies: backlog.bodies, filesLeft, meanBytes };
-    if (areThreadsWorthIt(load, availableParallelism(), this.#ownsThread)) this.#want(meanBytes);
+    if (this.#isWanted) this.busyThreads();
+    else if (demand.wouldThreadsHelp(now) && demand.isBacklogLong(now)) this.#want(demand.meanBytes);
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */

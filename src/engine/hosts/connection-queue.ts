@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import { removeFrom } from '../../common/arrays.js';
 import type { Route } from '../../net/route.js';
-import { requestsInFlight } from '../../plan/connections.js';
+import { requestsInPipelines } from '../../plan/connections.js';
 import type { Stop } from '../stop.js';
 import type { HostServices } from './host-services.js';
 import { Lease } from './lease.js';
@@ -99,7 +99,7 @@ export class ConnectionQueue {
       if (setup.route.pipelineDepth) pipelined += setup.route.pipelineDepth + depth;
       else inTurn += depth;
     }
-    const mostPipelined = requestsInFlight(latencyMs, this.#services.pool.threadsInUse);
+    const mostPipelined = requestsInPipelines(latencyMs, this.#services.pool.threadsInUse);
     return Math.min(inTurn + Math.min(pipelined, mostPipelined), MOST_APPETITE);
   }
 

@@ -137,7 +137,12 @@ export class Host {
       this.#services.pool.noteBacklog(now, answer.isHeld ? Infinity : (answer.length ?? 0));
     // Sockets for streams ask for their places before a higher limit gives those away.
     if (streamRoute && (this.#streams || hasBacklog))
-      (this.#streams ??= new Multiplexing(this.key, this.#services, this.#queue)).note(streamRoute, answer, lease);
+      (this.#streams ??= new Multiplexing(this.key, this.#services, this.#queue)).note(
+        streamRoute,
+        answer,
+        lease,
+        this.#leastLatencyMs,
+      );
     if (answer.response) this.received(answer.length ?? 0, now);
   }
 

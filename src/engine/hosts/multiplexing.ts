@@ -1,4 +1,5 @@
 import type { Route } from '../../net/route.js';
+import { requestsInFlight } from '../../plan/connections.js';
 import { StreamWindow } from '../../plan/stream-window.js';
 import type { Answer } from '../actors/orders.js';
 import type { Verdict } from '../transport.js';
@@ -62,12 +63,17 @@ export class Multiplexing {
     return this.#confirmedMisses >= MISSES_TO_CONFIRM;
   }
 
-  /** Learns from a first request, and opens sockets if the waiting files would gain by them. */
-  note(route: Route, { response, length, isHeld, failure, isStale, latencyMs }: Answer, { isStream }: Lease): void {
+  /** Learns from a first request, and opens sockets if the waiting files would gain by them. `latencyMs` is the host's least. */
+  note(
+    route: Route,
+    { response, length, isHeld, failure, isStale }: Answer,
+    { isStream }: Lease,
+    latencyMs: number,
+  ): void {
     const window = this.#window;
     const content = response?.content;
-    window.poolThreads = this.#services.pool.threadsInUse;
-    if (response) window.answered(latencyMs, isHeld ? (content!.end ?? Infinity) : (length ?? 0));
+    const needed = requestsInFlight(latencyMs, this.#services.pool.threadsInUse);
+    if (response) window.answered(isHeld ? (content!.end ?? Infinity) : (length ?? 0), latencyMs, needed);
     if (isStream && failure && !isStale) window.failed();
     else if (isStream && content) window.served();
     if (content && (this.#support === 'none' || window.isFaulty) && ++this.#wait.passed >= this.#wait.files) {

@@ -1,6 +1,6 @@
 // What makes the fields of a response malformed (RFC 9113, 8.2 and 8.3).
 import { trimBlanks } from '../../common/text.js';
-import type { Head } from '../head.js';
+import { REMEMBERED_FIELDS, type Head } from '../head.js';
 import { Violation } from './frames.js';
 import type { HeaderField } from './hpack-table.js';
 
@@ -15,15 +15,26 @@ function check({ name, value }: HeaderField): void {
   if (NOT_IN_VALUE.test(value)) throw new Violation('a header with a line break or NUL in it');
 }
 
+/** The decoder gives the same object for a field that repeats. */
+const latest: { field: HeaderField; value: string }[] = [];
+
+function checkedValue(field: HeaderField, place: number): string {
+  const known = latest[place];
+  if (known?.field === field) return known.value;
+  check(field);
+  // The RFC forbids blanks around a value. They are harmless, and gateways pass them on from HTTP/1.1.
+  const value = trimBlanks(field.value, 0, field.value.length);
+  if (place < REMEMBERED_FIELDS) latest[place] = { field, value };
+  return value;
+}
+
 export function headOf(fields: readonly HeaderField[]): Head {
   const first = fields[0];
   if (first?.name !== ':status' || !STATUS.test(first.value)) throw new Violation('an answer without a valid status');
   const headers = new Map<string, string>();
   for (let index = 1; index < fields.length; index++) {
     const field = fields[index]!;
-    check(field);
-    // The RFC forbids blanks around a value. They are harmless, and gateways pass them on from HTTP/1.1.
-    const value = trimBlanks(field.value, 0, field.value.length);
+    const value = checkedValue(field, index - 1);
     const earlier = headers.get(field.name);
     headers.set(field.name, earlier === undefined ? value : `${earlier}\n${value}`);
   }

@@ -1,5 +1,6 @@
+import { REMEMBERED_FIELDS } from '../head.js';
 import { badCompression } from './frames.js';
-import { DEFAULT_TABLE_BYTES, HeaderTable, sizeOf, type HeaderField } from './hpack-table.js';
+import { DEFAULT_TABLE_BYTES, HeaderTable, sizeOf, STATIC_ENTRIES, type HeaderField } from './hpack-table.js';
 import { decodeHuffman } from './huffman.js';
 import { MOST_HEADER_LIST_BYTES } from './limits.js';
 
@@ -9,6 +10,11 @@ const MOST_INTEGER_BITS = 28;
 /** Decodes the header blocks of one connection, in their order (RFC 7541, 6). After an error it is of no more use. */
 export class HpackDecoder {
   readonly table = new HeaderTable();
+  /** Literals by their place in a block, as they were encoded. Some servers never refer to the table. */
+  readonly #latest: { encoded: string; field: HeaderField }[] = [];
+  /** The block as text whose characters stand for bytes, and where it begins among those. */
+  #text = '';
+  #from = 0;
   #at = 0;
   #end = 0;
 
@@ -16,14 +22,15 @@ export class HpackDecoder {
   decode(bytes: Buffer, from: number, to: number): HeaderField[] | undefined {
     const fields: HeaderField[] = [];
     let size = 0;
-    this.#at = from;
+    this.#text = bytes.toString('latin1', from, to);
+    this.#at = this.#from = from;
     this.#end = to;
     while (this.#at < to) {
       const first = bytes[this.#at]!;
       let field: HeaderField;
       if (first >= 0x80) field = this.#entry(this.#integer(bytes, 0x7f));
-      else if (first >= 0x40) this.table.add((field = this.#literal(bytes, 0x3f)));
-      else if (first < 0x20) field = this.#literal(bytes, 0x0f);
+      else if (first >= 0x40) this.table.add((field = this.#literal(bytes, 0x3f, fields.length)));
+      else if (first < 0x20) field = this.#literal(bytes, 0x0f, fields.length);
       else {
         if (size > 0) throw badCompression('a table size after a field');
         const capacity = this.#integer(bytes, 0x1f);
@@ -43,10 +50,20 @@ export class HpackDecoder {
     return field;
   }
 
-  #literal(bytes: Buffer, mask: number): HeaderField {
+  #literal(bytes: Buffer, mask: number, place: number): HeaderField {
+    const start = this.#at - this.#from;
+    const known = this.#latest[place];
+    if (known && this.#text.startsWith(known.encoded, start)) {
+      this.#at += known.encoded.length;
+      return known.field;
+    }
     const index = this.#integer(bytes, mask);
     const name = index === 0 ? this.#string(bytes) : this.#entry(index).name;
-    return { name, value: this.#string(bytes) };
+    const field = { name, value: this.#string(bytes) };
+    // An index of the dynamic table may name another field by the next block.
+    if (index <= STATIC_ENTRIES && place < REMEMBERED_FIELDS)
+      this.#latest[place] = { encoded: this.#text.slice(start, this.#at - this.#from), field };
+    return field;
   }
 
   #string(bytes: Buffer): string {
@@ -55,7 +72,9 @@ export class HpackDecoder {
     const from = this.#at;
     const to = (this.#at = from + length);
     if (to > this.#end) throw badCompression('a field that is cut short');
-    return bytes[start]! >= 0x80 ? decodeHuffman(bytes, from, to) : bytes.toString('latin1', from, to);
+    return bytes[start]! >= 0x80
+      ? decodeHuffman(bytes, from, to)
+      : this.#text.slice(from - this.#from, to - this.#from);
   }
 
   #integer(bytes: Buffer, mask: number): number {

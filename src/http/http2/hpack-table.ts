@@ -8,7 +8,7 @@ export interface HeaderField {
 
 export const DEFAULT_TABLE_BYTES = 4_096;
 const MOST_EVICTED = 128;
-const STATIC_ENTRIES = 61;
+export const STATIC_ENTRIES = 61;
 const STATIC_TABLE = `:authority|:method=GET|:method=POST|:path=/|:path=/index.html|:scheme=http|:scheme=https
 :status=200|:status=204|:status=206|:status=304|:status=400|:status=404|:status=500|accept-charset
 accept-encoding=gzip, deflate|accept-language|accept-ranges|accept|access-control-allow-origin|age|allow|authorization
@@ -57,7 +57,7 @@ export class HeaderTable {
   add(field: HeaderField): void {
     this.#dynamic.push(field);
     this.size += sizeOf(field);
-    this.resize(this.capacity);
+    if (this.size > this.capacity) this.resize(this.capacity);
   }
 
   resize(capacity: number): void {

@@ -8,7 +8,7 @@ import type { ListerOptions } from '../../engine/source.js';
 import { blockCount, type Layout } from '../../plan/layout.js';
 import { formatAddress } from '../identity/address.js';
 import { parseJson, readJsonGroups } from '../wire/lines.js';
-import { ListingLine, type WireEntry as Entry } from '../wire/listing.js';
+import { lineOfListing, type WireEntry as Entry } from '../wire/listing.js';
 import {
   agreeOnVersion,
   CAPABILITIES_HEADER,
@@ -112,7 +112,7 @@ export async function* listOnce(
   }
   onCapabilities?.(capabilities);
   let [hasBegun, isWhole] = [false, false];
-  for await (const lines of readJsonGroups(client.chunks(answer), ListingLine, name)) {
+  for await (const lines of readJsonGroups(client.chunks(answer), lineOfListing, name)) {
     const line = lines[0]!;
     if (!hasBegun && (line.kind === 'end' || line.kind === 'link' || line.path !== '')) {
       throw peerFault(name, 'a listing does not begin with the thing that was asked for');

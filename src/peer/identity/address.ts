@@ -8,10 +8,13 @@ export interface Address {
   port: number;
 }
 
+/** Node's pattern takes milliseconds to compile. */
+const isV6 = (text: string): boolean => /:.*:/.test(text) && isIPv6(text);
+
 /** Reads `HOST:PORT`, `HOST`, `[IPV6]:PORT` or `IPV6`. To listen, `:PORT`, `PORT` and port 0 are allowed too. */
 export function parseAddress(text: string, use: 'dial' | 'listen' = 'dial'): Address {
   const typed = text.trim().replace(/^\d+$/, ':$&');
-  if (isIPv6(typed)) return { host: typed, port: DEFAULT_PORT };
+  if (isV6(typed)) return { host: typed, port: DEFAULT_PORT };
   const [whole, v6, name, digits] = /^(?:\[(.+)\]|([\p{L}\p{N}_.-]*))(?::(\d{1,5}))?$/u.exec(typed) ?? [];
   const host = v6 ?? name ?? '';
   const port = Number(digits ?? DEFAULT_PORT);
@@ -24,5 +27,5 @@ export function parseAddress(text: string, use: 'dial' | 'listen' = 'dial'): Add
 
 export function formatAddress({ host, port }: Address): string {
   const plain = host.replace(/^::ffff:(?=\d+\.)/, '');
-  return isIPv6(plain) ? `[${plain}]:${port}` : `${plain}:${port}`;
+  return isV6(plain) ? `[${plain}]:${port}` : `${plain}:${port}`;
 }

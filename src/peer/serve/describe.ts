@@ -24,8 +24,9 @@ export function describe(place: Place, at: string, wishes?: FileWishes): WireEnt
   const native = toNative(place.path);
   try {
     const stats = fs.lstatSync(native, { bigint: true });
-    const [bits, modifiedMs] = [Number(stats.mode), Number(stats.mtimeNs / 1000n) / 1000];
-    const [type, mode] = [bits & fs.constants.S_IFMT, bits & 0o777];
+    const modifiedMs = Number(stats.mtimeNs / 1000n) / 1000;
+    const type = Number(stats.mode) & fs.constants.S_IFMT;
+    const mode = Number(stats.mode) & 0o777;
     if (type === fs.constants.S_IFDIR) return { kind: 'folder', path: at, mode, modifiedMs };
     if (type === fs.constants.S_IFLNK) {
       return { kind: 'link', path: at, target: fromNative(fs.readlinkSync(native, 'buffer')), modifiedMs };

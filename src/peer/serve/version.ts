@@ -40,8 +40,8 @@ export function sampleOf(fd: number, size: number): string {
 
 /** Narrows a file to the version that a request asks for. Throws if that is gone. */
 export function pinVersion(file: OpenFile, headers: ReadonlyMap<string, string>): OpenFile {
-  const [wanted = '*', sample] = [headers.get('if-match'), headers.get(PREFIX_HEADER)];
-  file.sample = sample;
+  const wanted = headers.get('if-match') ?? '*';
+  const sample = (file.sample = headers.get(PREFIX_HEADER));
   if (wanted === file.etag || listIn(wanted).some((etag) => etag === '*' || etag === file.etag)) return file;
   const [, ino, size, sign, time] = ETAG.exec(wanted) ?? [];
   if (sample === undefined || ino !== file.stats.ino.toString(16)) throw fileChanged();

@@ -8,10 +8,14 @@ export function jsonLine(value: object): string {
   return `${JSON.stringify(value)}\n`;
 }
 
-/** Undefined unless the text is JSON that fits the schema. */
-export function parseJson<T>(schema: v.GenericSchema<unknown, T>, text: string): T | undefined {
+/** A schema, or a function that gives undefined for a value which does not fit. */
+export type Shape<T> = v.GenericSchema<unknown, T> | ((value: unknown) => T | undefined);
+
+/** Undefined unless the text is JSON of that shape. */
+export function parseJson<T>(shape: Shape<T>, text: string): T | undefined {
   try {
-    return v.parse(schema, JSON.parse(text));
+    const value: unknown = JSON.parse(text);
+    return typeof shape === 'function' ? shape(value) : v.parse(shape, value);
   } catch {
     return undefined;
   }
@@ -20,7 +24,7 @@ export function parseJson<T>(schema: v.GenericSchema<unknown, T>, text: string):
 /** Reads JSON Lines from `peer`, as many at a time as have come. An unfinished last line is dropped: every such stream has a line that ends it. */
 export async function* readJsonGroups<T>(
   chunks: AsyncIterable<Buffer>,
-  schema: v.GenericSchema<unknown, T>,
+  shape: Shape<T>,
   peer: string,
 ): AsyncGenerator<T[]> {
   let rest: Buffer = Buffer.alloc(0);
@@ -38,7 +42,7 @@ export async function* readJsonGroups<T>(
       const text = rest.toString('utf8', start, end);
       start = end + 1;
       if (text === '') continue;
-      const line = parseJson(schema, text);
+      const line = parseJson(shape, text);
       if (line === undefined) throw peerFault(peer, `this line makes no sense: ${text.slice(0, 100)}`);
       lines.push(line);
     }

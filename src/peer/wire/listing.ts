@@ -19,23 +19,45 @@ export type WireFile = Extract<Entry, { kind: 'file' }> & {
 export type WireEntry = WireFile | Exclude<Entry, { kind: 'file' }>;
 
 export const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-const path = v.pipe(v.string(), v.transform(decodePath));
-const modifiedMs = v.pipe(v.number(), v.minValue(-8.64e15), v.maxValue(8.64e15));
-const etag = v.pipe(v.string(), v.regex(/^"[!#-~]{0,200}"$/));
 
-const extras = {
-  checksum: v.optional(v.object({ algorithm: v.literal('sha256'), hex: v.pipe(v.string(), v.regex(/^[\da-f]{64}$/)) })),
-  sparse: v.optional(v.boolean()),
-  sample: v.optional(v.pipe(v.string(), v.regex(/^\w{1,64}$/))),
-};
+const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
+const isTime = (value: unknown): value is number => typeof value === 'number' && Math.abs(value) <= 8.64e15;
+const fits = (value: unknown, pattern: RegExp): value is string => typeof value === 'string' && pattern.test(value);
 
-export const ListingLine: v.GenericSchema<unknown, WireEntry | { kind: 'end' }> = v.variant('kind', [
-  v.object({ kind: v.literal('file'), path, size: Count, mode: Count, modifiedMs, etag, ...extras }),
-  v.object({ kind: v.literal('folder'), path, mode: Count, modifiedMs }),
-  v.object({ kind: v.literal('link'), path, target: path, modifiedMs }),
-  v.object({ kind: v.literal('error'), path, message: v.string() }),
-  v.object({ kind: v.literal('end') }),
-]);
+type Fields = Partial<Record<string, unknown>>;
+
+function fileIn(
+  { size, mode, modifiedMs, etag, checksum, sparse, sample }: Fields,
+  path: string,
+): WireFile | undefined {
+  if (!isCount(size) || !isCount(mode) || !isTime(modifiedMs) || !fits(etag, /^"[!#-~]{0,200}"$/)) return undefined;
+  const file: WireFile = { kind: 'file', path, size, mode, modifiedMs, etag };
+  if (checksum !== undefined) {
+    const { algorithm, hex } = Object(checksum) as Fields;
+    if (algorithm !== 'sha256' || !fits(hex, /^[\da-f]{64}$/)) return undefined;
+    file.checksum = { algorithm, hex };
+  }
+  if (typeof sparse === 'boolean') file.sparse = sparse;
+  if (fits(sample, /^\w{1,64}$/)) file.sample = sample;
+  return file.sparse === sparse && file.sample === sample ? file : undefined;
+}
+
+/** Undefined for a line that makes no sense. It is checked by hand, since a schema takes as long as parsing the JSON. */
+export function lineOfListing(value: unknown): WireEntry | { kind: 'end' } | undefined {
+  const fields = Object(value) as Fields;
+  const { kind } = fields;
+  if (kind === 'end') return { kind };
+  if (typeof fields.path !== 'string') return undefined;
+  const path = decodePath(fields.path);
+  if (kind === 'file') return fileIn(fields, path);
+  const { mode, modifiedMs, target, message } = fields;
+  if (kind === 'error') return typeof message === 'string' ? { kind, path, message } : undefined;
+  if (!isTime(modifiedMs)) return undefined;
+  if (kind === 'folder') return isCount(mode) ? { kind, path, mode, modifiedMs } : undefined;
+  return kind === 'link' && typeof target === 'string'
+    ? { kind, path, target: decodePath(target), modifiedMs }
+    : undefined;
+}
 
 export const ReceiptBody = v.object({ files: Count, failed: Count, isPartial: v.boolean() });
 

@@ -1,0 +1,75 @@
+import { availableParallelism } from 'node:os';
+import { coreMsLeftToUs } from '../../common/core-time.js';
+import { activeMsOf } from '../../common/runtime.js';
+import { MiB } from '../../common/units.js';
+import { RateMeter } from '../../plan/rate-meter.js';
+import { areThreadsWorthIt, BUSY_SHARE, isCoreSpare, LOAD_WINDOW_MS, needsSpareCore } from '../../plan/threads.js';
+
+/** The kernel counts in steps of 10 ms, and one chance reading would start the threads for good. */
+const CORES_WINDOW_MS = 1_000;
+
+/** Measures whether the calling thread needs the pool's help, and could get it. */
+export class ThreadDemand {
+  /** Each tells how many files of a batch have not ended, or NaN. */
+  readonly forecasts = new Set<() => number>();
+  readonly #needsSpareCore: boolean;
+  readonly #ownsThread: boolean;
+  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bodies: 0, bytes: 0 };
+  readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
+  #coresLeft: RateMeter | undefined;
+
+  constructor(ownsThread: boolean) {
+    this.#ownsThread = ownsThread;
+    this.#needsSpareCore = needsSpareCore(availableParallelism(), ownsThread);
+  }
+
+  /** Of the files that have come since others began to wait. */
+  get files(): number {
+    return this.#backlog.files;
+  }
+
+  get meanBytes(): number {
+    return this.#backlog.bytes / this.#backlog.files;
+  }
+
+  /** A body has come while files wait for a connection. True now and then, when it is time for a look at the load. */
+  count(now: number, bodyBytes: number): boolean {
+    const backlog = this.#backlog;
+    if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS)
+      Object.assign(backlog, { since: now, files: 0, bodies: 0, bytes: 0 });
+    backlog.files++;
+    if (bodyBytes > 1) backlog.bodies++;
+    backlog.bytes += Math.min(bodyBytes, MiB);
+    if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return false;
+    backlog.seenAt = now;
+    return true;
+  }
+
+  isCallerBusy(now: number): boolean {
+    this.#ownLoad.record(now, activeMsOf(globalThis));
+    return this.#ownLoad.perMs >= BUSY_SHARE;
+  }
+
+  /** Whether the calling thread is busy, and another would find a core. It learns that from being asked often. */
+  wouldThreadsHelp(now: number): boolean {
+    const hasCore = this.#hasSpareCore(now);
+    return this.isCallerBusy(now) && hasCore;
+  }
+
+  /** Whether the files that wait will outlast the start of threads. */
+  isBacklogLong(now: number): boolean {
+    const { since, files, bodies } = this.#backlog;
+    const forecasts = Array.from(this.forecasts, (forecast) => forecast());
+    const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, left) => sum + left) : NaN;
+    const load = { busyMs: now - since, files, bodies, filesLeft, meanBytes: this.meanBytes };
+    return areThreadsWorthIt(load, availableParallelism(), this.#ownsThread);
+  }
+
+  #hasSpareCore(now: number): boolean {
+    const leftMs = this.#needsSpareCore ? coreMsLeftToUs() : NaN;
+    if (Number.isNaN(leftMs)) return true;
+    const meter = (this.#coresLeft ??= new RateMeter(CORES_WINDOW_MS, now, leftMs));
+    meter.record(now, leftMs);
+    return meter.measuredMs >= LOAD_WINDOW_MS && isCoreSpare(meter.perMs);
+  }
+}

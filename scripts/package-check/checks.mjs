@@ -13,6 +13,7 @@ const LISTED_FILES = 200;
 const OUTPUTS = {
   download: ['download.bin'],
   secure: ['secure.bin'],
+  alone: ['alone.bin'],
   stream: ['stream.bin'],
   peer: ['pulled.bin', 'inbox/pulled.bin'],
 };
@@ -56,8 +57,8 @@ const assertWhole = (...file) => assert.ok(fs.readFileSync(path.join(...file)).e
 /** Anything else that the tool prints, such as a runtime's complaint, is not JSON and fails the check. */
 const reportOf = async (cwd, command, ...tasks) => JSON.parse(await run(cwd, [...command, ...origin.urls, ...tasks]));
 
-/** `without` is what must be warned about, once each. `perhapsWithout` may be, once. */
-async function checkTasks(command, { without = [], perhapsWithout, tasks = TASKS } = {}) {
+/** `without` is what must be warned about, once each. */
+async function checkTasks(command, { without = [], tasks = TASKS } = {}) {
   const cwd = workplace();
   const report = await reportOf(cwd, command, ...tasks, 'queue');
   for (const file of tasks.flatMap((task) => OUTPUTS[task] ?? [])) assertWhole(cwd, file);
@@ -65,7 +66,6 @@ async function checkTasks(command, { without = [], perhapsWithout, tasks = TASKS
   for (let index = 0; tasks.includes('list') && index < LISTED_FILES; index++)
     assert.ok(fs.readFileSync(path.join(cwd, 'list', String(index))).equals(smallFile(index)));
   const warned = report.warnings.map((message) => /^Working without ([^:,]+)/.exec(message)?.[1] ?? message);
-  if (warned.includes(perhapsWithout)) warned.splice(warned.indexOf(perhapsWithout), 1);
   assert.deepEqual(warned.sort(), without, report.warnings.join('\n'));
   if (!without.includes('threads')) assert.ok(report.threads >= 2, 'no threads were started');
   assert.match(report.queue, /npm install/);
@@ -202,8 +202,7 @@ void test('Node for Windows, under Wine', async () => {
   await run(root, ['wine', 'winecfg', '-v', 'win10']);
   try {
     // Wine 8 cannot load the CRC module for Windows, so that is not installed.
-    // It is missed only by a thread that sums 32 MiB, which depends on how the threads share the bytes.
-    await checkTasks([...windows, entry], { perhapsWithout: 'the native CRC' });
+    await checkTasks([...windows, entry], { without: ['the native CRC'], tasks: [...TASKS, 'alone'] });
     await checkLockAndResume([...windows, entry], getByCommand(windows));
     const bundle = path.join(folder('bundles/windows'), 'index.js');
     await run(app, esbuild(entry, bundle, false));

@@ -15,6 +15,12 @@ const watched = (transfer) => transfer.on('warning', ({ message }) => report.war
 const tasks = {
   download: () => watched(engine.download(`${web}/large`, { out: 'download.bin' })).done,
   secure: () => watched(engine.download(`${secureWeb}/large`, { out: 'secure.bin' })).done,
+  /** One thread sums all its blocks, and so wants the native CRC. The limit keeps it from ending as a draft. */
+  async alone() {
+    const own = new Engine({ proxy: false, threads: 0, limitRate: 2 ** 26 });
+    await watched(own.download(`${web}/large`, { out: 'alone.bin' })).done;
+    await own.close();
+  },
   stream: () => fs.promises.writeFile('stream.bin', engine.stream(`${web}/large`)),
   /** The server never sends the second half. */
   hang: () => watched(engine.download(`${web}/halting`, { out: 'resume.bin' })).done,

@@ -1,5 +1,7 @@
-import type { Socket } from 'node:net';
+import type { OnReadOpts, Socket } from 'node:net';
 import type { BlockhaulError } from '../common/errors.js';
+import { IS_NODE } from '../common/runtime.js';
+import { MiB } from '../common/units.js';
 import { Batcher, PIECE_BYTES } from '../net/batcher.js';
 import { dialWith } from '../net/dial.js';
 import type { Inflow } from '../net/inflow.js';
@@ -8,6 +10,8 @@ import type { Route } from '../net/route.js';
 
 // Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
 let readBuffer: Buffer | undefined;
+/** Each read has the kernel open the window and take in more, so a fast stream costs a third less CPU in few reads. */
+const LARGE_READ_BYTES = 4 * MiB;
 
 /** Dials one socket, and leads its bytes into an Inflow. */
 export class SocketReader {
@@ -23,14 +27,7 @@ export class SocketReader {
   }
 
   async dial(signal: AbortSignal): Promise<Socket> {
-    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(PIECE_BYTES));
-    let filled = buffer;
-    const callback = (length: number): boolean => {
-      if (filled.length !== length) filled = buffer.subarray(0, length);
-      this.#receive(filled);
-      return true;
-    };
-    const { socket, usesOnread } = await dialWith(this.#route, signal, { buffer, callback });
+    const { socket, usesOnread } = await dialWith(this.#route, signal, this.#reads());
     this.#usesOnread = usesOnread;
     return socket;
   }
@@ -51,6 +48,21 @@ export class SocketReader {
   /** Passes on what has been read in this turn of the event loop. */
   flush(): void {
     this.#batcher?.flush();
+  }
+
+  #reads(): OnReadOpts {
+    // Its memory is touched only as far as reads fill it.
+    const large = (readBuffer ??= Buffer.allocUnsafeSlow(LARGE_READ_BYTES));
+    const usual = large.subarray(0, PIECE_BYTES);
+    let filled = usual;
+    const callback = (length: number): boolean => {
+      if (filled.length !== length) filled = large.subarray(0, length);
+      this.#receive(filled);
+      return true;
+    };
+    // TLS yields one record at a time. What a receiver cannot take is copied, so it must first show that it keeps up.
+    const next = (): Buffer => (this.#inflow.unhinderedBytes >= LARGE_READ_BYTES ? large : usual);
+    return { buffer: this.#route.tls || !IS_NODE ? usual : next, callback };
   }
 
   #receive(bytes: Buffer): void {

@@ -1,9 +1,6 @@
 import { KiB } from '../common/units.js';
 
-/**
- * The most that is passed on at once. It stays in the processor's cache from the read to the CRC and the write. For
- * larger writes Linux takes large runs of fresh memory, which are slow to touch in a virtual machine.
- */
+/** A usual read, and a batch. It stays in the processor's cache until it is summed and written. */
 export const PIECE_BYTES = 256 * KiB;
 
 // One buffer a thread: a batch is passed on before another socket's bytes take its place.

@@ -32,6 +32,8 @@ export class Inflow {
   #paidBytes = 0;
   #paidAt = 0;
   #isStopped = false;
+  /** How many bytes have passed since any had to wait. */
+  unhinderedBytes = 0;
 
   constructor(throttle: Throttle | undefined, outlet: Outlet) {
     this.#throttle = throttle;
@@ -45,6 +47,7 @@ export class Inflow {
   push(bytes: Buffer): void {
     const passed = this.isHeld ? 0 : this.#pass(bytes);
     if (this.#isStopped) return;
+    this.unhinderedBytes = passed < bytes.length ? 0 : this.unhinderedBytes + passed;
     if (passed < bytes.length) this.#hold(bytes.subarray(passed));
     else if (isMainThread) this.#takeTurns(passed);
   }

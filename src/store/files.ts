@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { BlockhaulError, systemCode } from '../common/errors.js';
+import { KiB } from '../common/units.js';
 import { sidecarOf } from './sidecars.js';
 
 const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = fs.constants;
@@ -21,8 +22,12 @@ export function openOwnFile(file: string, mode: number, flags: number = O_RDWR |
   }
 }
 
+/** For a larger write Linux takes large runs of fresh memory, which are slow to touch in a virtual machine. */
+const LARGEST_WRITE_BYTES = process.platform === 'linux' ? 64 * KiB : Infinity;
+
 export function writeFully(fd: number, bytes: Uint8Array, position: number): void {
-  for (let at = 0; at < bytes.length;) at += fs.writeSync(fd, bytes, at, bytes.length - at, position + at);
+  for (let at = 0; at < bytes.length;)
+    at += fs.writeSync(fd, bytes, at, Math.min(bytes.length - at, LARGEST_WRITE_BYTES), position + at);
 }
 
 /** One that cannot be removed, as in an append-only folder, is no reason to fail a download. */

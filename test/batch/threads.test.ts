@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
+import { ThreadDemand } from '../../src/engine/actors/thread-demand.js';
 import { areThreadsWorthIt } from '../../src/plan/threads.js';
 import { newEngine } from '../engine/support.js';
 import { until } from '../support/cli.js';
@@ -60,6 +61,21 @@ test('threads start for work that will outlast their start', () => {
   const unknown = { filesLeft: NaN, files: 6_000, bodies: 6_000 };
   expect([on(2, unknown), on(2, unknown, true)]).toEqual([true, false]);
   expect([on(2, { bodies: 5 }), on(8, { bodies: 5 })]).toEqual([false, true]);
+});
+
+test.runIf(process.platform === 'linux').each([
+  ['a free core', true, 0.9, true],
+  ['a core that another program uses', true, 0.3, false],
+  ['the same, for a caller whose event loop must stay free', false, 0.3, true],
+  ['a sandbox that tells nothing', true, 0, true],
+])('threads on two cores, with %s', (_, ownsThread, idleShare, expected) => {
+  let now = performance.now();
+  vi.spyOn(performance, 'eventLoopUtilization').mockImplementation(() => ({ active: now, idle: 0, utilization: 1 }));
+  vi.spyOn(process, 'cpuUsage').mockImplementation(() => ({ user: 1000 * now, system: 0 }));
+  vi.spyOn(fs, 'readFileSync').mockImplementation(() => `cpu  9 9 9 ${Math.round((idleShare * now) / 10)} 0 9\n`);
+  const demand = new ThreadDemand(ownsThread, 2);
+  const answers = Array.from({ length: 40 }, () => demand.wouldThreadsHelp((now += 25)));
+  expect(new Set(answers.slice(10))).toEqual(new Set([expected]));
 });
 
 test('the files of a thread that dies are fetched again, and its drafts go', async () => {

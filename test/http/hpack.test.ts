@@ -164,3 +164,16 @@ test.each([
       hex(`${prefix}0161`),
     );
 });
+
+test('a literal that repeats its bytes follows the table as it is by then', () => {
+  const decoder = new HpackDecoder();
+  // An entry named a, and then one named b. After each, a value under the name of the newest entry.
+  const blocks = ['4001 6101 31 0f2f 0178', '4001 6201 31 0f2f 0178', '4001 6201 31 0f2f 0178'];
+  expect(blocks.map((bytes) => [linesOf(decoder, hex(bytes)), decoder.table.size])).toEqual([
+    [['a: 1', 'a: x'], 34],
+    [['b: 1', 'b: x'], 68],
+    [['b: 1', 'b: x'], 102],
+  ]);
+  // The bytes after the block would complete it.
+  expect(() => decoder.decode(hex('4001 6201 31'), 0, 4)).toThrow('cut short');
+});

@@ -27,3 +27,13 @@ it('is back at its level soon after a hiccup of the server', () => {
   }
   expect(new Set(levels)).toEqual(new Set([16]));
 });
+
+it('takes connections from a lone busy thread while that costs no speed', () => {
+  const levelAfter = (rateOf: (level: number) => number) => {
+    const governor = new Governor(16, () => 1);
+    for (let now = 0, bytes = 0; now < 900; now += 25)
+      governor.observe((bytes += 25 * rateOf(governor.level)), true, now);
+    return governor.level;
+  };
+  expect([levelAfter(() => 500_000), levelAfter((level) => level * 125_000)]).toEqual([1, 4]);
+});

@@ -12,15 +12,15 @@ const CORES_WINDOW_MS = 1_000;
 export class ThreadDemand {
   /** Each tells how many files of a batch have not ended, or NaN. */
   readonly forecasts = new Set<() => number>();
-  readonly #needsSpareCore: boolean;
   readonly #ownsThread: boolean;
+  readonly #cores: number;
   readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bodies: 0, bytes: 0 };
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   #coresLeft: RateMeter | undefined;
 
-  constructor(ownsThread: boolean) {
+  constructor(ownsThread: boolean, cores: number = availableParallelism()) {
+    this.#cores = cores;
     this.#ownsThread = ownsThread;
-    this.#needsSpareCore = needsSpareCore(availableParallelism(), ownsThread);
   }
 
   /** Of the files that have come since others began to wait. */
@@ -62,11 +62,11 @@ export class ThreadDemand {
     const forecasts = Array.from(this.forecasts, (forecast) => forecast());
     const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, left) => sum + left) : NaN;
     const load = { busyMs: now - since, files, bodies, filesLeft, meanBytes: this.meanBytes };
-    return areThreadsWorthIt(load, availableParallelism(), this.#ownsThread);
+    return areThreadsWorthIt(load, this.#cores, this.#ownsThread);
   }
 
   #hasSpareCore(now: number): boolean {
-    const leftMs = this.#needsSpareCore ? coreMsLeftToUs() : NaN;
+    const leftMs = needsSpareCore(this.#cores, this.#ownsThread) ? coreMsLeftToUs() : NaN;
     if (Number.isNaN(leftMs)) return true;
     const meter = (this.#coresLeft ??= new RateMeter(CORES_WINDOW_MS, now, leftMs));
     meter.record(now, leftMs);

@@ -1,4 +1,5 @@
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
+import { TimeSlice } from '../common/time-slice.js';
 import type { Operation } from '../engine/operation.js';
 import type { DownloadResult } from '../engine/options.js';
 import { listerOf } from '../engine/source-table.js';
@@ -170,6 +171,7 @@ export class Batch implements TreeBatch, FileOwner {
   readonly #wake = (): void => this.#wakeConsumer?.();
 
   async #read(jobs: JobGroups): Promise<void> {
+    const slice = new TimeSlice();
     try {
       for await (const group of jobs) {
         for (const item of group) {
@@ -177,6 +179,7 @@ export class Batch implements TreeBatch, FileOwner {
           const loading = this.#admit(toEntry(item));
           if (loading) await loading;
           if (this.#room <= 0) await new Promise<void>((resolve) => (this.#wakeReader = resolve));
+          else if (slice.isOver) await new Promise(setImmediate);
         }
         if (this.stop.reason) return;
       }

@@ -1,5 +1,6 @@
 import { addIndexed, removeIndexed } from '../../common/arrays.js';
 import { descriptorLimit } from '../../common/descriptor-limit.js';
+import { TimeSlice } from '../../common/time-slice.js';
 import { atEndOfTurn } from '../../common/turn.js';
 import type { Context } from '../../engine/context.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -54,6 +55,7 @@ export class Scheduler {
   readonly #running: Task[] = [];
   /** It is asked for several times with each file, and holds for this turn of the event loop. */
   #latest: { host: string; width: number } | undefined;
+  readonly #slice = new TimeSlice();
   #taken = 0;
   #underWay = 0;
   #mostUnderWay: number | undefined;
@@ -86,13 +88,8 @@ export class Scheduler {
 
   add(task: Task): void {
     this.#lanes.add(task);
-    if (this.#isStartDue || !this.#hasRoom) return;
     // Waiting for the jobs that are at hand lets every host among them have its share.
-    this.#isStartDue = true;
-    setImmediate(() => {
-      this.#isStartDue = false;
-      this.#startMore();
-    });
+    if (!this.#isStartDue && this.#hasRoom) this.#startSoon();
   }
 
   finished(task: Task): void {
@@ -114,10 +111,25 @@ export class Scheduler {
     );
   }
 
+  #startSoon(): void {
+    if (this.#isStartDue) return;
+    this.#isStartDue = true;
+    setImmediate(() => {
+      this.#isStartDue = false;
+      this.#startMore();
+    });
+  }
+
   #startMore(): void {
     if (this.#isStarting) return;
     this.#isStarting = true;
-    for (let task; this.#hasRoom && (task = this.#lanes.start(this.#setting.disk.isDiskSlow));) this.#run(task);
+    for (let task; this.#hasRoom && (task = this.#lanes.start(this.#setting.disk.isDiskSlow));) {
+      this.#run(task);
+      // A file begins with a look at its place, which blocks.
+      if (!this.#slice.isOver) continue;
+      this.#startSoon();
+      break;
+    }
     this.#isStarting = false;
     this.#setting.onStarted();
   }

@@ -3,6 +3,7 @@ import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { cancelled, invalidInput, localFault } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
+import { TimeSlice } from '../../common/time-slice.js';
 import type { DownloadResult } from '../../engine/options.js';
 import type { ConfirmableListing } from '../../engine/receipt.js';
 import { checkDownloadOptions } from '../../engine/settings.js';
@@ -32,8 +33,6 @@ export interface TreeBatch extends FileTaker {
   report(outcome: Outcome): void;
   consumerCatchesUp(): Promise<void> | undefined;
 }
-
-const SLICE_MS = 10;
 
 /** Runs a job whose source can list. The result is that of a file; a folder has its files reported one by one. */
 export async function fetchListed(
@@ -93,7 +92,7 @@ class Tree {
     const [batch, placement, stop] = [this.#batch, this.#placement, this.#stop];
     const { drafts } = batch.setting;
     let root: ListedEntry | undefined;
-    let sliceEndsAt = performance.now() + SLICE_MS;
+    const slice = new TimeSlice();
     try {
       for await (const entries of this.#entries()) {
         for (const entry of entries) {
@@ -103,7 +102,7 @@ class Tree {
           stop.check();
           if (this.#files.isFull) await this.#files.room();
           // Making folders and looking at files blocks, which on a slow disk adds up.
-          if (performance.now() > sliceEndsAt) sliceEndsAt = await nextTurn().then(() => performance.now() + SLICE_MS);
+          if (slice.isOver) await nextTurn();
         }
         await batch.consumerCatchesUp();
       }

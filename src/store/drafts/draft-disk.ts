@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { isMainThread, threadId } from 'node:worker_threads';
 import { systemCode } from '../../common/errors.js';
+import { TimeSlice } from '../../common/time-slice.js';
 import { DiskPace } from '../file-calls.js';
 import { PERMISSIONS } from '../files.js';
 import { draftName, stageName } from './draft-names.js';
@@ -19,8 +20,6 @@ export interface DiskTask<Result = unknown> {
 /** How far down the queue a task in a less busy folder is looked for. */
 const LOOK_AHEAD = 256;
 const MOST_AT_ONCE = 64;
-/** Blocking calls give way to the caller's event loop this often. */
-const SLICE_MS = 8;
 
 /** Shared by all runs, since a draft may outlive the memory of its run's disk. */
 let lastSerial = 0;
@@ -37,6 +36,7 @@ export class DraftDisk {
   readonly #runningIn = new Map<string, number>();
   /** More would only wait for one of libuv's threads. */
   readonly #most = Math.min(MOST_AT_ONCE, Number(process.env.UV_THREADPOOL_SIZE) || 4);
+  readonly #slice = new TimeSlice();
   #running = 0;
   #latest = { folder: '', mode: 0, isKept: false };
 
@@ -91,17 +91,14 @@ export class DraftDisk {
 
   async #work(): Promise<void> {
     this.#running++;
-    for (let sliceEndsAt = 0; this.#waiting.length > 0 && this.#running <= this.#limit;) {
+    while (this.#waiting.length > 0 && this.#running <= this.#limit) {
       if (this.pace.isSlow) await this.#runInQuietestFolder();
       else {
         const task = this.#waiting.shift()!;
         task.onDone(await task.run());
       }
       this.#startMore();
-      if (!isMainThread || this.#waiting.length === 0) continue;
-      if (performance.now() < (sliceEndsAt ||= performance.now() + SLICE_MS)) continue;
-      await new Promise(setImmediate);
-      sliceEndsAt = 0;
+      if (isMainThread && this.#waiting.length > 0 && this.#slice.isOver) await new Promise(setImmediate);
     }
     this.#running--;
   }

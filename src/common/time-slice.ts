@@ -1,0 +1,15 @@
+const SLICE_MS = 8;
+
+/** Bounds how long a run of blocking work holds up the caller's event loop. It begins when it is first asked in a turn. */
+export class TimeSlice {
+  #endsAt = 0;
+
+  /** If so, the work should go on after `setImmediate`. */
+  get isOver(): boolean {
+    const now = performance.now();
+    if (this.#endsAt > 0) return now > this.#endsAt;
+    this.#endsAt = now + SLICE_MS;
+    setImmediate(() => (this.#endsAt = 0));
+    return false;
+  }
+}

@@ -16,7 +16,7 @@ async function readFromSocket(body, roomAt) {
   const inflow = new Inflow(undefined, {
     room: () => roomAt(length),
     take: (bytes) => void (length += bytes.copy(received, length)),
-    setFlowing: (isFlowing) => void (isFlowing ? socket.resume() : socket.pause()),
+    setFlowing: (isFlowing) => (isFlowing ? socket.resume() : socket.pause()),
   });
   const route = { key: 'test', transport: 'http', host: '127.0.0.1', port: server.address().port };
   const reader = new SocketReader(route, inflow);

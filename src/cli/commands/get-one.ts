@@ -1,13 +1,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { finished } from 'node:stream/promises';
 import { createCore } from '../../api/engine.js';
-import { BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';
-import { MiB } from '../../common/units.js';
-import type { OrderedOutput } from '../../engine/download/ordered-output.js';
+import { invalidInput } from '../../common/errors.js';
 import type { Transfer } from '../../engine/transfer.js';
 import type { CommandContext } from '../command.js';
 import { downloadOptionsFrom, engineOptionsFrom, type GetFlags } from '../options/get-options.js';
+import { pour } from '../output/pour.js';
 
 /** `-o /dev/null` and named pipes are written to in order, since they cannot be renamed into place. */
 function deviceOf({ output, dir = '.' }: GetFlags): string | undefined {
@@ -19,30 +17,6 @@ function deviceOf({ output, dir = '.' }: GetFlags): string | undefined {
 /** Whether the flags make sense only for one file. */
 export function isForOneFile(flags: GetFlags): boolean {
   return flags.range !== undefined || flags.output === '-' || deviceOf(flags) !== undefined;
-}
-
-/** Writes a file in order to a device, or else to standard output. */
-async function pour(start: (output: OrderedOutput) => Transfer, device: string | undefined): Promise<void> {
-  const sink = device ? fs.createWriteStream(device) : process.stdout;
-  let failure: unknown;
-  const fail = (error: unknown): void => {
-    failure ??= error;
-    void transfer.cancel();
-  };
-  const transfer = start({
-    pieceBytes: MiB,
-    take: (bytes) => new Promise((resolve) => sink.write(bytes, (error) => (error ? fail(error) : resolve()))),
-  });
-  sink.on('error', fail);
-  try {
-    await transfer.done;
-    if (device) await finished(sink.end());
-  } catch (error) {
-    const cause = failure ?? error;
-    // The reader has all that it wants, as with `| head`.
-    if (systemCode(cause) === 'EPIPE' || systemCode(cause) === 'ECONNRESET') return;
-    throw cause instanceof BlockhaulError ? cause : fileError(cause, device ?? 'standard output');
-  }
 }
 
 /** Downloads one file, to disk or in order to a pipe. */

@@ -1,4 +1,4 @@
-import { isEnoughAlone } from './growth.js';
+import { isEnoughAlone, type LoneConnection } from './growth.js';
 
 const FIRST_LEVEL = 4;
 /** A long path needs more connections to fill it, and every step towards them costs round trips. */
@@ -99,10 +99,10 @@ export class Governor {
   }
 
   /** What a file's first connection has brought by itself. If that may be enough, only a trial adds another. */
-  noteRateOfOne(rate: number, now: number): void {
+  noteRateOfOne(lone: LoneConnection, now: number): void {
     if (this.#bestRate > 0 || this.#trial || this.#holdUntil > 0 || this.#hasRisenForSmallFiles) return;
-    this.#rateOfOne = rate;
-    if (!isEnoughAlone(rate)) return;
+    this.#rateOfOne = lone.rate;
+    if (!isEnoughAlone(lone)) return;
     this.#isWary = true;
     this.#move(1, now);
   }

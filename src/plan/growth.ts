@@ -12,8 +12,12 @@ const SURELY_LONG_BYTES = 64 * MiB;
 const LONGEST_ON_A_STREAM = 4 * MiB;
 /** A connection that may be enough loses little by being alone for longer. */
 const MEASURING_MS = { short: 50, long: 250 };
-/** Bytes a millisecond. Less than a gigabit line carries may be a cap, and more than this is near a thread's limit. */
-const STEADY_RATE = { least: 100_000, most: 600_000 };
+/** Bytes a millisecond. Less than a gigabit line carries may be a cap. */
+const STEADY_RATE = 100_000;
+/** A thread that works for this share of the time is what holds its connection back. */
+const THREAD_AT_LIMIT = 0.92;
+/** Cold code keeps a thread busy at any rate, so only from this one on does that tell anything at once. */
+const HOT_RATE = 600_000;
 /** Another connection costs a handshake, a trial request, and what the first has in flight when it is cut. */
 const SHARING_COST = { ms: 150, roundTrips: 4 };
 
@@ -38,14 +42,21 @@ export function isWorthSharing({ remaining, received, beganAt, lane }: Span, now
   return elapsed >= DRAFT_MS / 2 && remaining * elapsed > costMs * received;
 }
 
-/** Whether a lone connection is so fast that the server or the line is the likely limit, and others would only share it. */
-export function isEnoughAlone(rate: number): boolean {
-  return rate >= STEADY_RATE.least && rate <= STEADY_RATE.most;
+/** What a file's first connection has done by itself. */
+export interface LoneConnection {
+  /** Bytes a millisecond. */
+  rate: number;
+  /** The share of the time in which its thread has been at work of late. */
+  threadLoad: number;
 }
 
-/** Whether a file's first connection has been alone for long enough to tell what one connection brings. */
-export function isRateOfOneKnown({ received, beganAt }: Span, now: number): boolean {
-  const elapsed = now - beganAt;
-  const mayBeEnough = received / elapsed >= STEADY_RATE.least / 4 && received / elapsed <= STEADY_RATE.most;
-  return elapsed > (mayBeEnough ? MEASURING_MS.long : MEASURING_MS.short);
+/** Whether the server or the line is the likely limit, so that other connections would only share it. */
+export function isEnoughAlone({ rate, threadLoad }: LoneConnection): boolean {
+  return rate >= STEADY_RATE && threadLoad < THREAD_AT_LIMIT;
+}
+
+/** Whether it has been alone for long enough to tell what one connection brings. */
+export function isRateOfOneKnown({ rate, threadLoad }: LoneConnection, elapsedMs: number): boolean {
+  const isHeldByThread = rate > HOT_RATE && threadLoad >= THREAD_AT_LIMIT;
+  return elapsedMs > (rate >= STEADY_RATE / 4 && !isHeldByThread ? MEASURING_MS.long : MEASURING_MS.short);
 }

@@ -104,6 +104,15 @@ test.each([
   expect([levels.indexOf(1) >= 0 && levels.indexOf(1) < 100, usualLevel]).toEqual([true, 1]);
 });
 
+test.each([30 * CAP, 200 * CAP])(
+  'at %i bytes a ms, a lone connection gets company at once only if its thread is busy',
+  (alone) => {
+    const world = { ...plain, layout: file(8192), rate: (open: number) => alone / open, rateOfOne: alone };
+    expect(simulate({ ...world, threadLoad: 0.7 }).levels[0]).toBe(1);
+    expect(simulate({ ...world, threadLoad: 1 }).levels[0]).toBeGreaterThan(1);
+  },
+);
+
 test('a fast connection gets company where that does gain', () => {
   expect(simulate({ ...plain, layout: file(32_768), rate: () => 40 * CAP, rateOfOne: 40 * CAP }).usualLevel).toBe(16);
 });

@@ -23,6 +23,8 @@ export interface World {
   allowedByRoute?: number;
   /** What the first connection has brought by itself. */
   rateOfOne?: number;
+  /** How busy its thread was meanwhile. */
+  threadLoad?: number;
 }
 
 interface Worker {
@@ -55,7 +57,7 @@ export function simulate(world: World) {
   let [now, total, connections, restUntil, refusals, peak, gaveUp] = [0, 0, 0, 0, 0, 0, false];
   if (world.allowedByRoute) governor.allow(world.allowedByRoute);
   governor.answered(latencyMs, now);
-  if (world.rateOfOne) governor.noteRateOfOne(world.rateOfOne, now);
+  if (world.rateOfOne) governor.noteRateOfOne({ rate: world.rateOfOne, threadLoad: world.threadLoad ?? 0.5 }, now);
 
   function end(worker: Worker, how: 'kept' | 'closed' | 'failed') {
     const { span, connection, speed } = worker;

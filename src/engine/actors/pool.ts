@@ -84,6 +84,11 @@ export class Pool {
     return count;
   }
 
+  /** For how long the thread of a link has been at work. Those of the pool are counted together. */
+  activeMsAt(link: GroupLink): number {
+    return link.isRemote ? this.#poolActiveMs : activeMsOf(globalThis);
+  }
+
   /** Announces bytes that are about to be fetched in spans. */
   expect(bytes: number): void {
     if (bytes >= WORTH_THREADS_BYTES) this.#want(Infinity);
@@ -134,8 +139,11 @@ export class Pool {
   }
 
   get #activeMs(): number {
-    const ownMs = this.#isCallerAtWork ? activeMsOf(globalThis) : 0;
-    return this.#blockThreads.reduce((sum, { activeMs }) => sum + activeMs, ownMs);
+    return this.#poolActiveMs + (this.#isCallerAtWork ? activeMsOf(globalThis) : 0);
+  }
+
+  get #poolActiveMs(): number {
+    return this.#blockThreads.reduce((sum, { activeMs }) => sum + activeMs, 0);
   }
 
   /** Functions cannot go to the pool. */

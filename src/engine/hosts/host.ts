@@ -1,6 +1,7 @@
 import type { BlockhaulError } from '../../common/errors.js';
 import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
+import type { LoneConnection } from '../../plan/growth.js';
 import type { Answer, ExchangeOutcome } from '../actors/orders.js';
 import type { Stop } from '../stop.js';
 import { ConnectionQueue, PRIORITY, type Claim } from './connection-queue.js';
@@ -161,10 +162,10 @@ export class Host {
     this.#followGovernor();
   }
 
-  /** A file's first connection has been alone so far, and has brought so many bytes a millisecond. */
-  noteRateOfOne(rate: number, now: number): void {
+  /** A file's first connection has been alone so far. */
+  noteRateOfOne(lone: LoneConnection, now: number): void {
     if (this.busy > 1 || this.hasBacklog) return;
-    this.#governor.noteRateOfOne(rate, now);
+    this.#governor.noteRateOfOne(lone, now);
     this.#followGovernor();
   }
 

@@ -16,6 +16,11 @@ const SPEED_DROP = 0.6;
 const AS_GOOD = 0.85;
 /** Bytes a millisecond. Below this, threads that look busy are only waiting for a core. */
 const CPU_BOUND_RATE = 150_000;
+/** A socket stands idle between two files, so a thread needs another to turn to. */
+const SOCKETS_A_THREAD_FOR_FILES = 2;
+
+/** What the connections of a host are wanted for. */
+export type Work = 'spans' | 'files' | 'small-files';
 
 interface Trial {
   from: number;
@@ -36,6 +41,7 @@ export class Governor {
   #rateOfOne: number | undefined;
   #sinceCompared: { time: number; bytes: number } | undefined;
   readonly #busyThreads: () => number | undefined;
+  #socketsAThread = 1;
   #level: number;
   #latencyMs: number | undefined;
   #trial: Trial | undefined;
@@ -134,9 +140,10 @@ export class Governor {
   }
 
   /** `bytes` is the total so far. `isSaturated`: exactly `level` connections are busy, and more are wanted. */
-  observe(bytes: number, isSaturated: boolean, now: number, areFilesSmall = false): void {
+  observe(bytes: number, isSaturated: boolean, now: number, work: Work = 'spans'): void {
+    this.#socketsAThread = work === 'spans' ? 1 : SOCKETS_A_THREAD_FOR_FILES;
     // The rate of small files says more about their sizes than about the connections.
-    if (areFilesSmall && this.#level === this.#most) isSaturated = false;
+    if (work === 'small-files' && this.#level === this.#most) isSaturated = false;
     if (isSaturated) this.#filledAt = Math.min(this.#filledAt, now);
     if (this.#rateOfOne !== undefined) this.#compareWithOne(bytes, isSaturated, now);
     if (!isSaturated || now < this.#settledAt) {
@@ -177,9 +184,9 @@ export class Governor {
     const half = Math.ceil(this.#level / 2);
     const busyThreads = rate >= CPU_BOUND_RATE ? this.#busyThreads() : undefined;
     if (busyThreads !== undefined) {
-      // More sockets than threads only spread the same work over more memory.
-      const mayFall = this.#level > busyThreads && now >= this.#holdUntil;
-      if (mayFall) this.#try(Math.max(half, busyThreads), rate * AS_GOOD, now);
+      // More sockets than keep the threads at work only spread that work over more memory.
+      const enough = busyThreads * this.#socketsAThread;
+      if (this.#level > enough && now >= this.#holdUntil) this.#try(Math.max(half, enough), rate * AS_GOOD, now);
     } else if (rate > 0 && this.#level > 1 && (hasDropped || now >= this.#doubtAt!)) {
       this.#doubtAt = now + DOUBT_THE_LEVEL_EVERY_MS;
       this.#try(half, rate * (1 + GAIN_NEEDED), now, 'doubt');

@@ -27,10 +27,14 @@ const PAYBACK = 4;
 /** With more threads than this, the calling one is better left to coordinate. */
 const FEW_THREADS = 4;
 
+function doesCompilingCrowd(cores: number, meanBytes: number): boolean {
+  return cores <= FEW_CORES && meanBytes < MOSTLY_CODE_BYTES;
+}
+
 /** Without `ownsThread`, threads also free a caller's event loop, and so start on less evidence. */
 export function areThreadsWorthIt(load: BatchLoad, cores: number, ownsThread: boolean): boolean {
   const { busyMs, files, bodies, filesLeft, meanBytes } = load;
-  const isCrowded = cores <= FEW_CORES && meanBytes < MOSTLY_CODE_BYTES;
+  const isCrowded = doesCompilingCrowd(cores, meanBytes);
   // Work whose length nobody knows is taken to last as long again, or some times that.
   const left = Number.isNaN(filesLeft) ? files * (isCrowded && ownsThread ? 1 : PAYBACK) : filesLeft;
   // A file that is only being checked leaves a thread nothing to write.
@@ -39,11 +43,11 @@ export function areThreadsWorthIt(load: BatchLoad, cores: number, ownsThread: bo
 }
 
 /**
- * Whether threads start only once a core is known to be free for them. With few cores, a server, a proxy or the program
- * behind a pipe can take all but one. A caller's event loop is freed by threads even so.
+ * Whether threads start only once a core is known to be free for their compiling. With few cores, a server, a proxy or
+ * the program behind a pipe can take all but one. A caller's event loop is freed by threads even so.
  */
-export function needsSpareCore(cores: number, ownsThread: boolean): boolean {
-  return ownsThread && cores <= FEW_CORES;
+export function needsSpareCore(cores: number, ownsThread: boolean, meanBytes: number): boolean {
+  return ownsThread && doesCompilingCrowd(cores, meanBytes);
 }
 
 /** `coresLeft` is what other programs leave to this one. */

@@ -64,16 +64,18 @@ test('threads start for work that will outlast their start', () => {
 });
 
 test.runIf(process.platform === 'linux').each([
-  ['a free core', true, 0.9, true],
-  ['a core that another program uses', true, 0.3, false],
-  ['the same, for a caller whose event loop must stay free', false, 0.3, true],
-  ['a sandbox that tells nothing', true, 0, true],
-])('threads on two cores, with %s', (_, ownsThread, idleShare, expected) => {
+  ['a free core', true, 0.9, 4096, true],
+  ['a core that another program uses', true, 0.3, 4096, false],
+  ['the same, for a caller whose event loop must stay free', false, 0.3, 4096, true],
+  ['the same, for files whose bytes are most of the work', true, 0.3, MiB, true],
+  ['a sandbox that tells nothing', true, 0, 4096, true],
+])('threads on two cores, with %s', (_, ownsThread, idleShare, bodyBytes, expected) => {
   let now = performance.now();
   vi.spyOn(performance, 'eventLoopUtilization').mockImplementation(() => ({ active: now, idle: 0, utilization: 1 }));
   vi.spyOn(process, 'cpuUsage').mockImplementation(() => ({ user: 1000 * now, system: 0 }));
   vi.spyOn(fs, 'readFileSync').mockImplementation(() => `cpu  9 9 9 ${Math.round((idleShare * now) / 10)} 0 9\n`);
   const demand = new ThreadDemand(ownsThread, 2);
+  demand.count(now, bodyBytes);
   const answers = Array.from({ length: 40 }, () => demand.wouldThreadsHelp((now += 25)));
   expect(new Set(answers.slice(10))).toEqual(new Set([expected]));
 });

@@ -37,3 +37,12 @@ it('takes connections from a lone busy thread while that costs no speed', () => 
   };
   expect([levelAfter(() => 500_000), levelAfter((level) => level * 125_000)]).toEqual([1, 4]);
 });
+
+it('leaves each busy thread a second connection to turn to between files', () => {
+  const levelFor = (threads: number) => {
+    const governor = new Governor(16, () => threads);
+    for (let now = 0; now < 5_000; now += 25) governor.observe(500_000 * now, true, now, 'files');
+    return governor.level;
+  };
+  expect([levelFor(1), levelFor(2)]).toEqual([2, 4]);
+});

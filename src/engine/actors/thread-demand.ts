@@ -66,7 +66,7 @@ export class ThreadDemand {
   }
 
   #hasSpareCore(now: number): boolean {
-    const leftMs = needsSpareCore(this.#cores, this.#ownsThread) ? coreMsLeftToUs() : NaN;
+    const leftMs = needsSpareCore(this.#cores, this.#ownsThread, this.meanBytes) ? coreMsLeftToUs() : NaN;
     if (Number.isNaN(leftMs)) return true;
     const meter = (this.#coresLeft ??= new RateMeter(CORES_WINDOW_MS, now, leftMs));
     meter.record(now, leftMs);

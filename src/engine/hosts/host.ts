@@ -158,7 +158,8 @@ export class Host {
   /** Counts bytes that arrived, which is how the governor learns the speed. */
   received(bytes: number, now: number): void {
     this.#bytes += bytes;
-    this.#governor.observe(this.#bytes, !this.#streams?.isEnough && this.#queue.isSaturated, now, this.#smallFiles > 0);
+    const work = this.#smallFiles > 0 ? 'small-files' : this.hasBacklog ? 'files' : 'spans';
+    this.#governor.observe(this.#bytes, !this.#streams?.isEnough && this.#queue.isSaturated, now, work);
     this.#followGovernor();
   }
 

@@ -39,7 +39,11 @@ export function areThreadsWorthIt(load: BatchLoad, cores: number, ownsThread: bo
   const left = Number.isNaN(filesLeft) ? files * (isCrowded && ownsThread ? 1 : PAYBACK) : filesLeft;
   // A file that is only being checked leaves a thread nothing to write.
   if (isCrowded) return (left * bodies) / files >= SMALL_FILES_ON_TWO_CORES;
-  return (left * busyMs) / files >= PAYBACK * START_MS;
+  // The first few files also pay for handshakes and modules, so their pace is believed only in part.
+  const trust = Math.min(1, busyMs / LOAD_WINDOW_MS);
+  // On two cores the start itself slows the work, and a thread may find only part of a core.
+  const payback = ownsThread && cores <= FEW_CORES ? 2 * PAYBACK : PAYBACK;
+  return (trust * left * busyMs) / files >= payback * START_MS;
 }
 
 /**

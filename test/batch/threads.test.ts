@@ -61,6 +61,11 @@ test('threads start for work that will outlast their start', () => {
   const unknown = { filesLeft: NaN, files: 6_000, bodies: 6_000 };
   expect([on(2, unknown), on(2, unknown, true)]).toEqual([true, false]);
   expect([on(2, { bodies: 5 }), on(8, { bodies: 5 })]).toEqual([false, true]);
+  // Both look 500 ms long, but the first has been judged by its first four files.
+  const early = { busyMs: 40, files: 4, bodies: 4, filesLeft: 50, meanBytes: MiB };
+  const later = { ...early, busyMs: 200, files: 20, bodies: 20 };
+  expect([on(8, early), on(8, later)]).toEqual([false, true]);
+  expect([on(2, later), on(2, later, true), on(2, { ...later, filesLeft: 100 }, true)]).toEqual([true, false, true]);
 });
 
 test.runIf(process.platform === 'linux').each([

@@ -8,6 +8,8 @@ const BYTES_IN_FLIGHT = 32 * MiB;
 /** Streams share system calls and TLS records, but a long body costs more in frames. */
 const LARGEST_MEAN_BYTES = { far: MiB / 2, near: 32 * KiB };
 const MOST_FAULTS = 8;
+/** Once so many things that a stream found missing were missing over HTTP/1.1 too, streams are believed. */
+export const MISSES_TO_CONFIRM = 4;
 
 /** How many requests to one host are worth running as streams. It has no clock; times are in milliseconds. */
 export class StreamWindow {

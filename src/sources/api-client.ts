@@ -154,7 +154,7 @@ export class ApiClient {
     return this.#leastLatencyMs >= FAR_MS && this.#leastLatencyMs !== Infinity;
   }
 
-  /** As a stream if it can. Whatever goes wrong there is tried on a connection of its own. */
+  /** As a stream if it can. What goes wrong there is tried on a connection of its own. */
   async #sendPage(page: Page): Promise<FileResponse<Head>> {
     const { route } = page.target;
     if (++this.#pagesUnderWay > PAGES_AT_ONCE.near) this.#streams.open(route);
@@ -165,9 +165,12 @@ export class ApiClient {
       if (first && (!first.verdict || first.verdict.kind === 'redirect' || first.head.status === 207)) return first;
       const kind = first?.verdict?.kind;
       if (kind === 'throttled' || kind === 'busy') return (this.#streams.giveUp(), first!);
-      free = await this.#core.takePlace(route, page.signal);
+      const isSurelyMissing = (): boolean => first?.head.status === 404 && this.#streams.isRightAboutMisses;
+      if (!isSurelyMissing()) free = await this.#core.takePlace(route, page.signal);
+      // Those ahead of it in the queue may have settled that.
+      if (isSurelyMissing()) return first!;
       const second = await this.send(page.target, page.text, page.readerFor, page.signal);
-      if (first && second.head.status !== first.head.status) this.#streams.giveUp();
+      if (first) this.#streams.noteSecondOpinion(first.head.status, second.head.status);
       return second;
     } finally {
       free?.();

@@ -2,6 +2,7 @@ import type { EngineCore } from '../engine/core.js';
 import type { Connection, Multiplexer } from '../engine/transport.js';
 import { http } from '../http/transport.js';
 import type { Route } from '../net/route.js';
+import { MISSES_TO_CONFIRM } from '../plan/stream-window.js';
 
 /** Each may be a page that a server has to make. */
 const MOST_STREAMS = 64;
@@ -13,6 +14,7 @@ export class ListingStreams {
   #socket: Multiplexer | undefined;
   #freePlace: (() => void) | undefined;
   #isGivenUp = false;
+  #confirmedMisses = 0;
 
   constructor(core: EngineCore) {
     this.#core = core;
@@ -21,6 +23,11 @@ export class ListingStreams {
   /** How many requests it takes at once. */
   get capacity(): number {
     return this.#isGivenUp ? 0 : Math.min(MOST_STREAMS, this.#socket?.capacity ?? 0);
+  }
+
+  /** Whether a stream that finds no such folder is believed. */
+  get isRightAboutMisses(): boolean {
+    return !this.#isGivenUp && this.#confirmedMisses >= MISSES_TO_CONFIRM;
   }
 
   /** Dials, unless it has a socket or the route allows none. */
@@ -46,6 +53,12 @@ export class ListingStreams {
     return key === this.#route?.key && this.capacity > 0 && !this.#core.isPaused(key)
       ? this.#socket!.stream()
       : undefined;
+  }
+
+  /** A request that got the `first` status on a stream has got the `second` over HTTP/1.1. */
+  noteSecondOpinion(first: number, second: number): void {
+    if (first !== second) this.giveUp();
+    else if (first === 404) this.#confirmedMisses++;
   }
 
   /** The server treats streams worse than connections. */

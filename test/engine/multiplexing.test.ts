@@ -303,3 +303,29 @@ test.each([
   expect([fetched, failures]).toEqual([300, []]);
   if (!refusesStreams) expect(most).toBeGreaterThan(16);
 });
+
+test.each([
+  ['is believed once connections have agreed a few times', false],
+  ['is asked for again where only streams miss it', true],
+])('a folder that a stream finds missing %s', async (_, isOnlyOnStreams) => {
+  const missed = { 1: 0, 2: 0 } as Record<number, number>;
+  const { base } = await startOrigin(
+    async ({ request, send, refuse }) => {
+      const { url = '', method, httpVersionMajor } = request;
+      await sleep(40);
+      if (method !== 'GET') return refuse(403);
+      if (!url.endsWith('/')) return send(bodyOf(url));
+      if (url.includes('gone') && (httpVersionMajor === 2 || !isOnlyOnStreams))
+        return (missed[httpVersionMajor]!++, refuse(404));
+      const folders = Array.from({ length: 200 }, (_, index) => (index % 2 ? `d${index}/` : `gone${index}/`));
+      const links = (url === '/top/' ? folders : ['file']).map((link) => `<a href="${link}">x</a>`);
+      const headers = { 'content-type': 'text/html', 'last-modified': null };
+      await send(Buffer.from(`<title>Index of /</title>${links.join('')}`), { range: false, headers });
+    },
+    { tls, http2: {} },
+  );
+  const { fetched, failures } = await fetchFolder(`${base}/top/`, { ca: tls.cert, retries: 0 });
+  expect([fetched, failures.length]).toEqual(isOnlyOnStreams ? [200, 0] : [100, 100]);
+  expect(missed[2]).toBeGreaterThan(0);
+  if (!isOnlyOnStreams) expect(missed[1]).toBeLessThan(100);
+});

@@ -1,6 +1,6 @@
 import type { Route } from '../../net/route.js';
 import { requestsInFlight } from '../../plan/connections.js';
-import { StreamWindow } from '../../plan/stream-window.js';
+import { MISSES_TO_CONFIRM, StreamWindow } from '../../plan/stream-window.js';
 import type { Answer } from '../actors/orders.js';
 import type { Verdict } from '../transport.js';
 import { PRIORITY, type ConnectionQueue } from './connection-queue.js';
@@ -16,8 +16,6 @@ const FIRST_WAIT_FILES = 1_000;
 /** What servers usually allow on one socket. */
 const USUAL_CAPACITY = 100;
 const MANY_STREAMS = 64;
-/** Once so many files that a stream found missing were missing over HTTP/1.1 too, streams are believed. */
-const MISSES_TO_CONFIRM = 4;
 
 /** A block worker whose socket has many streams. It holds a place in the host's connection queue. */
 interface Carrier {

@@ -20,7 +20,7 @@ const CPU_BOUND_RATE = 150_000;
 const SOCKETS_A_THREAD_FOR_FILES = 2;
 
 /** What the connections of a host are wanted for. */
-export type Work = 'spans' | 'files' | 'small-files';
+type Work = 'spans' | 'files' | 'small-files';
 
 interface Trial {
   from: number;
@@ -41,7 +41,6 @@ export class Governor {
   #rateOfOne: number | undefined;
   #sinceCompared: { time: number; bytes: number } | undefined;
   readonly #busyThreads: () => number | undefined;
-  #socketsAThread = 1;
   #level: number;
   #latencyMs: number | undefined;
   #trial: Trial | undefined;
@@ -141,7 +140,6 @@ export class Governor {
 
   /** `bytes` is the total so far. `isSaturated`: exactly `level` connections are busy, and more are wanted. */
   observe(bytes: number, isSaturated: boolean, now: number, work: Work = 'spans'): void {
-    this.#socketsAThread = work === 'spans' ? 1 : SOCKETS_A_THREAD_FOR_FILES;
     // The rate of small files says more about their sizes than about the connections.
     if (work === 'small-files' && this.#level === this.#most) isSaturated = false;
     if (isSaturated) this.#filledAt = Math.min(this.#filledAt, now);
@@ -156,8 +154,8 @@ export class Governor {
     const rate = (bytes - this.#window.bytes) / elapsed;
     this.#window = { time: now, bytes };
     this.#doubtAt ??= now + DOUBT_THE_LEVEL_EVERY_MS;
-    if (this.#trial) this.#judge(this.#trial, rate, now);
-    else this.#consider(rate, now);
+    if (this.#trial) this.#judge(this.#trial, rate, now, work);
+    else this.#consider(rate, now, work);
   }
 
   /** Goes straight to one connection if all together bring less than it did. New ones need not have settled for that. */
@@ -178,14 +176,14 @@ export class Governor {
     return Math.max((this.#isWary ? 2 : 1) * SHORTEST_WINDOW_MS, 4 * this.latencyMs);
   }
 
-  #consider(rate: number, now: number): void {
+  #consider(rate: number, now: number, work: Work): void {
     const hasDropped = rate < this.#bestRate * SPEED_DROP;
     this.#bestRate = hasDropped ? rate : Math.max(rate, this.#bestRate);
     const half = Math.ceil(this.#level / 2);
     const busyThreads = rate >= CPU_BOUND_RATE ? this.#busyThreads() : undefined;
     if (busyThreads !== undefined) {
       // More sockets than keep the threads at work only spread that work over more memory.
-      const enough = busyThreads * this.#socketsAThread;
+      const enough = busyThreads * (work === 'spans' ? 1 : SOCKETS_A_THREAD_FOR_FILES);
       if (this.#level > enough && now >= this.#holdUntil) this.#try(Math.max(half, enough), rate * AS_GOOD, now);
     } else if (rate > 0 && this.#level > 1 && (hasDropped || now >= this.#doubtAt!)) {
       this.#doubtAt = now + DOUBT_THE_LEVEL_EVERY_MS;
@@ -195,7 +193,7 @@ export class Governor {
     }
   }
 
-  #judge({ from, needed, kind }: Trial, rate: number, now: number): void {
+  #judge({ from, needed, kind }: Trial, rate: number, now: number, work: Work): void {
     this.#trial = undefined;
     if (rate < needed) {
       // Fewer did help, so fewer still are tried.
@@ -206,7 +204,7 @@ export class Governor {
     this.#bestRate = rate;
     this.#wasRefused = false;
     if (kind === 'doubt') this.#tryMore(from, rate, now, 'check');
-    else this.#consider(rate, now);
+    else this.#consider(rate, now, work);
   }
 
   #tryMore(level: number, rate: number, now: number, kind?: Trial['kind']): void {

@@ -27,7 +27,7 @@ const LARGEST_WRITE_BYTES = process.platform === 'linux' ? 64 * KiB : Infinity;
 
 export function writeFully(fd: number, bytes: Uint8Array, position: number): void {
   for (let at = 0; at < bytes.length;)
-    at += fs.writeSync(fd, bytes, at, Math.min(bytes.length - at, LARGEST_WRITE_BYTES), position + at);
+    at += fs.writeSync(fd, bytes, at, Math.min(bytes.length - at, LARGEST_WRITE_BYTES - ((position + at) % LARGEST_WRITE_BYTES)), position + at);
 }
 
 /** One that cannot be removed, as in an append-only folder, is no reason to fail a download. */

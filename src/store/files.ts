@@ -22,12 +22,21 @@ export function openOwnFile(file: string, mode: number, flags: number = O_RDWR |
   }
 }
 
-/** For a larger write Linux takes large runs of fresh memory, which are slow to touch in a virtual machine. */
-const LARGEST_WRITE_BYTES = process.platform === 'linux' ? 64 * KiB : Infinity;
+/**
+ * Linux caches a write in the largest aligned runs of memory that fit into it. Many small runs cost CPU time, and larger
+ * ones than this come from fresh memory, which is slow to touch in a virtual machine.
+ */
+const WRITE_BYTES = process.platform === 'linux' ? 32 * KiB : Infinity;
 
 export function writeFully(fd: number, bytes: Uint8Array, position: number): void {
   for (let at = 0; at < bytes.length;)
-    at += fs.writeSync(fd, bytes, at, Math.min(bytes.length - at, LARGEST_WRITE_BYTES - ((position + at) % LARGEST_WRITE_BYTES)), position + at);
+    at += fs.writeSync(
+      fd,
+      bytes,
+      at,
+      Math.min(bytes.length - at, WRITE_BYTES - ((position + at) % WRITE_BYTES)),
+      position + at,
+    );
 }
 
 /** One that cannot be removed, as in an append-only folder, is no reason to fail a download. */

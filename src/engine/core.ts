@@ -77,6 +77,7 @@ export class EngineCore {
         timeoutMs: settings.timeoutMs,
         firstByteMs: settings.firstByteMs,
         throttle: this.#throttle,
+        ownsThread,
       },
       onDecision: (what, details) => this.onTrace?.({ time: Date.now(), kind: 'decision', what, ...details }),
     });

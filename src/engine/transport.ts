@@ -1,7 +1,7 @@
 // What a block worker runs on its socket. Status codes and headers stay below this line.
 import type { BlockhaulError, Failure } from '../common/errors.js';
+import type { InflowSettings } from '../net/inflow.js';
 import type { Route } from '../net/route.js';
-import type { ThrottleState } from '../net/throttle.js';
 import type { Content } from '../plan/version.js';
 
 /** The bytes from `start` up to, but without, `end`; without `end`, all that follow. */
@@ -60,11 +60,10 @@ export interface Connection {
 /** What an exchange may ask of the connection that it runs on. */
 export type ExchangeSocket = Pick<Connection, 'isOpen' | 'latencyMs' | 'wake' | 'close'>;
 
-export interface ConnectionSettings {
+export interface ConnectionSettings extends InflowSettings {
   timeoutMs: number;
   /** In place of `timeoutMs`, from a request to the beginning of its response. */
   firstByteMs?: number | undefined;
-  throttle: ThrottleState | undefined;
 }
 
 /** One socket that carries many requests at once. It dials when it is made. */

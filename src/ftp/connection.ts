@@ -1,7 +1,6 @@
 import { BlockhaulError } from '../common/errors.js';
 import type { Connection, ConnectionSettings, Exchange } from '../engine/transport.js';
 import type { Route } from '../net/route.js';
-import { Throttle } from '../net/throttle.js';
 import type { FtpRequest } from './messages.js';
 import type { FtpSession, Retrieval } from './retrieval.js';
 
@@ -10,8 +9,7 @@ const closed = (): BlockhaulError => new BlockhaulError('NETWORK', 'the connecti
 /** One login at a time, kept across files. It takes one request at a time, and loads the rest of FTP at the first. */
 export class FtpConnection implements Connection {
   readonly #route: Route;
-  readonly #timeoutMs: number;
-  readonly #throttle: Throttle | undefined;
+  readonly #settings: ConnectionSettings;
   #session: FtpSession | undefined;
   #retrieval: Retrieval | undefined;
   /** The exchange that has no retrieval yet. */
@@ -20,10 +18,9 @@ export class FtpConnection implements Connection {
   #turn: Promise<void> = Promise.resolve();
   isOpen = true;
 
-  constructor(route: Route, { timeoutMs, throttle }: ConnectionSettings) {
+  constructor(route: Route, settings: ConnectionSettings) {
     this.#route = route;
-    this.#timeoutMs = timeoutMs;
-    this.#throttle = throttle && new Throttle(throttle);
+    this.#settings = settings;
   }
 
   get isIdle(): boolean {
@@ -56,14 +53,14 @@ export class FtpConnection implements Connection {
     const { FtpSession, Retrieval } = await import('./retrieval.js');
     if (!this.isOpen) return;
     this.#waiting = undefined;
-    const retrieval = (this.#retrieval = new Retrieval(request, exchange, this.#throttle));
+    const retrieval = (this.#retrieval = new Retrieval(request, exchange, this.#settings));
     const { credentials } = request;
     const kept = this.#session;
     const isSameUser =
       kept?.credentials.user === credentials.user && kept.credentials.password === credentials.password;
     if (isSameUser && kept.isOpen) return retrieval.run(kept, true);
     kept?.close();
-    const session = (this.#session = new FtpSession(this.#route, credentials, this.#timeoutMs));
+    const session = (this.#session = new FtpSession(this.#route, credentials, this.#settings.timeoutMs));
     await session.login().then(
       () => retrieval.run(session, false),
       (error: unknown) => retrieval.fail(error),

@@ -1,7 +1,6 @@
 import { asBlockhaulError, BlockhaulError, toFailure } from '../common/errors.js';
 import type { Exchange, Verdict } from '../engine/transport.js';
-import { Inflow } from '../net/inflow.js';
-import type { Throttle } from '../net/throttle.js';
+import { Inflow, type InflowSettings } from '../net/inflow.js';
 import type { Content } from '../plan/version.js';
 import type { FtpRequest } from './messages.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
@@ -30,10 +29,10 @@ export class Retrieval {
   /** From the first command to the server's agreement to send. */
   latencyMs = 0;
 
-  constructor(request: FtpRequest, exchange: Exchange, throttle: Throttle | undefined) {
+  constructor(request: FtpRequest, exchange: Exchange, settings: InflowSettings) {
     this.#request = request;
     this.#exchange = exchange;
-    this.#inflow = new Inflow(throttle, {
+    this.#inflow = new Inflow(settings, {
       room: () => (this.#hasStarted ? exchange.room() : 0),
       take: (bytes) => this.#take(bytes),
       setFlowing: (isFlowing) => this.#session!.setFlowing(isFlowing),

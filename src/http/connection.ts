@@ -5,7 +5,6 @@ import type { Connection, ConnectionSettings, Exchange } from '../engine/transpo
 import { Inflow } from '../net/inflow.js';
 import { networkError } from '../net/network-error.js';
 import type { Route } from '../net/route.js';
-import { Throttle } from '../net/throttle.js';
 import type { Head } from './head.js';
 import { protocolOf } from './http2/alpn.js';
 import { ResponseReader } from './response-reader.js';
@@ -45,11 +44,8 @@ export class HttpConnection implements Connection {
   /** From the latest request that found the connection idle to the first byte after it. */
   latencyMs = 0;
 
-  constructor(
-    route: Route,
-    { timeoutMs, firstByteMs = timeoutMs, throttle }: ConnectionSettings,
-    detection?: Http2Detection,
-  ) {
+  constructor(route: Route, settings: ConnectionSettings, detection?: Http2Detection) {
+    const { timeoutMs, firstByteMs = timeoutMs } = settings;
     this.#detection = detection;
     this.#route = route;
     this.#timeoutMs = timeoutMs;
@@ -59,7 +55,7 @@ export class HttpConnection implements Connection {
       onBody: (bytes) => this.#exchanges[0]?.onBody(bytes),
       onEnd: () => this.#endExchange(this.#head!.isKeptAlive)?.onEnd(),
     });
-    this.#inflow = new Inflow(throttle && new Throttle(throttle), {
+    this.#inflow = new Inflow(settings, {
       room: () => this.#exchanges[0]?.room() ?? Infinity,
       take: (bytes) => this.#take(bytes),
       setFlowing: (isFlowing) => (isFlowing ? this.#socket?.resume() : this.#socket?.pause()),

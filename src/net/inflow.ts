@@ -1,6 +1,13 @@
 import { isMainThread } from 'node:worker_threads';
 import { MiB } from '../common/units.js';
-import type { Throttle } from './throttle.js';
+import { Throttle, type ThrottleState } from './throttle.js';
+
+/** It is plain data. */
+export interface InflowSettings {
+  throttle: ThrottleState | undefined;
+  /** The main thread has no caller whose event loop must stay free. */
+  ownsThread?: boolean | undefined;
+}
 
 interface Outlet {
   room(): number;
@@ -10,8 +17,11 @@ interface Outlet {
 
 /** Room is made by another thread, which sends no message for it. */
 const LOOK_FOR_ROOM_EVERY_MS = 5;
-/** Node reads a busy socket 32 times in a row, which would hold up the caller's event loop. */
-const BYTES_A_TURN = 2 * MiB;
+/**
+ * Node reads a busy socket 32 times in a row, which would hold up the event loop. But the bytes push the coordinator's
+ * code out of the processor's caches, so it is cheaper in long turns, in which several files end.
+ */
+const BYTES_A_TURN = { shared: 2 * MiB, owned: 16 * MiB };
 const NOTHING = Buffer.alloc(0);
 
 let bytesThisTurn = 0;
@@ -23,6 +33,7 @@ const waitingForNextTurn = new Set<Inflow>();
  */
 export class Inflow {
   readonly #throttle: Throttle | undefined;
+  readonly #bytesATurn: number;
   readonly #outlet: Outlet;
   /** Holds the backlog, and is kept for the next: a fresh copy each time piles up as garbage. */
   #spare = NOTHING;
@@ -35,8 +46,9 @@ export class Inflow {
   /** How many bytes have passed since any had to wait. */
   unhinderedBytes = 0;
 
-  constructor(throttle: Throttle | undefined, outlet: Outlet) {
-    this.#throttle = throttle;
+  constructor({ throttle, ownsThread }: InflowSettings, outlet: Outlet) {
+    this.#throttle = throttle && new Throttle(throttle);
+    this.#bytesATurn = ownsThread ? BYTES_A_TURN.owned : BYTES_A_TURN.shared;
     this.#outlet = outlet;
   }
 
@@ -84,7 +96,7 @@ export class Inflow {
   #takeTurns(bytes: number): void {
     if (bytesThisTurn === 0) setImmediate(() => Inflow.#nextTurn());
     bytesThisTurn += bytes;
-    if (bytesThisTurn < BYTES_A_TURN || waitingForNextTurn.has(this)) return;
+    if (bytesThisTurn < this.#bytesATurn || waitingForNextTurn.has(this)) return;
     waitingForNextTurn.add(this);
     this.#outlet.setFlowing(false);
   }

@@ -16,8 +16,8 @@ const SPEED_DROP = 0.6;
 const AS_GOOD = 0.85;
 /** Bytes a millisecond. Below this, threads that look busy are only waiting for a core. */
 const CPU_BOUND_RATE = 150_000;
-/** A socket stands idle between two files, so a thread needs another to turn to. */
-const SOCKETS_A_THREAD_FOR_FILES = 2;
+/** A socket stands idle between two files, so a thread needs others to turn to. Files that end together also cost less. */
+const SOCKETS_A_THREAD_FOR_FILES = 8;
 
 /** What the connections of a host are wanted for. */
 type Work = 'spans' | 'files' | 'small-files';
@@ -56,6 +56,7 @@ export class Governor {
   /** One connection was doing well, so chance must not pass for a gain. */
   #isWary = false;
   #hasRisenForSmallFiles = false;
+  #threadsProvidedFor = 1;
 
   /** `busyThreads` gives the number of threads that move bytes if all are fully busy, and else undefined. */
   constructor(most: number, busyThreads: () => number | undefined) {
@@ -122,6 +123,16 @@ export class Governor {
     this.#hasRisenForSmallFiles = true;
     this.#trial = undefined;
     this.#move(Math.max(this.#level, this.#usual), now);
+  }
+
+  /** So many threads now share files that wait. New ones get their sockets at once; a refusal still ends that. */
+  provideFor(threads: number, now: number): void {
+    if (threads <= this.#threadsProvidedFor || this.#wasRefused) return;
+    this.#threadsProvidedFor = threads;
+    const level = Math.min(this.#usual, threads * SOCKETS_A_THREAD_FOR_FILES);
+    if (level <= this.#level) return;
+    this.#trial = undefined;
+    this.#move(level, now);
   }
 
   /** A connection that was opened at `beganAt` has brought nothing yet. A level is not judged before it is all at work. */

@@ -13,11 +13,14 @@ async function readFromSocket(body, roomAt) {
   const received = Buffer.alloc(body.length);
   let length = 0;
   let socket;
-  const inflow = new Inflow(undefined, {
-    room: () => roomAt(length),
-    take: (bytes) => void (length += bytes.copy(received, length)),
-    setFlowing: (isFlowing) => (isFlowing ? socket.resume() : socket.pause()),
-  });
+  const inflow = new Inflow(
+    {},
+    {
+      room: () => roomAt(length),
+      take: (bytes) => void (length += bytes.copy(received, length)),
+      setFlowing: (isFlowing) => (isFlowing ? socket.resume() : socket.pause()),
+    },
+  );
   const route = { key: 'test', transport: 'http', host: '127.0.0.1', port: server.address().port };
   const reader = new SocketReader(route, inflow);
   socket = await reader.dial(new AbortController().signal);

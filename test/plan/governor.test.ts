@@ -38,11 +38,35 @@ it('takes connections from a lone busy thread while that costs no speed', () => 
   expect([levelAfter(() => 500_000), levelAfter((level) => level * 125_000)]).toEqual([1, 4]);
 });
 
-it('leaves each busy thread a second connection to turn to between files', () => {
+it('leaves each busy thread eight connections to turn to between files', () => {
   const levelFor = (threads: number) => {
-    const governor = new Governor(16, () => threads);
-    for (let now = 0; now < 5_000; now += 25) governor.observe(500_000 * now, true, now, 'files');
+    const governor = new Governor(32, () => threads);
+    governor.answered(100, 0);
+    for (let now = 0; now < 10_000; now += 25) governor.observe(500_000 * now, true, now, 'files');
     return governor.level;
   };
-  expect([levelFor(1), levelFor(2)]).toEqual([2, 4]);
+  expect([levelFor(1), levelFor(2)]).toEqual([8, 16]);
+});
+
+it('gives threads that join their connections at once, within the limits of the user and the server', () => {
+  const levelFor = (threads: number, most: number, before?: (governor: Governor) => void) => {
+    const governor = new Governor(most, () => undefined);
+    before?.(governor);
+    governor.provideFor(threads, 0);
+    return governor.level;
+  };
+  expect([levelFor(1, 16), levelFor(2, 32), levelFor(2, 6)]).toEqual([4, 16, 6]);
+  expect(levelFor(8, 16, (governor) => governor.allow(128))).toBe(16);
+  expect(levelFor(2, 16, (governor) => governor.refused(3, 0))).toBe(3);
+});
+
+it('keeps what a trial has found after the threads have joined', () => {
+  const governor = new Governor(16, () => undefined);
+  const levels: number[] = [];
+  for (let now = 0, bytes = 0; now < 40_000; now += 25) {
+    governor.provideFor(2, now);
+    governor.observe((bytes += 1_000_000 / governor.level), true, now, 'files');
+    levels.push(governor.level);
+  }
+  expect([levels[0], Math.min(...levels)]).toEqual([16, 1]);
 });

@@ -65,6 +65,11 @@ export class Pool {
     return this.#isWanted ? this.#threadCount : 0;
   }
 
+  /** The pool's, and the calling thread if it takes a share. */
+  get threadsAtWork(): number {
+    return this.isInUse ? this.#threadCount + Number(this.#isCallerAtWork) : 1;
+  }
+
   /** Whether a block worker may stay where it is. */
   suits(link: GroupLink, route: Route): boolean {
     if (link.isRemote || !this.#takes(route)) return link.isRemote === this.#takes(route);
@@ -77,7 +82,7 @@ export class Pool {
     // Threads that are starting count, or they would find no connections left for them.
     const soon = this.#isWanted ? Math.max(1, this.#mostThreads) : 1;
     if (!this.isInUse) return this.demand.isCallerBusy(now) ? soon : undefined;
-    const count = this.#threadCount + Number(this.#isCallerAtWork);
+    const count = this.threadsAtWork;
     this.#poolLoad.record(now, this.#activeMs);
     if (this.#poolLoad.perMs < BUSY_SHARE * count) return undefined;
     if (!this.#isGrowing) this.#starting = this.#grow();

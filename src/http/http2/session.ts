@@ -5,7 +5,6 @@ import type { ConnectionSettings, Multiplexer } from '../../engine/transport.js'
 import { Inflow } from '../../net/inflow.js';
 import { networkError } from '../../net/network-error.js';
 import type { Route } from '../../net/route.js';
-import { Throttle } from '../../net/throttle.js';
 import { SocketReader } from '../socket-reader.js';
 import { offeringHttp2, protocolOf } from './alpn.js';
 import { Http2Client, type ClientListener } from './client.js';
@@ -57,7 +56,7 @@ export class Http2Session implements Multiplexer, StreamHost, ClientListener {
     this.#onChange = onChange;
     const streamWindow = this.#isShared ? FIRST_STREAM_WINDOW : MOST_STREAM_WINDOW;
     this.client = new Http2Client(this, { isSecure: route.tls !== undefined, streamWindow });
-    this.#inflow = new Inflow(settings.throttle && new Throttle(settings.throttle), {
+    this.#inflow = new Inflow(settings, {
       room: () => Infinity,
       take: (bytes) => this.#take(bytes),
       setFlowing: (isFlowing) => (isFlowing ? this.#socket?.resume() : this.#socket?.pause()),

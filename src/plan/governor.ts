@@ -1,4 +1,6 @@
 import { isEnoughAlone, type LoneConnection } from './growth.js';
+import { RateMeter } from './rate-meter.js';
+import { LOAD_WINDOW_MS } from './threads.js';
 
 const FIRST_LEVEL = 4;
 /** A long path needs more connections to fill it, and every step towards them costs round trips. */
@@ -57,6 +59,7 @@ export class Governor {
   #isWary = false;
   #hasRisenForSmallFiles = false;
   #threadsProvidedFor = 1;
+  #paceOfFiles: RateMeter | undefined;
 
   /** `busyThreads` gives the number of threads that move bytes if all are fully busy, and else undefined. */
   constructor(most: number, busyThreads: () => number | undefined) {
@@ -125,9 +128,12 @@ export class Governor {
     this.#move(Math.max(this.#level, this.#usual), now);
   }
 
-  /** So many threads now share files that wait. New ones get their sockets at once; a refusal still ends that. */
-  provideFor(threads: number, now: number): void {
+  /** So many threads share files that wait. Where the host is fast enough to keep them busy, new ones get sockets at once. */
+  provideFor(threads: number, bytes: number, now: number): void {
+    const pace = (this.#paceOfFiles ??= new RateMeter(LOAD_WINDOW_MS, now, bytes));
+    pace.record(now, bytes);
     if (threads <= this.#threadsProvidedFor || this.#wasRefused) return;
+    if (pace.measuredMs < LOAD_WINDOW_MS || pace.perMs < CPU_BOUND_RATE) return;
     this.#threadsProvidedFor = threads;
     const level = Math.min(this.#usual, threads * SOCKETS_A_THREAD_FOR_FILES);
     if (level <= this.#level) return;

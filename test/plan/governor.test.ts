@@ -52,7 +52,7 @@ it('gives threads that join their connections at once, within the limits of the 
   const levelFor = (threads: number, most: number, before?: (governor: Governor) => void) => {
     const governor = new Governor(most, () => undefined);
     before?.(governor);
-    governor.provideFor(threads, 0);
+    for (let now = 0; now <= 100; now += 25) governor.provideFor(threads, 500_000 * now, now);
     return governor.level;
   };
   expect([levelFor(1, 16), levelFor(2, 32), levelFor(2, 6)]).toEqual([4, 16, 6]);
@@ -60,13 +60,20 @@ it('gives threads that join their connections at once, within the limits of the 
   expect(levelFor(2, 16, (governor) => governor.refused(3, 0))).toBe(3);
 });
 
+it('adds no connection to a slow host for threads that something else has started', () => {
+  const governor = new Governor(16, () => undefined);
+  // Its files end in pairs.
+  for (let file = 0; file < 100; file++) governor.provideFor(2, 2_000_000 * file, 200 * (file >> 1) + (file & 1));
+  expect(governor.level).toBe(4);
+});
+
 it('keeps what a trial has found after the threads have joined', () => {
   const governor = new Governor(16, () => undefined);
   const levels: number[] = [];
   for (let now = 0, bytes = 0; now < 40_000; now += 25) {
-    governor.provideFor(2, now);
-    governor.observe((bytes += 1_000_000 / governor.level), true, now, 'files');
+    governor.provideFor(2, bytes, now);
+    governor.observe((bytes += 100_000_000 / governor.level), true, now, 'files');
     levels.push(governor.level);
   }
-  expect([levels[0], Math.min(...levels)]).toEqual([16, 1]);
+  expect([levels[4], Math.min(...levels)]).toEqual([16, 1]);
 });

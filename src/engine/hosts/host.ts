@@ -159,7 +159,7 @@ export class Host {
   received(bytes: number, now: number): void {
     this.#bytes += bytes;
     const work = this.#smallFiles > 0 ? 'small-files' : this.hasBacklog ? 'files' : 'spans';
-    if (work === 'files') this.#governor.provideFor(this.#services.pool.threadsAtWork, now);
+    if (work === 'files') this.#governor.provideFor(this.#services.pool.threadsAtWork, this.#bytes, now);
     this.#governor.observe(this.#bytes, !this.#streams?.isEnough && this.#queue.isSaturated, now, work);
     this.#followGovernor();
   }

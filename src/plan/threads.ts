@@ -1,5 +1,5 @@
 // When work that keeps the calling thread busy moves to the pool. Times are in milliseconds.
-import { KiB } from '../common/units.js';
+import { KiB, MiB } from '../common/units.js';
 
 export interface BatchLoad {
   /** For how long files have been waiting, and how many were answered in that time. */
@@ -11,6 +11,7 @@ export interface BatchLoad {
   filesLeft: number;
   /** Of their bodies. */
   meanBytes: number;
+  leastBytes: number;
 }
 
 export const LOAD_WINDOW_MS = 100;
@@ -22,6 +23,8 @@ const MOSTLY_CODE_BYTES = 128 * KiB;
 /** Each thread compiles that code anew. Where no core is free for that, it takes so many files to repay it. */
 const SMALL_FILES_ON_TWO_CORES = 20_000;
 const START_MS = 100;
+/** So much outlasts the start of a thread at any pace. Smaller files say too little about the rest. */
+const SURELY_LONG = { bytes: 512 * MiB, aFile: MiB };
 /** How many times that a batch must still last. Its pace so far is that of cold code, and a poor guess. */
 const PAYBACK = 4;
 /** With more threads than this, the calling one is better left to coordinate. */
@@ -33,7 +36,8 @@ function doesCompilingCrowd(cores: number, meanBytes: number): boolean {
 
 /** Without `ownsThread`, threads also free a caller's event loop, and so start on less evidence. */
 export function areThreadsWorthIt(load: BatchLoad, cores: number, ownsThread: boolean): boolean {
-  const { busyMs, files, bodies, filesLeft, meanBytes } = load;
+  const { busyMs, files, bodies, filesLeft, meanBytes, leastBytes } = load;
+  if (leastBytes >= SURELY_LONG.aFile && filesLeft * leastBytes >= SURELY_LONG.bytes) return true;
   const isCrowded = doesCompilingCrowd(cores, meanBytes);
   // Work whose length nobody knows is taken to last as long again, or some times that.
   const left = Number.isNaN(filesLeft) ? files * (isCrowded && ownsThread ? 1 : PAYBACK) : filesLeft;

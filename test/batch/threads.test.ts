@@ -46,7 +46,7 @@ test('a batch that keeps this thread busy starts the pool, and one that only wai
 });
 
 test('threads start for work that will outlast their start', () => {
-  const load = { busyMs: 100, files: 500, bodies: 500, filesLeft: 40_000, meanBytes: 4 * KiB };
+  const load = { busyMs: 100, files: 500, bodies: 500, filesLeft: 40_000, meanBytes: 4 * KiB, leastBytes: KiB };
   const on = (cores: number, change = {}, ownsThread = false) =>
     areThreadsWorthIt({ ...load, ...change }, cores, ownsThread);
   expect([on(2), on(2, { filesLeft: 4_000 }), on(8, { filesLeft: 4_000 }), on(8, { filesLeft: 500 })]).toEqual([
@@ -66,6 +66,10 @@ test('threads start for work that will outlast their start', () => {
   const later = { ...early, busyMs: 200, files: 20, bodies: 20 };
   expect([on(8, early), on(8, later)]).toEqual([false, true]);
   expect([on(2, later), on(2, later, true), on(2, { ...later, filesLeft: 100 }, true)]).toEqual([true, false, true]);
+  // The size of the first file tells enough, unless it is small or few are left.
+  const first = { busyMs: 0, files: 1, bodies: 1, filesLeft: 200, meanBytes: MiB, leastBytes: 8 * MiB };
+  const changes = [{}, { filesLeft: 20 }, { filesLeft: NaN }, { filesLeft: 40_000, leastBytes: 512 * KiB }];
+  expect(changes.map((change) => on(2, { ...first, ...change }, true))).toEqual([true, false, false, false]);
 });
 
 test.runIf(process.platform === 'linux').each([

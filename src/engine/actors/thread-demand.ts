@@ -14,7 +14,7 @@ export class ThreadDemand {
   readonly forecasts = new Set<() => number>();
   readonly #ownsThread: boolean;
   readonly #cores: number;
-  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bodies: 0, bytes: 0 };
+  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bodies: 0, bytes: 0, leastBytes: Infinity };
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   #coresLeft: RateMeter | undefined;
 
@@ -36,10 +36,11 @@ export class ThreadDemand {
   count(now: number, bodyBytes: number): boolean {
     const backlog = this.#backlog;
     if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS)
-      Object.assign(backlog, { since: now, files: 0, bodies: 0, bytes: 0 });
+      Object.assign(backlog, { since: now, files: 0, bodies: 0, bytes: 0, leastBytes: Infinity });
     backlog.files++;
     if (bodyBytes > 1) backlog.bodies++;
     backlog.bytes += Math.min(bodyBytes, MiB);
+    backlog.leastBytes = Math.min(backlog.leastBytes, bodyBytes);
     if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return false;
     backlog.seenAt = now;
     return true;
@@ -58,10 +59,10 @@ export class ThreadDemand {
 
   /** Whether the files that wait will outlast the start of threads. */
   isBacklogLong(now: number): boolean {
-    const { since, files, bodies } = this.#backlog;
+    const { since, files, bodies, leastBytes } = this.#backlog;
     const forecasts = Array.from(this.forecasts, (forecast) => forecast());
     const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, left) => sum + left) : NaN;
-    const load = { busyMs: now - since, files, bodies, filesLeft, meanBytes: this.meanBytes };
+    const load = { busyMs: now - since, files, bodies, filesLeft, meanBytes: this.meanBytes, leastBytes };
     return areThreadsWorthIt(load, this.#cores, this.#ownsThread);
   }
 

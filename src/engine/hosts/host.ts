@@ -1,4 +1,5 @@
 import type { BlockhaulError } from '../../common/errors.js';
+import { MiB } from '../../common/units.js';
 import type { Route } from '../../net/route.js';
 import { Governor } from '../../plan/governor.js';
 import type { LoneConnection } from '../../plan/growth.js';
@@ -135,7 +136,10 @@ export class Host {
       Object.assign(this.#appetite, { requests: this.#queue.appetite(this.#leastLatencyMs), at: now });
     const { hasBacklog } = this;
     if (hasBacklog || lease.isStream)
-      this.#services.pool.noteBacklog(now, answer.isHeld ? Infinity : (answer.length ?? 0));
+      this.#services.pool.noteBacklog(
+        now,
+        answer.isHeld ? (answer.response!.content!.size ?? MiB) : (answer.length ?? 0),
+      );
     // Sockets for streams ask for their places before a higher limit gives those away.
     if (streamRoute && (this.#streams || hasBacklog))
       (this.#streams ??= new Multiplexing(this.key, this.#services, this.#queue)).note(

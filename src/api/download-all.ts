@@ -22,7 +22,7 @@ export async function* downloadAll(
   const report = (): void => {
     const progress = {
       filesDone,
-      filesRunning: meter.active.length,
+      filesRunning: meter.filesRunning,
       bytes: meter.bytes,
       bytesPerSecond: Math.round(meter.bytesPerSecond),
     };
@@ -31,6 +31,7 @@ export async function* downloadAll(
   const timer = onProgress && setInterval(report, PROGRESS_MS).unref();
   const { onTransfer } = options;
   if (onProgress) options.onTransfer = (transfer, job) => (meter.watch(transfer), onTransfer?.(transfer, job));
+  if (!onTransfer) options.onBundle = meter.watchBundle;
   const jobCount = (): number | undefined => (Array.isArray(jobs) ? jobs.length : undefined);
   try {
     for await (const outcomes of runBatch(core, takeJobs(jobs, options), options, { jobCount })) {

@@ -25,6 +25,8 @@ export interface FileOrder {
   source?: Source;
   /** Nothing can have its name, since this run made its folder. */
   isNew?: boolean;
+  /** Nothing had its name when it was listed. */
+  isAbsent?: boolean;
   /** Drops or cancels it. */
   stop: Stop;
 }

@@ -8,6 +8,7 @@ import { Stop } from '../engine/stop.js';
 import { Transfer } from '../engine/transfer.js';
 import { checkJob, toEntry, type DownloadJob, type JobGroups, type ListEntry } from '../lists/job.js';
 import type { BatchSetting, FileOrder } from './batch-destination.js';
+import { Bundles } from './bundles.js';
 import { FileTask, type FileListener, type FileOwner } from './file-task.js';
 import { LookAhead } from './scheduling/look-ahead.js';
 import { renameWarning, type Placement } from './naming/names.js';
@@ -38,6 +39,7 @@ class ListingTask extends Task {
 export class Batch implements TreeBatch, FileOwner {
   readonly setting: BatchSetting;
   readonly listed: Listed;
+  readonly bundles: Bundles;
   readonly #scheduler: Scheduler;
   readonly #lookAhead = new LookAhead(
     // While outcomes lie unread, it is the consumer that is slow.
@@ -59,6 +61,7 @@ export class Batch implements TreeBatch, FileOwner {
   constructor(setting: BatchSetting, jobs: JobGroups, listed: Listed) {
     this.setting = setting;
     this.listed = listed;
+    this.bundles = new Bundles(setting);
     this.#scheduler = new Scheduler({
       core: setting.core,
       concurrency: setting.options.concurrency,

@@ -2,6 +2,7 @@ import { BlockhaulError } from '../common/errors.js';
 import type { Operation, OperationListener } from '../engine/operation.js';
 import type { DownloadResult } from '../engine/options.js';
 import { BatchDestination, type BatchSetting, type FileOrder } from './batch-destination.js';
+import type { Bundles, BundleTask } from './bundles.js';
 import type { Placement } from './naming/names.js';
 import { optionsFor } from './options.js';
 import { Task } from './scheduling/scheduler.js';
@@ -9,6 +10,7 @@ import { Task } from './scheduling/scheduler.js';
 /** What a file needs of its batch. */
 export interface FileOwner {
   readonly setting: BatchSetting;
+  readonly bundles: Bundles;
   /** The operation has been made, and begins once this returns. */
   began(operation: Operation, placement: Placement): void;
   left(task: Task): void;
@@ -21,10 +23,10 @@ export interface FileListener {
 }
 
 /** One file of a batch, from its place in a lane to its end. */
-export class FileTask extends Task implements OperationListener {
+export class FileTask extends Task implements OperationListener, BundleTask {
   readonly host: string;
+  readonly order: FileOrder;
   readonly #owner: FileOwner;
-  readonly #order: FileOrder;
   readonly #listener: FileListener;
   #operation: Operation | undefined;
 
@@ -33,12 +35,16 @@ export class FileTask extends Task implements OperationListener {
     this.host = order.endpoint?.route.key ?? order.placement.host;
     this.folder = order.folder ?? order.placement.folder;
     this.#owner = owner;
-    this.#order = order;
+    this.order = order;
     this.#listener = listener;
   }
 
   start(): void {
-    const order = this.#order;
+    if (!this.#owner.bundles.add(this)) this.startAlone();
+  }
+
+  startAlone(): void {
+    const { order } = this;
     try {
       this.#operation = this.#prepare();
     } catch (error) {
@@ -51,21 +57,21 @@ export class FileTask extends Task implements OperationListener {
   }
 
   onResult(result: DownloadResult): void {
-    this.#order.stop.remove(this.#operation!);
-    this.#listener.onResult(result, this.#order);
+    if (this.#operation) this.order.stop.remove(this.#operation);
+    this.#listener.onResult(result, this.order);
     this.#owner.left(this);
   }
 
   onError(error: unknown): void {
-    if (this.#operation) this.#order.stop.remove(this.#operation);
-    this.#listener.onError(error, this.#order);
+    if (this.#operation) this.order.stop.remove(this.#operation);
+    this.#listener.onError(error, this.order);
     this.#owner.left(this);
   }
 
   #prepare(): Operation {
     const { setting } = this.#owner;
     const { core, options, folder } = setting;
-    const { placement, endpoint, source, stop } = this.#order;
+    const { placement, endpoint, source, stop } = this.order;
     const { job, parsed } = placement;
     stop.check();
     if (core.isClosed) throw new BlockhaulError('CANCELLED', 'The batch was stopped.');
@@ -73,6 +79,6 @@ export class FileTask extends Task implements OperationListener {
     const own = optionsFor(options, job);
     const { headers, renewUrl } = own;
     const located = endpoint ?? source?.locate(job.url, { headers, mirrorOf: undefined, parsed, renewUrl });
-    return core.prepare(located ?? job.url, own, new BatchDestination(setting, this.#order));
+    return core.prepare(located ?? job.url, own, new BatchDestination(setting, this.order));
   }
 }

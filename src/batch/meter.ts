@@ -9,11 +9,24 @@ const SWEEP_EVERY = 16;
 export class Meter {
   #watched: Transfer[] = [];
   readonly #rate = new RateMeter(WINDOW_MS, performance.now(), 0);
+  #bundled = 0;
   #bytesOfEnded = 0;
   #sweepAt = SWEEP_EVERY;
 
   watch(transfer: Transfer): void {
     if (this.#watched.push(transfer) >= this.#sweepAt) this.#sweepAt = 1.25 * this.active.length + SWEEP_EVERY;
+  }
+
+  readonly watchBundle = (files: number, brought: Promise<number>): void => {
+    this.#bundled += files;
+    void brought.then((bytes) => {
+      this.#bundled -= files;
+      this.#bytesOfEnded += bytes;
+    });
+  };
+
+  get filesRunning(): number {
+    return this.active.length + this.#bundled;
   }
 
   /** Ended transfers are swept out here, which costs less than listening to each. */

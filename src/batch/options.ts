@@ -71,6 +71,8 @@ export interface BatchOptions extends SharedOptions, TreeOptions {
   signal?: AbortSignal;
   /** Called as each file begins, for those who want its progress and events. */
   onTransfer?: (transfer: Transfer, job: DownloadJob) => void;
+  /** @internal Called as a bundle of files begins, with the bytes that it will have brought. With it, `onTransfer` does without those files. */
+  onBundle?: ((files: number, bytes: Promise<number>) => void) | undefined;
   /** Hears of a file that got another name, and of one that `checksumFile` does not list. */
   onWarning?: (message: string) => void;
 }

@@ -5,6 +5,7 @@ import type { Route } from '../net/route.js';
 import { createThrottle, setRate, type ThrottleState } from '../net/throttle.js';
 import { Pool } from './actors/pool.js';
 import { Context, shielded, type Services, type Work } from './context.js';
+import { BundleDownload, type BundledFile } from './download/bundle-download.js';
 import type { Destination } from './download/destination.js';
 import { FileDownload } from './download/file-download.js';
 import { FileLookup } from './download/file-lookup.js';
@@ -17,7 +18,7 @@ import { Operation, type Download } from './operation.js';
 import type { DownloadOptions, EngineOptions, FileStat, SourceOptions, StreamOptions, TraceEntry } from './options.js';
 import { checkCount, checkDownloadOptions, checkRate, settingsFrom, type Settings } from './settings.js';
 import { SourceTable, type SourceLoaders } from './source-table.js';
-import type { Locator } from './source.js';
+import type { Bundler, Locator } from './source.js';
 import { Stop } from './stop.js';
 import { Trace } from './trace.js';
 import { Transfer } from './transfer.js';
@@ -113,6 +114,13 @@ export class EngineCore {
     context.isInBatch = destination !== undefined;
     context.mayMultiplex = this.settings.hasUsualConnections || destination?.isOneOfSetNumber === true;
     return this.#newOperation(context, new FileDownload(context, url, options, destination));
+  }
+
+  /** The same for small files of a batch that come in one response. */
+  prepareBundle(bundler: Bundler, files: readonly BundledFile[], options: DownloadOptions): Operation {
+    const context = this.#newContext(options);
+    context.isInBatch = true;
+    return this.#newOperation(context, new BundleDownload(context, bundler, files));
   }
 
   stream(url: Locator, options: StreamOptions = {}): DownloadStream {

@@ -36,6 +36,8 @@ export interface Endpoint {
   /** What a listing said of the file. Requests are then tied to that version. */
   readonly listed?: FileEntry | undefined;
   readonly blockSums?: BlockSums | undefined;
+  /** For a listed file that can come in one response with others that have the same bundler. */
+  readonly bundler?: Bundler | undefined;
   /** Plain data for the route's transport, authenticated afresh. `method` is for web listings. */
   request(range: ByteRange | undefined, method?: string): unknown;
   /** Sees every response before the engine does, and may add to it. */
@@ -48,6 +50,15 @@ export interface Endpoint {
   follow(response: FileResponse): Endpoint;
   /** A safe name for the file: by its URL, or as the response suggests. */
   nameOf(response?: FileResponse): string;
+}
+
+/** Asks for many small files at once. The body is those that the source has sent, back to back and of their listed sizes. */
+export interface Bundler {
+  /** Of all files of one bundle together. */
+  readonly mostBytes: number;
+  locate(files: readonly Endpoint[]): Endpoint;
+  /** The CRC-32 of each file, in the order of asking. Undefined for one that was left out. */
+  crcsIn(response: FileResponse): (number | undefined)[];
 }
 
 /** What a source knows of a file's blocks. Errors are retried like those of any request. */

@@ -24,7 +24,7 @@ function describe(message: unknown): Record<string, unknown> {
     const { status, headers, isHttp2 } = message as Head;
     return { status, protocol: isHttp2 && 'HTTP/2', headers: maskHeaders(headers) };
   }
-  const { headers } = parseHead(message.replace(/.*/, 'HTTP/1.1 200'));
+  const { headers } = parseHead(message.split('\r\n\r\n', 1)[0]!.replace(/.*/, 'HTTP/1.1 200'));
   return { range: headers.get('range'), headers: maskHeaders([...headers].filter(([name]) => name !== 'range')) };
 }
 

@@ -45,13 +45,15 @@ export async function pull(core: EngineCore, url: string, options: GetOptions): 
       fault.abort(error);
     }
   };
+  // Progress counts the files of a bundle by their outcomes.
+  const onBundle = options.onTransfer ? undefined : (): void => {};
   const timer = setInterval(report, PROGRESS_MS).unref();
   const signal = options.signal ? AbortSignal.any([options.signal, fault.signal]) : fault.signal;
   try {
     for await (const outcomes of runBatch(
       core,
       groupsOf([job]),
-      { ...options, signal, onTransfer: (onProgress || options.onTransfer) && onTransfer },
+      { ...options, signal, onTransfer: (onProgress || options.onTransfer) && onTransfer, onBundle },
       { names: GIVEN_NAMES, listed, jobCount: () => 1 },
     )) {
       for (const outcome of outcomes) {

@@ -71,7 +71,8 @@ export class TreeFiles {
     else {
       const retry = (error: unknown): void =>
         void this.#fetchNewer(listed, placement, isNew, error).then(onResult, onError);
-      this.#batch.fetch(this.#orderFor(listed.entry, placement, listed.file, isNew), { onResult, onError: retry });
+      const order = this.#orderFor(listed.entry, placement, listed.file, isNew, true);
+      this.#batch.fetch(order, { onResult, onError: retry });
     }
     this.#pending++;
   }
@@ -97,10 +98,11 @@ export class TreeFiles {
     );
   }
 
-  #orderFor(entry: FileEntry, placement: Placement, to: string, isNew: boolean): ListedOrder {
+  #orderFor(entry: FileEntry, placement: Placement, to: string, isNew: boolean, isAbsent = false): ListedOrder {
     const endpoint = this.#listing.locate(entry);
     this.#host = endpoint.route.key;
-    return { placement, path: to, folder: folderOf(to), root: this.root, entry, endpoint, isNew, stop: this.#stop };
+    const { root } = this;
+    return { placement, path: to, folder: folderOf(to), root, entry, endpoint, isNew, isAbsent, stop: this.#stop };
   }
 
   #remove(): void {

@@ -114,10 +114,11 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
       report.muteDisplay();
       showTransfer(transfer, signal);
     };
+    const hooks = report.isSilent ? undefined : { onTransfer, onBundle: report.watchBundle };
     for await (const outcomes of runBatch(
       core,
       joined(given, list, flags, warn),
-      { ...options, onTransfer: report.isSilent ? undefined : onTransfer, onWarning: warn, onDelete: deletions.record },
+      { ...options, ...hooks, onWarning: warn, onDelete: deletions.record },
       extras,
     )) {
       for (const outcome of outcomes) {

@@ -91,7 +91,7 @@ export class BatchDisplay implements BatchListener {
     const waits = meter.active.flatMap((transfer) => this.#waits.describe(transfer, this.#urls.get(transfer)) ?? []);
     if (waits.length > 0) facts.push(`${waits.length} waiting (${waits[0]})`);
     // A worker that waits for jobs must not fill its log.
-    if (ended > this.#endedAtLastLine || meter.active.length > 0) this.#say(facts.join(', '));
+    if (ended > this.#endedAtLastLine || meter.filesRunning > 0) this.#say(facts.join(', '));
     this.#endedAtLastLine = ended;
   }
 

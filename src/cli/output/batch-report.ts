@@ -1,3 +1,4 @@
+import type { BatchOptions } from '../../batch/options.js';
 import type { Outcome } from '../../batch/outcome.js';
 import { asBlockhaulError, type BlockhaulError } from '../../common/errors.js';
 import type { Transfer } from '../../engine/transfer.js';
@@ -13,12 +14,15 @@ export class BatchReport {
   readonly #tally: Tally;
   readonly #listeners: BatchListener[];
   readonly isSilent: boolean;
+  /** Undefined where every file has to tell its events. */
+  readonly watchBundle: BatchOptions['onBundle'];
   #lastError: BlockhaulError | undefined;
 
-  private constructor(tally: Tally, listeners: BatchListener[], isSilent: boolean) {
+  private constructor(tally: Tally, listeners: BatchListener[], json: boolean, quiet: boolean) {
     this.#tally = tally;
     this.#listeners = listeners;
-    this.isSilent = isSilent;
+    this.isSilent = quiet && !json;
+    this.watchBundle = json ? undefined : tally.meter.watchBundle;
   }
 
   /** Reports on `work`, ends with the summary however it ends, and returns the exit code. */
@@ -32,7 +36,7 @@ export class BatchReport {
       new BatchDisplay(tally, { quiet, sharesTerminal: json && process.stdout.isTTY }),
     ];
     if (json) listeners.push(new (await import('./json-events.js')).JsonEvents(tally));
-    const report = new BatchReport(tally, listeners, quiet && !json);
+    const report = new BatchReport(tally, listeners, json, quiet);
     let error: BlockhaulError | undefined;
     await work(report).catch((thrown: unknown) => (error = asBlockhaulError(thrown)));
     for (const listener of listeners) listener.finish(error);

@@ -2,7 +2,7 @@ import { fromFailure, type Failure } from '../../common/errors.js';
 import type { Algorithm } from '../../store/checksum.js';
 import type { Publication, PublishOrder } from '../../store/drafts/draft.js';
 import type { GroupLink } from './group-link.js';
-import type { Answer, Streaming } from './orders.js';
+import type { Answer, BundlePart, Streaming } from './orders.js';
 
 /** The coordinator's end of a draft. The bytes stay with the block worker that received them. */
 export class DraftHandle {
@@ -40,6 +40,15 @@ export class DraftHandle {
         resolve(publication);
       });
       this.#link.orders.publish(id, this.#ticket, order);
+    });
+  }
+
+  /** For a bundle, of which at least one part is wanted. Empty if the draft is lost. */
+  unpack(parts: readonly BundlePart[]): Promise<Publication[]> {
+    this.#isGone = true;
+    return new Promise((resolve) => {
+      const id = this.#link.expect((publications: Publication[] = []) => resolve(publications));
+      this.#link.orders.unpack(id, this.#ticket, parts);
     });
   }
 

@@ -4,12 +4,21 @@ import type { Checksum } from '../../store/checksum.js';
 import type { PublishOrder } from '../../store/drafts/draft.js';
 import type { Content } from '../../plan/version.js';
 import type { FileResponse, Transport, Transports } from '../transport.js';
-import type { Answer, BlockWorkerSetup, Orders, Reports, RequestOrder, SpanOrder, Streaming } from './orders.js';
+import type {
+  Answer,
+  BlockWorkerSetup,
+  BundlePart,
+  Orders,
+  Reports,
+  RequestOrder,
+  SpanOrder,
+  Streaming,
+} from './orders.js';
 
 /** One letter after another: its kind, and then its values. */
 export type Mail = unknown[];
 
-const [REQUEST, PUBLISH, ANSWERED, REPLIED, OTHER] = [0, 1, 2, 3, 4];
+const [REQUEST, PUBLISH, ANSWERED, REPLIED, OTHER, UNPACK] = [0, 1, 2, 3, 4, 5];
 
 /** Takes letters, and sends them in its own time. */
 export interface Postbox {
@@ -42,6 +51,13 @@ export class MailedOrders implements Orders {
     this.#box
       .next()
       .push(PUBLISH, id, ticket, file, flags, modifiedMs, mode, crc32, checksum?.algorithm, checksum?.hex);
+  }
+
+  unpack(id: number, ticket: number, parts: readonly BundlePart[]): void {
+    const mail = this.#box.next();
+    mail.push(UNPACK, id, ticket, parts.length);
+    for (const { start, length, folder, run, file, modifiedMs, mode, crc32, fsync, isStaged } of parts)
+      mail.push(bit(fsync, 0) | bit(isStaged, 1), start, length, folder, run, file, modifiedMs, mode, crc32);
   }
 
   open = (worker: number, setup: BlockWorkerSetup): void => this.#other('open', worker, setup);
@@ -143,6 +159,7 @@ export function deliverOrders(mail: Mail, to: Orders): void {
     const kind = from.next<number>();
     if (kind === REQUEST) to.request(from.next(), from.next(), from.next(), requestIn(from));
     else if (kind === PUBLISH) to.publish(from.next(), from.next(), publicationIn(from));
+    else if (kind === UNPACK) to.unpack(from.next(), from.next(), partsIn(from));
     else from.callOther(to);
   }
 }
@@ -197,6 +214,26 @@ function publicationIn(from: Reader): PublishOrder {
   const hex = from.next<string>();
   if (algorithm) order.checksum = { algorithm, hex };
   return order;
+}
+
+function partsIn(from: Reader): BundlePart[] {
+  return Array.from({ length: from.next<number>() }, () => {
+    const flags = from.next<number>();
+    return {
+      start: from.next(),
+      length: from.next(),
+      folder: from.next(),
+      run: from.next(),
+      file: from.next(),
+      modifiedMs: from.next(),
+      mode: from.next(),
+      crc32: from.next(),
+      fsync: has(flags, 0),
+      isStaged: has(flags, 1),
+      overwrite: false,
+      checksum: undefined,
+    };
+  });
 }
 
 function answerIn(from: Reader, transport: Transport): Answer {

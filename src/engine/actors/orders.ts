@@ -20,6 +20,8 @@ export interface Orders {
   /** Goes on with a held response as a span. */
   receive(id: number, ticket: number, order: SpanOrder): void;
   publish(id: number, ticket: number, order: PublishOrder): void;
+  /** Cuts a draft into files, and publishes each. The report has a `Publication` for each part. */
+  unpack(id: number, ticket: number, parts: readonly BundlePart[]): void;
   /** Whether a whole draft has the same bytes as a file. */
   compare(id: number, ticket: number, file: string): void;
   /** Ends an exchange, and discards its draft. */
@@ -63,6 +65,14 @@ export interface DraftOrder extends DraftPlace {
   mayStream: boolean;
   /** What such a body is hashed with as it passes. */
   algorithm: Algorithm | undefined;
+}
+
+/** One file in the body of a bundle. */
+export interface BundlePart extends DraftPlace, PublishOrder {
+  start: number;
+  length: number;
+  overwrite: false;
+  checksum: undefined;
 }
 
 /** For a request whose answer is not yet part of a known file: the first one, or a sample. */

@@ -100,9 +100,9 @@ export class Pool {
   }
 
   /** A body has come while files wait for a connection. Threads start, or more of them, if that lasts and those at work are busy. */
-  noteBacklog(now: number, bodyBytes: number): void {
+  noteBacklog(now: number, bodyBytes: number, files = 1): void {
     const { demand } = this;
-    if (!demand.count(now, bodyBytes)) return;
+    if (!demand.count(now, bodyBytes, files)) return;
     if (this.#isCallerAtWork && demand.files > MANY_FILES && !hasTimeForBytes(this.#mostThreads, demand.meanBytes)) {
       this.#isCallerAtWork = false;
       this.#poolLoad.restart(now, this.#activeMs);

@@ -1,12 +1,14 @@
 import { availableParallelism } from 'node:os';
 import { coreMsLeftToUs } from '../../common/core-time.js';
 import { activeMsOf } from '../../common/runtime.js';
-import { MiB } from '../../common/units.js';
+import { KiB, MiB } from '../../common/units.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import { areThreadsWorthIt, BUSY_SHARE, isCoreSpare, LOAD_WINDOW_MS, needsSpareCore } from '../../plan/threads.js';
 
 /** The kernel counts in steps of 10 ms, and one chance reading would start the threads for good. */
 const CORES_WINDOW_MS = 1_000;
+/** A file in a bundle takes hardly any code, and making it takes as long as writing this much. */
+const BUNDLED_FILE_BYTES = 64 * KiB;
 
 /** Measures whether the calling thread needs the pool's help, and could get it. */
 export class ThreadDemand {
@@ -14,7 +16,7 @@ export class ThreadDemand {
   readonly forecasts = new Set<() => number>();
   readonly #ownsThread: boolean;
   readonly #cores: number;
-  readonly #backlog = { since: 0, seenAt: -Infinity, files: 0, bodies: 0, bytes: 0, leastBytes: Infinity };
+  readonly #backlog = { since: 0, seenAt: -Infinity, answers: 0, files: 0, bodies: 0, bytes: 0, leastBytes: Infinity };
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   #coresLeft: RateMeter | undefined;
 
@@ -29,17 +31,18 @@ export class ThreadDemand {
   }
 
   get meanBytes(): number {
-    return this.#backlog.bytes / this.#backlog.files;
+    return this.#backlog.bytes / this.#backlog.answers;
   }
 
   /** A body has come while files wait for a connection. True now and then, when it is time for a look at the load. */
-  count(now: number, bodyBytes: number): boolean {
+  count(now: number, bodyBytes: number, files = 1): boolean {
     const backlog = this.#backlog;
     if (now - backlog.seenAt > 2 * LOAD_WINDOW_MS)
-      Object.assign(backlog, { since: now, files: 0, bodies: 0, bytes: 0, leastBytes: Infinity });
-    backlog.files++;
-    if (bodyBytes > 1) backlog.bodies++;
-    backlog.bytes += Math.min(bodyBytes, MiB);
+      Object.assign(backlog, { since: now, answers: 0, files: 0, bodies: 0, bytes: 0, leastBytes: Infinity });
+    backlog.answers++;
+    backlog.files += files;
+    if (bodyBytes > 1) backlog.bodies += files;
+    backlog.bytes += Math.min(bodyBytes + (files - 1) * BUNDLED_FILE_BYTES, MiB);
     backlog.leastBytes = Math.min(backlog.leastBytes, bodyBytes);
     if (now - backlog.seenAt < LOAD_WINDOW_MS / 4) return false;
     backlog.seenAt = now;

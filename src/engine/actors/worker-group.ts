@@ -6,8 +6,18 @@ import type { Connection, Exchange, FileResponse, Transports } from '../transpor
 import { BlockWorker, type Job } from './block-worker.js';
 import { FirstExchange, type FirstSocket } from './first-exchange.js';
 import { NarrowedExchange } from './narrowed-exchange.js';
-import type { Answer, BlockWorkerSetup, Orders, Reports, RequestOrder, SpanOrder, Streaming } from './orders.js';
+import type {
+  Answer,
+  BlockWorkerSetup,
+  BundlePart,
+  Orders,
+  Reports,
+  RequestOrder,
+  SpanOrder,
+  Streaming,
+} from './orders.js';
 import { SpanExchange } from './span-exchange.js';
+import { unpack } from './unpack.js';
 
 /** Runs come and go, and one that is forgotten only times its disk again. */
 const MOST_DISKS = 64;
@@ -173,6 +183,14 @@ export class WorkerGroup implements Orders {
 
   publish(id: number, ticketId: number, order: PublishOrder): void {
     this.#tickets.get(ticketId)!.publish(id, order);
+  }
+
+  unpack(id: number, ticketId: number, parts: readonly BundlePart[]): void {
+    const { first, disk } = this.#tickets.take(ticketId)!;
+    unpack(first!.draft.bytes, parts, disk!, (publications) => {
+      first!.draft.forgetBytes();
+      this.#reports.replied(id, publications);
+    });
   }
 
   compare(id: number, ticket: number, file: string): void {

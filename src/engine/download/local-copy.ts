@@ -16,6 +16,11 @@ export function modifiedMsOf({ content }: FirstResponse, listedMs: number | unde
   return listedMs ?? parseDate(content.lastModified);
 }
 
+export function hasSidecar(destination: Destination, file: string, kind: Sidecar): boolean {
+  const sidecar = sidecarOf(file, kind);
+  return destination.mayExist(sidecar) && fs.existsSync(sidecar);
+}
+
 /** What the folder holds of a download already: the file itself, or what an earlier run left of it. */
 export class LocalCopy {
   readonly #context: Comparer;
@@ -46,8 +51,7 @@ export class LocalCopy {
   }
 
   has(file: string, kind: Sidecar): boolean {
-    const sidecar = sidecarOf(file, kind);
-    return this.#destination.mayExist(sidecar) && fs.existsSync(sidecar);
+    return hasSidecar(this.#destination, file, kind);
   }
 
   /** The version of the file of which an earlier run left blocks. */

@@ -21,6 +21,8 @@ export type Sharing = 'in-turn' | 'pipelined' | 'stream';
 export interface Claim {
   readonly route: Route;
   readonly sharing: Sharing;
+  /** A bundle takes the room of all its files. Default 1. */
+  readonly files?: number | undefined;
   readonly stop: Stop | undefined;
   /** A download by itself goes before the hundreds that a batch keeps waiting. */
   readonly isInBatch: boolean;
@@ -92,8 +94,10 @@ export class ConnectionQueue {
     return this.#places.pending === this.limit && (this.#places.size > 0 || this.hasBacklog);
   }
 
-  /** How many requests its connections would like to have, those that wait behind others included. */
-  appetite(latencyMs: number): number {
+  /** How many files its connections would like to have, those that wait behind others included. */
+  appetite(latencyMs: number, filesARequest: number): number {
+    // Files in bundles take little memory, and each thread needs several bundles on their way.
+    if (filesARequest > 1) return MOST_APPETITE;
     let [inTurn, pipelined] = [0, 0];
     for (const { setup, depth } of this.#active) {
       if (setup.route.pipelineDepth) pipelined += setup.route.pipelineDepth + depth;
@@ -188,7 +192,7 @@ export class ConnectionQueue {
         : this.#idle.splice(at, 1)[0]!;
     worker.freePlace = free;
     this.#active.push(worker);
-    claim.grant(new Lease(worker));
+    claim.grant(new Lease(worker, claim.files));
     return true;
   }
 
@@ -224,7 +228,7 @@ export class ConnectionQueue {
   #feed(worker: WorkerHandle): void {
     for (let claims; (claims = this.#nextClaims).length > 0 && this.#hasRoom(worker, claims[0]!);) {
       const claim = claims.shift()!;
-      if (!claim.stop?.reason) claim.grant(new Lease(worker));
+      if (!claim.stop?.reason) claim.grant(new Lease(worker, claim.files));
     }
   }
 

@@ -133,12 +133,13 @@ export class Host {
     this.note(answer, now);
     if (answer.response) this.#leastLatencyMs = Math.min(this.#leastLatencyMs, answer.latencyMs);
     if (now - this.#appetite.at > 2)
-      Object.assign(this.#appetite, { requests: this.#queue.appetite(this.#leastLatencyMs), at: now });
+      Object.assign(this.#appetite, { requests: this.#queue.appetite(this.#leastLatencyMs, lease.files), at: now });
     const { hasBacklog } = this;
     if (hasBacklog || lease.isStream)
       this.#services.pool.noteBacklog(
         now,
         answer.isHeld ? (answer.response!.content!.size ?? MiB) : (answer.length ?? 0),
+        lease.files,
       );
     // Sockets for streams ask for their places before a higher limit gives those away.
     if (streamRoute && (this.#streams || hasBacklog))

@@ -24,6 +24,8 @@ const brokenSpan = (failure: Failure): SpanOutcome => ({ ending: 'broken', failu
 /** The right to one request at a block worker. Its calls never reject, and its holder releases it. */
 export class Lease implements PendingOrder {
   readonly worker: WorkerHandle;
+  /** How many its request is for. */
+  readonly files: number;
   /** The worker's id, if its connection has been used before. */
   readonly keptConnection: number | undefined;
   /** What the worker has kept of the answer. Whoever gets the answer publishes or discards it. */
@@ -37,10 +39,11 @@ export class Lease implements PendingOrder {
   #isRunning = false;
   #isReleased = false;
 
-  constructor(worker: WorkerHandle) {
+  constructor(worker: WorkerHandle, files = 1) {
     this.worker = worker;
+    this.files = files;
     this.keptConnection = worker.isOpened ? worker.id : undefined;
-    worker.load++;
+    worker.load += files;
   }
 
   /** It is one of many streams on its socket. */
@@ -104,7 +107,7 @@ export class Lease implements PendingOrder {
     if (this.#isRunning) this.abort();
     this.#isReleased = true;
     const { worker } = this;
-    if (--worker.load === 0) worker.isBlocked = false;
+    if ((worker.load -= this.files) === 0) worker.isBlocked = false;
     worker.onRelease(worker);
   }
 

@@ -14,7 +14,7 @@ export class WorkerHandle {
   readonly onRelease: (worker: WorkerHandle) => void;
   /** Gives up its place in the host's queue. It has none while it is idle. */
   freePlace: (() => void) | undefined;
-  /** Its leases. */
+  /** The files of its leases. */
   load = 0;
   /** A response that may take long has it, so nothing is to wait behind that. */
   isBlocked = false;

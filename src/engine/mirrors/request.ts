@@ -15,6 +15,8 @@ export interface RequestPlan extends RequestOrder {
   range: ByteRange | undefined;
   priority: number;
   mayBeStream: boolean;
+  /** How many a bundle has. Its lease is held, since writing them is most of its work, and counts for its worker's load. */
+  files?: number;
   /** Give up sooner than the engine's timeout, because another mirror could answer. */
   timeoutMs: number | undefined;
 }
@@ -82,6 +84,10 @@ export class Request implements Claim, AnswerListener, StopListener {
 
   get isInBatch(): boolean {
     return this.#context.isInBatch;
+  }
+
+  get files(): number | undefined {
+    return this.#plan.files;
   }
 
   start(): void {
@@ -166,8 +172,8 @@ export class Request implements Claim, AnswerListener, StopListener {
     if (verdict && !refusal) return;
     if (!verdict) this.#hop.isProven = true;
     this.#finish();
-    if (!isHeld) lease.release();
-    const held = isHeld ? lease : undefined;
+    const held = isHeld || this.#plan.files ? lease : undefined;
+    if (!held) lease.release();
     this.#listener.onReply({ response: response!, host: this.#host, refusal, length, bytes, draft: lease.draft, held });
   }
 

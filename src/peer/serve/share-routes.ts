@@ -4,6 +4,7 @@ import { END_OF_LISTING, listingLine } from '../wire/listing.js';
 import { CAPABILITIES_HEADER, listIn, SHARE_CAPABILITIES } from '../wire/protocol.js';
 import { Refusal } from '../wire/refusal.js';
 import type { ServerExchange } from './http-service.js';
+import { sendBundle } from './send-bundle.js';
 import { sendFile, type SendMeter } from './send-file.js';
 import { sendSums } from './send-sums.js';
 import { findPlace, notShared, openDirectly, openFile, type Resolver, type ShareSettings } from './share.js';
@@ -21,18 +22,29 @@ export interface ShareView {
 
 export const fileIdIn = (rest: string): string => decodePath(rest.endsWith('/') ? rest.slice(0, -1) : rest);
 
-/** Answers `/list`, `/files` and `/sums`. A small file needs no promise. */
+/** Answers `/list`, `/files`, `/sums` and `/bundle`. A small file needs no promise. */
 export function serveShare(exchange: ServerExchange, view: ShareView): Promise<void> | void {
   const { method, route, rest } = exchange.request;
+  if (route === 'bundle') {
+    if (method !== 'POST') throw new Refusal(405, 'a bundle is asked for with POST');
+    return sendBundle(exchange, (fileId) => openShared(view, fileId), view.meter);
+  }
   if (route !== 'files' && route !== 'list' && route !== 'sums') throw new Refusal(404, 'there is no such route');
   if (method !== 'GET' && (method !== 'HEAD' || route !== 'files')) throw new Refusal(405, 'a share is read with GET');
   const fileId = fileIdIn(rest);
-  const { share, resolver } = view;
-  if (share.selection?.wants(fileId, false) === false) throw notShared();
   if (route === 'list') return sendListing(exchange, fileId, view);
-  const file = resolver ? undefined : openDirectly(share, fileId);
-  if (file) return serveFile(exchange, fileId, file, view);
-  return findPlace(share, fileId, resolver).then((place) => serveFile(exchange, fileId, openFile(place), view));
+  const file = openShared(view, fileId);
+  if (file instanceof Promise) return file.then((opened) => serveFile(exchange, fileId, opened, view));
+  return serveFile(exchange, fileId, file, view);
+}
+
+function checkSelected({ selection }: ShareSettings, fileId: string): void {
+  if (selection?.wants(fileId, false) === false) throw notShared();
+}
+
+function openShared({ share, resolver }: ShareView, fileId: string): OpenFile | Promise<OpenFile> {
+  checkSelected(share, fileId);
+  return (resolver ? undefined : openDirectly(share, fileId)) ?? findPlace(share, fileId, resolver).then(openFile);
 }
 
 function serveFile(exchange: ServerExchange, fileId: string, opened: OpenFile, view: ShareView): Promise<void> | void {
@@ -51,6 +63,7 @@ function serveFile(exchange: ServerExchange, fileId: string, opened: OpenFile, v
 }
 
 async function sendListing({ request, response }: ServerExchange, fileId: string, view: ShareView): Promise<void> {
+  checkSelected(view.share, fileId);
   const query = new URLSearchParams(request.query);
   const depth = query.get('depth') ?? '1';
   if (!/^(\d+|all)$/.test(depth)) throw new Refusal(400, '"depth" must be a number or "all"');

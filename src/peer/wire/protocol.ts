@@ -1,4 +1,5 @@
 import { BlockhaulError } from '../../common/errors.js';
+import { BUNDLE_CAPABILITY } from './bundle.js';
 
 /** The versions of docs/protocol.md that this release speaks, oldest first. */
 const PROTOCOL_VERSIONS: readonly number[] = [1];
@@ -13,7 +14,7 @@ export const OUR_VERSIONS = PROTOCOL_VERSIONS.join(', ');
 export const CHANNEL_CAPABILITIES = ['messages', 'streams'];
 
 /** What a share and an inbox can do beyond the first release. `/hello` names them to a client that does. */
-export const SHARE_CAPABILITIES = ['checksums', 'follow', 'holes', 'prefix'];
+export const SHARE_CAPABILITIES = ['checksums', 'follow', 'holes', 'prefix', BUNDLE_CAPABILITY];
 export const PUSH_CAPABILITIES = ['push-options'];
 
 export function tooOld(peer: string, wish: string): BlockhaulError {

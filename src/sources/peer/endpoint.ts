@@ -1,7 +1,7 @@
 import { BlockhaulError } from '../../common/errors.js';
 import { encodePath } from '../../common/paths.js';
 import type { ConfirmableListing } from '../../engine/receipt.js';
-import type { BlockSums, Endpoint, ListerOptions } from '../../engine/source.js';
+import type { BlockSums, Bundler, Endpoint, ListerOptions } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
 import { formatRequest } from '../../http/request.js';
@@ -13,29 +13,33 @@ import { CRC_HEADER, OUR_VERSIONS, PREFIX_HEADER, PROTOCOL_HEADER } from '../../
 import { safeName } from '../../store/safe-name.js';
 import { blockSumsOf } from './block-sums.js';
 
-const COMMON_HEADERS = `Host: peer\r\n${PROTOCOL_HEADER}: ${OUR_VERSIONS}\r\n`;
+export const COMMON_HEADERS = `Host: peer\r\n${PROTOCOL_HEADER}: ${OUR_VERSIONS}\r\n`;
+
+/** What a listed file has from its listing. */
+interface OfListing extends Pick<ConfirmableListing, 'confirm'> {
+  entry: WireFile;
+  client: PeerClient;
+  compare: ListerOptions['compare'];
+  bundler: Bundler | undefined;
+}
 
 /** A file at a peer. If it was listed, requests are for that version alone, and the peer checks every block. */
 export class PeerEndpoint implements Endpoint {
   readonly route: Route;
   readonly listed: WireFile | undefined;
-  readonly #location: Location;
+  readonly bundler: Bundler | undefined;
+  readonly location: Location;
   readonly #client: PeerClient | undefined;
   readonly #sample: string | undefined;
   readonly #isFresh: boolean;
   readonly #confirm: ConfirmableListing['confirm'];
   #url: URL | undefined;
 
-  constructor(
-    location: Location,
-    listing?: { entry: WireFile; client: PeerClient; compare: ListerOptions['compare'] } & Pick<
-      ConfirmableListing,
-      'confirm'
-    >,
-  ) {
+  constructor(location: Location, listing?: OfListing) {
     this.route = location.remote.route;
     this.listed = listing?.entry;
-    this.#location = location;
+    this.bundler = listing?.bundler;
+    this.location = location;
     this.#client = listing?.client;
     this.#confirm = listing?.confirm;
     // Only a batch compares. A stream cannot take bytes back, so it keeps to a file that nothing has touched.
@@ -49,14 +53,14 @@ export class PeerEndpoint implements Endpoint {
   }
 
   get href(): string {
-    const { remote, fileId } = this.#location;
+    const { remote, fileId } = this.location;
     return `peer://${remote.name}/${encodePath(fileId)}`;
   }
 
   get blockSums(): BlockSums | undefined {
     if (!this.#client) return undefined;
     const { etag, sparse = false } = this.listed!;
-    const version = { fileId: this.#location.fileId, etag, sample: this.#sample, isFresh: this.#isFresh };
+    const version = { fileId: this.location.fileId, etag, sample: this.#sample, isFresh: this.#isFresh };
     return blockSumsOf(this.#client, version, sparse);
   }
 
@@ -64,7 +68,7 @@ export class PeerEndpoint implements Endpoint {
     const etag = this.listed?.etag;
     let headers = etag ? `${COMMON_HEADERS}if-match: ${etag}\r\n` : COMMON_HEADERS;
     if (this.#sample) headers += `${PREFIX_HEADER}: ${this.#sample}\r\n`;
-    return formatRequest(`/files/${encodePath(this.#location.fileId)}`, headers, range);
+    return formatRequest(`/files/${encodePath(this.location.fileId)}`, headers, range);
   }
 
   onResponse({ content, head }: FileResponse<Head>): void {
@@ -85,6 +89,6 @@ export class PeerEndpoint implements Endpoint {
   }
 
   nameOf(): string {
-    return safeName(this.#location.fileId);
+    return safeName(this.location.fileId);
   }
 }

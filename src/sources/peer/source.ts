@@ -3,7 +3,7 @@ import path from 'node:path';
 import { decodePath, encodePath, joinPath } from '../../common/paths.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { ConfirmableListing, Receipt } from '../../engine/receipt.js';
-import type { Endpoint, Lister, ListerOptions, Source } from '../../engine/source.js';
+import type { Bundler, Endpoint, Lister, ListerOptions, Source } from '../../engine/source.js';
 import { PeerClient, type ClientSettings } from '../../peer/client/client.js';
 import { Directory } from '../../peer/client/remote.js';
 import { list, listOnce, sendReceipt, urlOf } from '../../peer/client/requests.js';
@@ -12,9 +12,12 @@ import type { FriendLookup } from '../../peer/identity/friend.js';
 import { FRIENDS_FILE, homeFolder, IDENTITY_FILE } from '../../peer/identity/home.js';
 import { loadIdentity } from '../../peer/identity/identity.js';
 import type { Identity } from '../../peer/identity/keys.js';
+import { BUNDLE_CAPABILITY } from '../../peer/wire/bundle.js';
 import type { WireEntry, WireFile } from '../../peer/wire/listing.js';
 import { tracerFor } from '../../peer/wire/trace.js';
+import { bundlerOf } from './bundler.js';
 import { PeerEndpoint } from './endpoint.js';
+
 const MOST_IDLE_CLIENTS = 16;
 
 export interface PeerSourceParts<Finder = Pick<Directory, 'locate'>> {
@@ -58,7 +61,11 @@ export class PeerSource implements Source, Lister {
     const client = at < 0 ? new PeerClient(remote, settings) : this.#idle.splice(at, 1)[0]!;
     const base = url.replace(/\/$/, '');
     let wantsReceipt = false;
-    const onCapabilities = (names: string[]): void => void (wantsReceipt = names.includes('receipts'));
+    let bundler: Bundler | undefined;
+    const onCapabilities = (names: string[]): void => {
+      wantsReceipt = names.includes('receipts');
+      bundler = names.includes(BUNDLE_CAPABILITY) ? bundlerOf({ remote, fileId }) : undefined;
+    };
     const confirm = async (receipt: Receipt, signal: AbortSignal): Promise<void> => {
       // The files are here, whether or not their source gets to hear of it.
       if (wantsReceipt) await sendReceipt(client, fileId, receipt, signal).catch(() => {});
@@ -77,7 +84,7 @@ export class PeerSource implements Source, Lister {
       locate: (entry) =>
         new PeerEndpoint(
           { remote, fileId: joinPath(fileId, entry.path) },
-          { entry: entry as WireFile, client, compare, confirm },
+          { entry: entry as WireFile, client, compare, confirm, bundler },
         ),
       confirm,
       close: () => {

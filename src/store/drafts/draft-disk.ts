@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { isMainThread, threadId } from 'node:worker_threads';
+import { threadId } from 'node:worker_threads';
 import { systemCode } from '../../common/errors.js';
 import { TimeSlice } from '../../common/time-slice.js';
 import { DiskPace } from '../file-calls.js';
@@ -98,7 +98,7 @@ export class DraftDisk {
         task.onDone(await task.run());
       }
       this.#startMore();
-      if (isMainThread && this.#waiting.length > 0 && this.#slice.isOver) await new Promise(setImmediate);
+      if (this.#waiting.length > 0 && this.#slice.isOver) await new Promise(setImmediate);
     }
     this.#running--;
   }

@@ -54,7 +54,14 @@ test('orders arrive as they were posted', () => {
     crc32: maybe(fc.nat()),
     checksum: maybe(fc.record({ algorithm: fc.constant('sha256'), hex: fc.string() })),
   });
+  const part = fc
+    .tuple(
+      publication,
+      fc.record({ start: size, length: size, folder: fc.string(), run: fc.string(), isStaged: fc.boolean() }),
+    )
+    .map(([order, place]) => ({ ...order, ...place, overwrite: false, checksum: undefined }));
   const call = fc.oneof(
+    fc.tuple(fc.constant('unpack'), fc.nat(), fc.nat(), fc.array(part)),
     fc.tuple(fc.constant('request'), fc.nat(), fc.nat(), fc.string(), request),
     fc.tuple(fc.constant('publish'), fc.nat(), fc.nat(), publication),
     fc.tuple(fc.constantFrom('drop', 'close'), fc.nat(), fc.nat()),

@@ -52,13 +52,13 @@ export interface Endpoint {
   nameOf(response?: FileResponse): string;
 }
 
-/** Asks for many small files at once. The body is those that the source has sent, back to back and of their listed sizes. */
+/** Asks for many small files at once. The body holds them back to back and of their listed sizes. It has a CRC. */
 export interface Bundler {
   /** Of all files of one bundle together. */
   readonly mostBytes: number;
   locate(files: readonly Endpoint[]): Endpoint;
-  /** The CRC-32 of each file, in the order of asking. Undefined for one that was left out. */
-  crcsIn(response: FileResponse): (number | undefined)[];
+  /** The indexes of the files that the body lacks. */
+  leftOutOf(response: FileResponse): number[];
 }
 
 /** What a source knows of a file's blocks. Errors are retried like those of any request. */

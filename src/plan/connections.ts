@@ -56,6 +56,13 @@ export function requestsInPipelines(latencyMs: number, poolThreads: number): num
   return requestsInFlight(latencyMs, poolThreads) + requestsInFlight(0, poolThreads);
 }
 
+/** A bundle passes through a busy coordinator twice, so a thread needs about eight of them on their way. */
+const BUNDLED_FILES_A_THREAD = 512;
+
+export function filesInBundles(latencyMs: number, threadsAtWork: number): number {
+  return Math.floor(SMALL_FILES.aMs * latencyMs + BUNDLED_FILES_A_THREAD * threadsAtWork);
+}
+
 const FIRST_STALL_MS = 4_000;
 
 /** When every connection is silent, none is free to replace another, and the timeout may be far off. */

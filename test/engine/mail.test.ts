@@ -55,13 +55,18 @@ test('orders arrive as they were posted', () => {
     checksum: maybe(fc.record({ algorithm: fc.constant('sha256'), hex: fc.string() })),
   });
   const part = fc
-    .tuple(
-      publication,
-      fc.record({ start: size, length: size, folder: fc.string(), run: fc.string(), isStaged: fc.boolean() }),
-    )
-    .map(([order, place]) => ({ ...order, ...place, overwrite: false, checksum: undefined }));
+    .record({
+      folder: fc.string(),
+      file: fc.string(),
+      isStaged: fc.boolean(),
+      length: size,
+      modifiedMs: maybe(size),
+      mode: maybe(fc.nat()),
+    })
+    .map((each) => ({ ...each, file: each.folder + each.file }));
+  const unpacking = fc.record({ crc32: fc.nat(), fsync: fc.boolean(), parts: fc.array(part) });
   const call = fc.oneof(
-    fc.tuple(fc.constant('unpack'), fc.nat(), fc.nat(), fc.array(part)),
+    fc.tuple(fc.constant('unpack'), fc.nat(), fc.nat(), unpacking),
     fc.tuple(fc.constant('request'), fc.nat(), fc.nat(), fc.string(), request),
     fc.tuple(fc.constant('publish'), fc.nat(), fc.nat(), publication),
     fc.tuple(fc.constantFrom('drop', 'close'), fc.nat(), fc.nat()),

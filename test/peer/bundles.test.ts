@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { decodePath, encodePath } from '../../src/common/paths.js';
 import type { GetOptions, ListenOptions, NodeOptions } from '../../src/peer/index.js';
-import { crcsIn, formatCrc, MOST_BUNDLED, wantedIn, wantedLine } from '../../src/peer/wire/bundle.js';
+import { MOST_BUNDLED, wantedIn, wantedLine } from '../../src/peer/wire/bundle.js';
 import { Refusal } from '../../src/peer/wire/refusal.js';
 import { expectFile, filesIn, KiB, randomBytes, tempDir } from '../support/files.js';
 import { askAs, makeNodes, snapshot, startMockPeer, writeTree } from '../support/peers.js';
@@ -113,21 +113,13 @@ describe('small files of a peer', () => {
 });
 
 describe('a bundle that is wrong', () => {
-  it('has only its damaged file fetched again', async () => {
-    const { get, asked, meddling, here, there } = await setUp({ ...smallFiles(9), 'tree/d0/odd': 'the victim' });
-    meddling.change = (route, { bytes }) => {
-      if (route === 'bundle' && bytes.includes('victim')) bytes[bytes.indexOf('victim')] ^= 1;
-    };
-    await get();
-    expect(snapshot(here())).toEqual(snapshot(there()));
-    expect(asked.alone).toEqual(['d0/odd']);
-  });
-
   it.each<[string, (answer: Answer) => unknown]>([
+    ['damaged', ({ bytes }) => (bytes[bytes.length >> 1] ^= 1)],
+    ['said to lack a file that it has', ({ headers }) => (headers['blockhaul-left-out'] = '1')],
     ['short', (answer) => (answer.bytes = answer.bytes.subarray(1))],
     ['long', (answer) => (answer.bytes = Buffer.concat([Buffer.from('x'), answer.bytes]))],
     ['past the cap', (answer) => (answer.bytes = Buffer.alloc(8 * MOST_BUNDLED.bytes))],
-    ['without CRCs', (answer) => delete answer.headers['blockhaul-crc32']],
+    ['without a CRC', (answer) => delete answer.headers['blockhaul-crc32']],
     ['an error', (answer) => (answer.status = 500)],
     ['not found', (answer) => (answer.status = 404)],
   ])('gives way to single requests if it is %s', async (_, spoil) => {
@@ -166,8 +158,10 @@ describe('POST /bundle', () => {
       ['d/b'],
     ];
     const { headers, bytes } = await post((await Promise.all(wanted.map(([id, as]) => line(id, as)))).join(''));
-    const [one, sum, two] = ['one', large, 'two'].map((each) => crc32(each).toString(16).padStart(8, '0'));
-    expect(headers['blockhaul-crc32']).toBe(`${one},-,-,-,-,${sum},-,${two}`);
+    expect([headers['blockhaul-left-out'], parseInt(String(headers['blockhaul-crc32']), 16)]).toEqual([
+      '1, 2, 3, 4, 6',
+      crc32(bytes),
+    ]);
     expect(bytes.equals(Buffer.concat([Buffer.from('one'), large, Buffer.from('two')]))).toBe(true);
   });
 
@@ -191,17 +185,15 @@ describe('POST /bundle', () => {
 });
 
 describe('the text of a bundle', () => {
-  it('carries any name and any CRC', () => {
+  it('carries any name', () => {
     const name = fc.uint8Array({ minLength: 1 }).map((bytes) => [...bytes].map((byte) => byte || 1));
     const fileId = name.map((bytes) =>
       decodePath(`x${bytes.map((byte) => (byte === 47 ? '/x' : `%${byte.toString(16).padStart(2, '0')}`)).join('')}`),
     );
     const wanted = fc.array(fc.record({ fileId, etag: fc.stringMatching(/^"[\da-f-]+"$/) }));
-    const crcs = fc.array(fc.option(fc.nat({ max: 2 ** 32 - 1 }), { nil: undefined }), { minLength: 1 });
     fc.assert(
-      fc.property(wanted, crcs, (files, sums) => {
+      fc.property(wanted, (files) => {
         expect(wantedIn(Buffer.from(files.map(wantedLine).join('')))).toEqual(files);
-        expect(crcsIn(sums.map(formatCrc).join(','))).toEqual(sums);
       }),
       { seed: 1 },
     );
@@ -216,7 +208,8 @@ describe('the text of a bundle', () => {
         try {
           files = wantedIn(Buffer.from(`"e" ${body}\n`));
         } catch (error) {
-          return void expect(error).toBeInstanceOf(Refusal);
+          expect(error).toBeInstanceOf(Refusal);
+          return;
         }
         read++;
         for (const { fileId } of files) expect(decodePath(encodePath(fileId))).toBe(fileId);

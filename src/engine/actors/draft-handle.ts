@@ -2,7 +2,7 @@ import { fromFailure, type Failure } from '../../common/errors.js';
 import type { Algorithm } from '../../store/checksum.js';
 import type { Publication, PublishOrder } from '../../store/drafts/draft.js';
 import type { GroupLink } from './group-link.js';
-import type { Answer, BundlePart, Streaming } from './orders.js';
+import type { Answer, Streaming, UnpackOrder } from './orders.js';
 
 /** The coordinator's end of a draft. The bytes stay with the block worker that received them. */
 export class DraftHandle {
@@ -44,11 +44,11 @@ export class DraftHandle {
   }
 
   /** For a bundle, of which at least one part is wanted. Empty if the draft is lost. */
-  unpack(parts: readonly BundlePart[]): Promise<Publication[]> {
+  unpack(order: UnpackOrder): Promise<Publication[]> {
     this.#isGone = true;
     return new Promise((resolve) => {
       const id = this.#link.expect((publications: Publication[] = []) => resolve(publications));
-      this.#link.orders.unpack(id, this.#ticket, parts);
+      this.#link.orders.unpack(id, this.#ticket, order);
     });
   }
 

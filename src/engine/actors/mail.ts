@@ -13,6 +13,7 @@ import type {
   RequestOrder,
   SpanOrder,
   Streaming,
+  UnpackOrder,
 } from './orders.js';
 
 /** One letter after another: its kind, and then its values. */
@@ -53,11 +54,11 @@ export class MailedOrders implements Orders {
       .push(PUBLISH, id, ticket, file, flags, modifiedMs, mode, crc32, checksum?.algorithm, checksum?.hex);
   }
 
-  unpack(id: number, ticket: number, parts: readonly BundlePart[]): void {
+  unpack(id: number, ticket: number, { crc32, fsync, parts }: UnpackOrder): void {
     const mail = this.#box.next();
-    mail.push(UNPACK, id, ticket, parts.length);
-    for (const { start, length, folder, run, file, modifiedMs, mode, crc32, fsync, isStaged } of parts)
-      mail.push(bit(fsync, 0) | bit(isStaged, 1), start, length, folder, run, file, modifiedMs, mode, crc32);
+    mail.push(UNPACK, id, ticket, crc32, fsync, parts.length);
+    for (const { file, folder, isStaged, length, modifiedMs, mode } of parts)
+      mail.push(file, folder.length, isStaged, length, modifiedMs, mode);
   }
 
   open = (worker: number, setup: BlockWorkerSetup): void => this.#other('open', worker, setup);
@@ -159,7 +160,7 @@ export function deliverOrders(mail: Mail, to: Orders): void {
     const kind = from.next<number>();
     if (kind === REQUEST) to.request(from.next(), from.next(), from.next(), requestIn(from));
     else if (kind === PUBLISH) to.publish(from.next(), from.next(), publicationIn(from));
-    else if (kind === UNPACK) to.unpack(from.next(), from.next(), partsIn(from));
+    else if (kind === UNPACK) to.unpack(from.next(), from.next(), unpackingIn(from));
     else from.callOther(to);
   }
 }
@@ -216,24 +217,21 @@ function publicationIn(from: Reader): PublishOrder {
   return order;
 }
 
-function partsIn(from: Reader): BundlePart[] {
-  return Array.from({ length: from.next<number>() }, () => {
-    const flags = from.next<number>();
-    return {
-      start: from.next(),
+function unpackingIn(from: Reader): UnpackOrder {
+  const order = { crc32: from.next<number>(), fsync: from.next<boolean>(), parts: [] as BundlePart[] };
+  for (let left = from.next<number>(); left > 0; left--) {
+    const file = from.next<string>();
+    const folder = file.slice(0, from.next());
+    order.parts.push({
+      file,
+      folder,
+      isStaged: from.next(),
       length: from.next(),
-      folder: from.next(),
-      run: from.next(),
-      file: from.next(),
       modifiedMs: from.next(),
       mode: from.next(),
-      crc32: from.next(),
-      fsync: has(flags, 0),
-      isStaged: has(flags, 1),
-      overwrite: false,
-      checksum: undefined,
-    };
-  });
+    });
+  }
+  return order;
 }
 
 function answerIn(from: Reader, transport: Transport): Answer {

@@ -21,7 +21,7 @@ export interface Orders {
   receive(id: number, ticket: number, order: SpanOrder): void;
   publish(id: number, ticket: number, order: PublishOrder): void;
   /** Cuts a draft into files, and publishes each. The report has a `Publication` for each part. */
-  unpack(id: number, ticket: number, parts: readonly BundlePart[]): void;
+  unpack(id: number, ticket: number, order: UnpackOrder): void;
   /** Whether a whole draft has the same bytes as a file. */
   compare(id: number, ticket: number, file: string): void;
   /** Ends an exchange, and discards its draft. */
@@ -67,12 +67,17 @@ export interface DraftOrder extends DraftPlace {
   algorithm: Algorithm | undefined;
 }
 
-/** One file in the body of a bundle. */
-export interface BundlePart extends DraftPlace, PublishOrder {
-  start: number;
+/** One file in the body of a bundle. Its path begins with its folder. */
+export interface BundlePart
+  extends Pick<DraftPlace, 'folder' | 'isStaged'>, Pick<PublishOrder, 'file' | 'modifiedMs' | 'mode'> {
   length: number;
-  overwrite: false;
-  checksum: undefined;
+}
+
+/** The parts lie back to back. None replaces a file. */
+export interface UnpackOrder {
+  crc32: number;
+  fsync: boolean;
+  parts: readonly BundlePart[];
 }
 
 /** For a request whose answer is not yet part of a known file: the first one, or a sample. */

@@ -9,12 +9,12 @@ import { NarrowedExchange } from './narrowed-exchange.js';
 import type {
   Answer,
   BlockWorkerSetup,
-  BundlePart,
   Orders,
   Reports,
   RequestOrder,
   SpanOrder,
   Streaming,
+  UnpackOrder,
 } from './orders.js';
 import { SpanExchange } from './span-exchange.js';
 import { unpack } from './unpack.js';
@@ -185,9 +185,9 @@ export class WorkerGroup implements Orders {
     this.#tickets.get(ticketId)!.publish(id, order);
   }
 
-  unpack(id: number, ticketId: number, parts: readonly BundlePart[]): void {
+  unpack(id: number, ticketId: number, order: UnpackOrder): void {
     const { first, disk } = this.#tickets.take(ticketId)!;
-    unpack(first!.draft.bytes, parts, disk!, (publications) => {
+    unpack(first!.draft.bytes, order, disk!, (publications) => {
       first!.draft.forgetBytes();
       this.#reports.replied(id, publications);
     });

@@ -47,9 +47,12 @@ export class BundleDownload implements Download {
       const reply = await this.#ask();
       try {
         context.stop.check();
-        if (!reply.draft) throw reply.refusal ?? protocolError('a bundle that is not whole');
+        const crc32 = reply.response.content?.crc32;
+        if (!reply.draft || crc32 === undefined)
+          throw reply.refusal ?? protocolError('a bundle that cannot be checked');
+        const fsync = (context.options as DownloadOptions).fsync === true;
         const { files, parts } = this.#partsOf(reply);
-        const publications = parts.length > 0 ? await reply.draft.unpack(parts) : [];
+        const publications = parts.length > 0 ? await reply.draft.unpack({ crc32, fsync, parts }) : [];
         publications.forEach((publication, index) => conclude(files[index]!, publication));
       } finally {
         release(context, reply);
@@ -80,38 +83,20 @@ export class BundleDownload implements Download {
     return request(context, mirror, plan, context.stop);
   }
 
-  /** The files that have come, and where each lies in the body. */
+  /** The files that have come, and their parts of the body. */
   #partsOf(reply: Reply): { files: BundledFile[]; parts: BundlePart[] } {
-    const crcs = this.#bundler.crcsIn(reply.response);
-    const fsync = (this.#context.options as DownloadOptions).fsync === true;
-    const files: BundledFile[] = [];
-    const parts: BundlePart[] = [];
-    let start = 0;
-    this.#files.forEach((each, index) => {
-      const crc32 = crcs[index];
-      if (crc32 === undefined) return;
-      const { destination } = each;
+    const leftOut = this.#bundler.leftOutOf(reply.response);
+    const files = this.#files.filter((_, index) => !leftOut.includes(index));
+    let total = 0;
+    const parts = files.map(({ destination, endpoint }) => {
       const { folder, drafts } = destination;
-      const { size: length = 0, mode, modifiedMs } = each.endpoint.listed!;
+      const { size: length = 0, mode, modifiedMs } = endpoint.listed!;
       destination.expectBody();
-      files.push(each);
-      parts.push({
-        start,
-        length,
-        folder,
-        run: drafts.id,
-        file: destination.path!,
-        modifiedMs,
-        mode: mode === undefined ? undefined : mode & PERMISSIONS,
-        crc32,
-        fsync,
-        isStaged: drafts.stages(folder),
-        overwrite: false,
-        checksum: undefined,
-      });
-      start += length;
+      total += length;
+      const kept = mode === undefined ? undefined : mode & PERMISSIONS;
+      return { file: destination.path!, folder, isStaged: drafts.stages(folder), length, modifiedMs, mode: kept };
     });
-    if (start !== reply.length) throw protocolError('a bundle whose files do not add up to its length');
+    if (total !== reply.length) throw protocolError('a bundle whose files do not add up to its length');
     return { files, parts };
   }
 }

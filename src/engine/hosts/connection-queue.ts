@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import { removeFrom } from '../../common/arrays.js';
 import type { Route } from '../../net/route.js';
-import { requestsInPipelines } from '../../plan/connections.js';
+import { filesInBundles, requestsInPipelines } from '../../plan/connections.js';
 import type { Stop } from '../stop.js';
 import type { HostServices } from './host-services.js';
 import { Lease } from './lease.js';
@@ -96,8 +96,7 @@ export class ConnectionQueue {
 
   /** How many files its connections would like to have, those that wait behind others included. */
   appetite(latencyMs: number, filesARequest: number): number {
-    // Files in bundles take little memory, and each thread needs several bundles on their way.
-    if (filesARequest > 1) return MOST_APPETITE;
+    if (filesARequest > 1) return filesInBundles(latencyMs, this.#services.pool.threadsAtWork);
     let [inTurn, pipelined] = [0, 0];
     for (const { setup, depth } of this.#active) {
       if (setup.route.pipelineDepth) pipelined += setup.route.pipelineDepth + depth;

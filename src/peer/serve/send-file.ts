@@ -1,10 +1,10 @@
+import { crc32 } from '../../common/crc.js';
 import { KiB, MiB } from '../../common/units.js';
-import { formatCrc } from '../wire/bundle.js';
-import { CRC_HEADER } from '../wire/protocol.js';
+import { crcLine } from '../wire/protocol.js';
 import { CrcNotes } from './crc-notes.js';
 import type { ServerExchange } from './http-service.js';
 import type { Outflow } from './outflow.js';
-import { checkVersion, type OpenFile, readPiece, readWhole } from './version.js';
+import { checkVersion, fileChanged, type OpenFile, readPiece } from './version.js';
 
 const PIECE_BYTES = 512 * KiB;
 /** With many answers under way, smaller pieces bound the memory that waits for slow readers. */
@@ -63,7 +63,9 @@ export function sendFile(
   if (request.method === 'HEAD') return response.head(status, lines);
   if (end - start === size && size <= MOST_SUMMED_BYTES) {
     const body = scratch.subarray(0, size);
-    lines += `${CRC_HEADER}: ${formatCrc(readWhole(file, body))}\r\n`;
+    const crc = crc32(readPiece(file.fd, body, 0));
+    if (!checkVersion(file) && crc32(readPiece(file.fd, body, 0)) !== crc) throw fileChanged();
+    lines += crcLine(crc);
     if (size <= CROWDED.pieceBytes) {
       response.head(status, lines);
       response.outflow.put(body);

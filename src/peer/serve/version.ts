@@ -68,13 +68,6 @@ export function checkVersion(file: OpenFile): boolean {
   throw fileChanged();
 }
 
-/** Reads all of a version into `body`, and returns its CRC. Throws if that version is gone. */
-export function readWhole(file: OpenFile, body: Uint8Array): number {
-  const crc = crc32(readPiece(file.fd, body, 0));
-  if (!checkVersion(file) && crc32(readPiece(file.fd, body, 0)) !== crc) throw fileChanged();
-  return crc;
-}
-
 /** Fills `piece` from `position`. */
 export function readPiece<Bytes extends Uint8Array>(fd: number, piece: Bytes, position: number): Bytes {
   for (let filled = 0; filled < piece.length;) {

@@ -5,7 +5,7 @@ import { Refusal } from './refusal.js';
 
 export const BUNDLE_CAPABILITY = 'bundles';
 export const MOST_BUNDLED = { files: 256, bytes: 256 * KiB };
-const LEFT_OUT = '-';
+export const LEFT_OUT_HEADER = 'blockhaul-left-out';
 
 export interface WantedVersion {
   fileId: string;
@@ -26,14 +26,4 @@ export function wantedIn(body: Buffer | undefined): WantedVersion[] {
     if (space < 1) throw new Refusal(400, 'each line of a bundle needs an ETag and a path');
     return { etag: line.slice(0, space), fileId: decodePath(line.slice(space + 1)) };
   });
-}
-
-/** Undefined stands for a file that was left out. */
-export function formatCrc(crc: number | undefined): string {
-  return crc === undefined ? LEFT_OUT : crc.toString(16).padStart(8, '0');
-}
-
-/** What is no CRC counts as left out. The body then has another length than the rest accounts for. */
-export function crcsIn(header: string | undefined): (number | undefined)[] {
-  return (header ?? '').split(',').map((text) => (/^[\da-f]{8}$/.test(text) ? parseInt(text, 16) : undefined));
 }

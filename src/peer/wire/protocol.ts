@@ -17,6 +17,10 @@ export const CHANNEL_CAPABILITIES = ['messages', 'streams'];
 export const SHARE_CAPABILITIES = ['checksums', 'follow', 'holes', 'prefix', BUNDLE_CAPABILITY];
 export const PUSH_CAPABILITIES = ['push-options'];
 
+export function crcLine(crc: number): string {
+  return `${CRC_HEADER}: ${crc.toString(16).padStart(8, '0')}\r\n`;
+}
+
 export function tooOld(peer: string, wish: string): BlockhaulError {
   return new BlockhaulError(
     'REFUSED',

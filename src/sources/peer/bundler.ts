@@ -2,8 +2,8 @@ import type { Bundler } from '../../engine/source.js';
 import type { FileResponse } from '../../engine/transport.js';
 import type { Head } from '../../http/head.js';
 import type { Location } from '../../peer/client/remote.js';
-import { crcsIn, MOST_BUNDLED, wantedLine } from '../../peer/wire/bundle.js';
-import { CRC_HEADER } from '../../peer/wire/protocol.js';
+import { LEFT_OUT_HEADER, MOST_BUNDLED, wantedLine } from '../../peer/wire/bundle.js';
+import { listIn } from '../../peer/wire/protocol.js';
 import { COMMON_HEADERS, PeerEndpoint } from './endpoint.js';
 
 /** Some files below a folder, each in the version that was listed. */
@@ -18,14 +18,12 @@ class BundleEndpoint extends PeerEndpoint {
   override request(): string {
     return `POST /bundle HTTP/1.1\r\n${COMMON_HEADERS}content-length: ${this.#body.length}\r\n\r\n${this.#body}`;
   }
-
-  override onResponse(): void {}
 }
 
 export function bundlerOf(folder: Location): Bundler {
   return {
     mostBytes: MOST_BUNDLED.bytes,
     locate: (files) => new BundleEndpoint(folder, files as readonly PeerEndpoint[]),
-    crcsIn: ({ head }: FileResponse<Head>) => crcsIn(head.headers.get(CRC_HEADER)),
+    leftOutOf: ({ head }: FileResponse<Head>) => listIn(head.headers.get(LEFT_OUT_HEADER)).map(Number),
   };
 }

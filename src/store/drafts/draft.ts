@@ -47,7 +47,7 @@ export class Draft {
   name: string | undefined;
   /** That of all that is written, if it was spilled with an algorithm. */
   hash: Hasher | undefined;
-  readonly #place: DraftPlace | undefined;
+  readonly #place: Omit<DraftPlace, 'run'> | undefined;
   readonly #disk: DraftDisk | undefined;
   #algorithm: Algorithm | undefined;
   #memory: Uint8Array = NOTHING;
@@ -60,7 +60,7 @@ export class Draft {
   #ownName = '';
 
   /** Without a place, it can only be read. */
-  constructor(place: DraftPlace | undefined, disk: DraftDisk | undefined) {
+  constructor(place: Omit<DraftPlace, 'run'> | undefined, disk: DraftDisk | undefined) {
     this.#place = place;
     this.#disk = disk;
   }

@@ -57,10 +57,10 @@ export function requestsInPipelines(latencyMs: number, poolThreads: number): num
 }
 
 /** A bundle passes through a busy coordinator twice, so a thread needs about eight of them on their way. */
-const BUNDLED_FILES_A_THREAD = 512;
+const BUNDLED_FILES = { aThread: 512, most: 2_048 };
 
 export function filesInBundles(latencyMs: number, threadsAtWork: number): number {
-  return Math.floor(SMALL_FILES.aMs * latencyMs + BUNDLED_FILES_A_THREAD * threadsAtWork);
+  return Math.min(Math.floor(SMALL_FILES.aMs * latencyMs + BUNDLED_FILES.aThread * threadsAtWork), BUNDLED_FILES.most);
 }
 
 const FIRST_STALL_MS = 4_000;

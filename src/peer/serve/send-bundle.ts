@@ -5,12 +5,12 @@ import { LEFT_OUT_HEADER, MOST_BUNDLED, wantedIn } from '../wire/bundle.js';
 import { crcLine } from '../wire/protocol.js';
 import type { ServerExchange } from './http-service.js';
 import type { SendMeter } from './send-file.js';
-import { checkVersion, fileChanged, readPiece, type OpenFile } from './version.js';
+import { etagOf, fileChanged } from './version.js';
 
 /** Sends the wanted versions back to back. One that cannot be had is left out: its own request will tell why. */
 export async function sendBundle(
   { request, response }: ServerExchange,
-  open: (fileId: string) => OpenFile | Promise<OpenFile>,
+  open: (fileId: string) => number | Promise<number>,
   meter?: SendMeter,
 ): Promise<void> {
   const wanted = wantedIn(request.body);
@@ -35,14 +35,14 @@ export async function sendBundle(
   giveBackBuffer(body);
 }
 
-/** Closes the file, and gives its size. Throws unless it is that version, and fits. */
-function readInto(room: Uint8Array, file: OpenFile, etag: string): number {
+/** Closes the file, and gives its size. Throws unless it fits, and still has the listed ETag after it has been read. */
+function readInto(room: Uint8Array, fd: number, etag: string): number {
   try {
-    if (file.etag !== etag || file.size > room.length) throw fileChanged();
-    readPiece(file.fd, room.subarray(0, file.size), 0);
-    if (!checkVersion(file)) throw fileChanged();
-    return file.size;
+    const size = fs.readSync(fd, room, 0, room.length, 0);
+    const stats = fs.fstatSync(fd, { bigint: true });
+    if (!stats.isFile() || Number(stats.size) !== size || etagOf(stats) !== etag) throw fileChanged();
+    return size;
   } finally {
-    fs.closeSync(file.fd);
+    fs.closeSync(fd);
   }
 }

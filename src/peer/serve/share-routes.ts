@@ -4,11 +4,12 @@ import { END_OF_LISTING, listingLine } from '../wire/listing.js';
 import { CAPABILITIES_HEADER, listIn, SHARE_CAPABILITIES } from '../wire/protocol.js';
 import { Refusal } from '../wire/refusal.js';
 import type { ServerExchange } from './http-service.js';
+import { asOpenFile, openDirectly, openPlace } from './open-file.js';
 import { sendBundle } from './send-bundle.js';
 import { sendFile, type SendMeter } from './send-file.js';
 import { sendSums } from './send-sums.js';
-import { findPlace, notShared, openDirectly, openFile, type Resolver, type ShareSettings } from './share.js';
-import { pinVersion, type OpenFile } from './version.js';
+import { findPlace, notShared, plainPathOf, type Resolver, type ShareSettings } from './share.js';
+import { pinVersion } from './version.js';
 import { walk } from './walk.js';
 
 /** A share as one client sees it. */
@@ -33,22 +34,24 @@ export function serveShare(exchange: ServerExchange, view: ShareView): Promise<v
   if (method !== 'GET' && (method !== 'HEAD' || route !== 'files')) throw new Refusal(405, 'a share is read with GET');
   const fileId = fileIdIn(rest);
   if (route === 'list') return sendListing(exchange, fileId, view);
-  const file = openShared(view, fileId);
-  if (file instanceof Promise) return file.then((opened) => serveFile(exchange, fileId, opened, view));
-  return serveFile(exchange, fileId, file, view);
+  const opening = openShared(view, fileId);
+  if (opening instanceof Promise) return opening.then((fd) => serveFile(exchange, fileId, fd, view));
+  return serveFile(exchange, fileId, opening, view);
 }
 
 function checkSelected({ selection }: ShareSettings, fileId: string): void {
   if (selection?.wants(fileId, false) === false) throw notShared();
 }
 
-function openShared({ share, resolver }: ShareView, fileId: string): OpenFile | Promise<OpenFile> {
+function openShared({ share, resolver }: ShareView, fileId: string): number | Promise<number> {
   checkSelected(share, fileId);
-  return (resolver ? undefined : openDirectly(share, fileId)) ?? findPlace(share, fileId, resolver).then(openFile);
+  const plain = resolver ? undefined : plainPathOf(share, fileId);
+  return (plain === undefined ? undefined : openDirectly(plain)) ?? findPlace(share, fileId, resolver).then(openPlace);
 }
 
-function serveFile(exchange: ServerExchange, fileId: string, opened: OpenFile, view: ShareView): Promise<void> | void {
+function serveFile(exchange: ServerExchange, fileId: string, fd: number, view: ShareView): Promise<void> | void {
   const { request, response } = exchange;
+  const opened = asOpenFile(fd);
   let sending: Promise<void> | void = undefined;
   try {
     const file = pinVersion(opened, request.headers);
@@ -56,9 +59,9 @@ function serveFile(exchange: ServerExchange, fileId: string, opened: OpenFile, v
       request.route === 'files'
         ? sendFile(file, fileId, exchange, view.meter)
         : sendSums(file, new URLSearchParams(request.query), response);
-    return sending?.finally(() => fs.closeSync(opened.fd));
+    return sending?.finally(() => fs.closeSync(fd));
   } finally {
-    if (!sending) fs.closeSync(opened.fd);
+    if (!sending) fs.closeSync(fd);
   }
 }
 

@@ -1,12 +1,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { MAY_READ_PROC } from '../../common/runtime.js';
 import type { Selection } from '../../batch/tree/selection.js';
 import { systemCode } from '../../common/errors.js';
 import { fromNative, isPlainPath, isWorkingFile, joinPath, toNative } from '../../common/paths.js';
 import type { WireEntry } from '../wire/listing.js';
 import { Refusal } from '../wire/refusal.js';
-import { etagOf, type OpenFile } from './version.js';
 
 /** What is shared, as plain data for a thread. All paths are real: they hold no symbolic link. */
 export interface ShareSettings {
@@ -31,10 +29,6 @@ export interface Place {
   /** Whether something with this real path may be read. */
   allows: (real: string) => boolean;
 }
-
-// Without O_NONBLOCK, opening a named pipe would hang the thread.
-const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
-const CAN_NAME_DESCRIPTORS = MAY_READ_PROC && fs.existsSync('/proc/self/fd');
 
 /** The same answer for what is missing, outside or withheld, so that nothing can be learnt by asking. */
 export function notShared(): Refusal {
@@ -90,45 +84,10 @@ export async function findPlace(share: ShareSettings, fileId: string, resolver?:
   throw notShared();
 }
 
-/** The real path of the folder that the latest file was in. */
-let lastFolder = '';
-
-/**
- * Opens a file to which no link leads, as most are, without resolving its whole path: it is enough that its folder
- * was real a moment ago, and that the open file has the expected name. Undefined for any other.
- */
-export function openDirectly(share: ShareSettings, fileId: string): OpenFile | undefined {
-  if (!CAN_NAME_DESCRIPTORS || fileId === '' || !isPlainPath(fileId) || isWorkingFile(fileId)) return undefined;
+/** Where a file lies if no link leads to it. Undefined unless that path may be read. */
+export function plainPathOf(share: ShareSettings, fileId: string): string | undefined {
+  if (fileId === '' || !isPlainPath(fileId) || isWorkingFile(fileId)) return undefined;
   const { root, below } = locate(share, joinPath(share.within ?? '', fileId));
-  if (root === undefined) return undefined;
-  const file = joinPath(root, below);
-  const folder = file.slice(0, file.lastIndexOf('/'));
-  try {
-    if (share.secrets.includes(file) || (folder !== lastFolder && realPath(folder) !== folder)) return undefined;
-    lastFolder = folder;
-    return openFile({ path: file, allows: (real) => real === file });
-  } catch {
-    lastFolder = '';
-    return undefined;
-  }
-}
-
-function nameOfDescriptor(fd: number): string {
-  const link = `/proc/self/fd/${fd}`;
-  const name = fs.readlinkSync(link);
-  return name.includes('\ufffd') ? fromNative(fs.readlinkSync(link, 'buffer')) : name;
-}
-
-/** Opens a regular file, and checks what was really opened: a folder on the way may just have become a link. */
-export function openFile(place: Place): OpenFile {
-  const fd = fs.openSync(toNative(place.path), OPEN_FLAGS);
-  try {
-    const opened = CAN_NAME_DESCRIPTORS ? nameOfDescriptor(fd) : realPath(place.path);
-    const stats = fs.fstatSync(fd, { bigint: true });
-    if (!place.allows(opened) || !stats.isFile()) throw notShared();
-    return { fd, stats, etag: etagOf(stats), size: Number(stats.size), mtimeNs: stats.mtimeNs };
-  } catch (error) {
-    fs.closeSync(fd);
-    throw error;
-  }
+  const file = root === undefined ? undefined : joinPath(root, below);
+  return file === undefined || share.secrets.includes(file) ? undefined : file;
 }

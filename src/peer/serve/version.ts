@@ -69,7 +69,7 @@ export function checkVersion(file: OpenFile): boolean {
 }
 
 /** Fills `piece` from `position`. */
-export function readPiece<Bytes extends Uint8Array>(fd: number, piece: Bytes, position: number): Bytes {
+export function readPiece(fd: number, piece: Buffer, position: number): Buffer {
   for (let filled = 0; filled < piece.length;) {
     const read = fs.readSync(fd, piece, filled, piece.length - filled, position + filled);
     if (read === 0) throw fileChanged();

@@ -11,16 +11,21 @@ import { NO_LIBUV } from '../common/runtime.js';
 export type Unlock = () => void;
 
 interface NativeLocks {
-  tryLock(fd: number, offset: number, length: number): boolean;
+  /** Throws EAGAIN if the file is locked. */
+  tryLock(fd: number, offset: number, length: number, isExclusive: boolean): void;
 }
 
 const LONGEST_ABSTRACT_NAME = 108;
 /** Windows lets nobody else read locked bytes, so there the lock is on a byte past the end. */
 const LOCKED_RANGE: [number, number] = process.platform === 'win32' ? [2 ** 30, 1] : [0, 0];
 
+let loaded: NativeLocks | undefined;
+
+/** The package's own loader takes 20 ms to find this file. */
 export function loadNativeLocks(): NativeLocks {
   if (NO_LIBUV) throw new Error(NO_LIBUV);
-  return requireInstalled<NativeLocks>('fs-native-extensions');
+  const build = `prebuilds/${process.platform}-${process.arch}/fs-native-extensions.node`;
+  return (loaded ??= requireInstalled<NativeLocks>(`fs-native-extensions/${build}`));
 }
 
 interface LockOptions {
@@ -58,10 +63,11 @@ export function lockNatively(fd: number): boolean | string {
     return whyUnavailable(error, '--allow-addons');
   }
   try {
-    return locks.tryLock(fd, ...LOCKED_RANGE);
+    locks.tryLock(fd, ...LOCKED_RANGE, true);
+    return true;
   } catch (error) {
-    // How Windows says that the file is locked.
-    if (systemCode(error) === 'EBUSY') return false;
+    // Windows says EBUSY.
+    if (systemCode(error) === 'EAGAIN' || systemCode(error) === 'EBUSY') return false;
     return `the file system has none (${systemCode(error)})`;
   }
 }

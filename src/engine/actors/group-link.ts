@@ -18,6 +18,9 @@ export interface PendingOrder {
 export type OnStreamed = (bytes: number, state: Streaming) => void;
 export type OnChange = (capacity: number, fault: string | undefined) => void;
 
+/** While the coordinator's thread publishes files, the pool and the server wait for its orders. */
+const OWN_SLICE_MS = 2;
+
 /** The coordinator's end of the block workers on one thread, which may be its own. */
 export class GroupLink implements Reports {
   readonly orders: Orders;
@@ -34,7 +37,9 @@ export class GroupLink implements Reports {
   /** Without a port, the workers run on this thread. */
   constructor(transports: Transports, port?: MessagePort) {
     this.isRemote = port !== undefined;
-    this.orders = port ? new MailedOrders(new PortPostbox(port)) : new WorkerGroup(transports, deferred(this));
+    this.orders = port
+      ? new MailedOrders(new PortPostbox(port))
+      : new WorkerGroup(transports, deferred(this), OWN_SLICE_MS);
     port?.on('message', (mail: Mail | string) =>
       typeof mail === 'string' ? noteFallback(mail) : deliverReports(mail, this, transports),
     );

@@ -6,29 +6,35 @@ import type { BundlePart, UnpackOrder } from './orders.js';
 class PartTask implements DiskTask<Publication> {
   readonly folder: string;
   readonly flushes: boolean;
-  readonly onDone: (publication: Publication) => void;
   readonly #part: BundlePart;
-  readonly #bytes: Uint8Array;
-  readonly #disk: DraftDisk;
+  readonly #draft: Draft;
+  readonly #onEnd: (publication: Publication) => void;
 
-  constructor(part: BundlePart, bytes: Uint8Array, fsync: boolean, disk: DraftDisk, onDone: PartTask['onDone']) {
+  constructor(part: BundlePart, draft: Draft, fsync: boolean, onEnd: (publication: Publication) => void) {
     this.folder = part.folder;
     this.flushes = fsync;
-    this.onDone = onDone;
     this.#part = part;
-    this.#bytes = bytes;
-    this.#disk = disk;
+    this.#draft = draft;
+    this.#onEnd = onEnd;
   }
 
-  async run(): Promise<Publication> {
-    const { file, modifiedMs, mode, length } = this.#part;
-    const draft = new Draft(this.#part, this.#disk);
-    draft.write(this.#bytes, length);
+  run(): Promise<Publication> {
+    const { file, modifiedMs, mode } = this.#part;
     const fsync = this.flushes;
-    const order = { file, fsync, overwrite: false, modifiedMs, mode, crc32: undefined, checksum: undefined };
-    const publication = await draft.publish(order);
-    if (publication === 'taken') await draft.discard();
-    return publication;
+    return this.#draft.publish({
+      file,
+      fsync,
+      overwrite: false,
+      modifiedMs,
+      mode,
+      crc32: undefined,
+      checksum: undefined,
+    });
+  }
+
+  onDone(publication: Publication): void {
+    if (publication !== 'taken') this.#onEnd(publication);
+    else void this.#draft.discard().then(() => this.#onEnd(publication));
   }
 }
 
@@ -47,6 +53,8 @@ export function unpack(
       publications[index] = publication;
       if (--left === 0) onEnd(publications);
     };
-    disk.add(new PartTask(part, body.subarray(start, (start += part.length)), fsync, disk, onDone));
+    const draft = new Draft(part, disk);
+    draft.borrow(body.subarray(start, (start += part.length)));
+    disk.add(new PartTask(part, draft, fsync, onDone));
   });
 }

@@ -131,11 +131,14 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
 export class WorkerGroup implements Orders {
   readonly #transports: Transports;
   readonly #reports: Reports;
+  readonly #sliceMs: number | undefined;
   readonly #workers = new Map<number, BlockWorker>();
   readonly #tickets = new IdTable<Ticket>();
   readonly #disks = new Map<string, DraftDisk>();
 
-  constructor(transports: Transports, reports: Reports) {
+  /** `sliceMs`: for how long it may publish without a look at its sockets and orders. */
+  constructor(transports: Transports, reports: Reports, sliceMs?: number) {
+    this.#sliceMs = sliceMs;
     this.#transports = transports;
     this.#reports = reports;
   }
@@ -238,7 +241,7 @@ export class WorkerGroup implements Orders {
     let disk = this.#disks.get(run);
     if (disk) return disk;
     if (this.#disks.size >= MOST_DISKS) this.#disks.clear();
-    this.#disks.set(run, (disk = new DraftDisk(run)));
+    this.#disks.set(run, (disk = new DraftDisk(run, this.#sliceMs)));
     return disk;
   }
 }

@@ -21,6 +21,10 @@ export function parseJson<T>(shape: Shape<T>, text: string): T | undefined {
   }
 }
 
+function checkLength(bytes: number, peer: string): void {
+  if (bytes > MOST_LINE_BYTES) throw peerFault(peer, 'a line is longer than 64 KiB');
+}
+
 /** Reads JSON Lines from `peer`, as many at a time as have come. An unfinished last line is dropped: every such stream has a line that ends it. */
 export async function* readJsonGroups<T>(
   chunks: AsyncIterable<Buffer>,
@@ -30,22 +34,17 @@ export async function* readJsonGroups<T>(
   let rest: Buffer = Buffer.alloc(0);
   for await (const chunk of chunks) {
     rest = rest.length === 0 ? chunk : Buffer.concat([rest, chunk]);
+    const end = rest.lastIndexOf(10) + 1;
     const lines: T[] = [];
-    for (let start = 0; ;) {
-      const end = rest.indexOf(10, start);
-      if ((end < 0 ? rest.length : end) - start > MOST_LINE_BYTES)
-        throw peerFault(peer, 'a line is longer than 64 KiB');
-      if (end < 0) {
-        rest = rest.subarray(start);
-        break;
-      }
-      const text = rest.toString('utf8', start, end);
-      start = end + 1;
+    for (const text of rest.toString('utf8', 0, end).split('\n')) {
       if (text === '') continue;
+      if (3 * text.length > MOST_LINE_BYTES) checkLength(Buffer.byteLength(text), peer);
       const line = parseJson(shape, text);
       if (line === undefined) throw peerFault(peer, `this line makes no sense: ${text.slice(0, 100)}`);
       lines.push(line);
     }
+    rest = rest.subarray(end);
+    checkLength(rest.length, peer);
     if (lines.length > 0) yield lines;
   }
 }

@@ -36,11 +36,12 @@ export class DraftDisk {
   readonly #runningIn = new Map<string, number>();
   /** More would only wait for one of libuv's threads. */
   readonly #most = Math.min(MOST_AT_ONCE, Number(process.env.UV_THREADPOOL_SIZE) || 4);
-  readonly #slice = new TimeSlice();
+  readonly #slice: TimeSlice;
   #running = 0;
   #latest = { folder: '', mode: 0, isKept: false };
 
-  constructor(run: string) {
+  constructor(run: string, sliceMs?: number) {
+    this.#slice = new TimeSlice(sliceMs);
     this.#run = run;
     this.stage = path.join(stageName(run), String(threadId), '/');
   }

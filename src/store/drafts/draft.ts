@@ -51,6 +51,7 @@ export class Draft {
   readonly #disk: DraftDisk | undefined;
   #algorithm: Algorithm | undefined;
   #memory: Uint8Array = NOTHING;
+  #ownsMemory = true;
   /** The bytes are in the file, and in memory no more. */
   #isSpilled = false;
   #fd: number | undefined;
@@ -86,6 +87,13 @@ export class Draft {
     }
     this.hash?.update(bytes);
     this.length = length;
+  }
+
+  /** Takes a whole body that stays its caller's. */
+  borrow(bytes: Uint8Array): void {
+    this.#memory = bytes;
+    this.#ownsMemory = false;
+    this.length = bytes.length;
   }
 
   /** Goes on in a file. A failure shows at the next write, or when the draft is published. */
@@ -168,7 +176,7 @@ export class Draft {
           const created = this.#create(order.mode);
           this.#fd = typeof created === 'number' ? created : await created;
           if (order.mode !== undefined && this.#disk!.hasMode(this.#fd, this.#place!.folder, order.mode))
-            finish = { ...order, mode: undefined };
+            finish = { modifiedMs: order.modifiedMs, mode: undefined, fsync: order.fsync, overwrite: order.overwrite };
           const filling = pace.calls.fill(this.#fd, this.bytes);
           if (filling) await filling;
         }
@@ -239,13 +247,13 @@ export class Draft {
   #enlarge(length: number): void {
     const memory = borrowBuffer(length);
     if (this.length > 0) memory.set(this.bytes);
-    giveBackBuffer(this.#memory);
+    this.forgetBytes();
     this.#memory = memory;
   }
 
   /** All that a draft needs which has never had a file. */
   forgetBytes(): void {
-    giveBackBuffer(this.#memory);
+    if (this.#ownsMemory) giveBackBuffer(this.#memory);
     this.#memory = NOTHING;
   }
 }

@@ -64,6 +64,12 @@ describe('small files of a peer', () => {
     expect(asked.bundles).toBeLessThan(60);
   });
 
+  it('come in a bundle even if all are empty', async () => {
+    const { get, asked, here, there } = await setUp({ 'tree/a': '', 'tree/b': '' });
+    await get();
+    expect([snapshot(here()), asked.alone]).toEqual([snapshot(there()), []]);
+  });
+
   it('come one by one from a peer that has no bundles', async () => {
     const { get, asked, meddling, here, there } = await setUp(smallFiles(9));
     meddling.change = (_, { headers }) => (headers['blockhaul-capabilities'] = 'checksums, prefix');

@@ -47,6 +47,16 @@ test('a reader that is slower than one connection gets no second one', async () 
   expectBytes(await buffer(stream), body);
 });
 
+test('a slow reader does not make each block a request of its own', async () => {
+  const { url, stats } = await startOrigin(({ send }) => send(LARGE));
+  const pieces: Buffer[] = [];
+  const take = (bytes: Buffer) => sleep(4).then(() => void pieces.push(Buffer.from(bytes)));
+  const block = 128 * KiB;
+  await coreOf(newEngine({ connections: 2 })).pour(url, { window: 32 * block }, { pieceBytes: block, take }).done;
+  expectBytes(Buffer.concat(pieces), LARGE);
+  expect(stats.requests).toBeLessThan(LARGE.length / block / 2);
+});
+
 test('bytes that an outlet still has are not written over', async () => {
   const { url } = await startSplittingOrigin(({ send }) => send(LARGE));
   const pieces: Buffer[] = [];

@@ -1,5 +1,6 @@
 import { crc32 } from '../../common/crc.js';
 import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
+import { activeMsOf } from '../../common/runtime.js';
 import { KiB, MiB } from '../../common/units.js';
 import { BlockMap } from '../../plan/block-map.js';
 import { blocksBefore, isEndless } from '../../plan/layout.js';
@@ -24,10 +25,20 @@ import { firstAttempt } from './locate.js';
 const USUAL_WINDOW = 64 * MiB;
 const BEGINNING_BYTES = 8 * KiB;
 const LEAST_BLOCKS_A_WINDOW = 32;
+/** Room is given out in steps. Behind a slow reader, each block would otherwise take a request of its own. */
+const STEPS_A_WINDOW = 8;
 /** More connections are of use to a reader that waits for this share of its time. */
 const HUNGER = { share: 1 / 4, windowMs: 200, leastMs: 70 };
 /** The coordinator's first look at the window comes later than the first bytes. */
 const FIRST_LOOK_MS = 35;
+
+/**
+ * Times a reader's waits. Time in which this thread is at work counts half: other threads could take over the receiving,
+ * but their short spans would give it other work.
+ */
+function waitClock(): number {
+  return performance.now() - activeMsOf(globalThis) / 2;
+}
 
 /** Fetches a file in parallel into a window of memory, and hands it to a reader in order. */
 export class StreamDownload implements Download {
@@ -155,8 +166,9 @@ export class StreamDownload implements Download {
     const { layout } = map;
     const ring = (this.#ring = Ring.ofSize(isEndless(layout) ? this.#window : Math.min(this.#window, layout.size)));
     ring.readUpTo = this.#delivered;
+    const step = Math.ceil(this.#window / STEPS_A_WINDOW);
     const hunger = new RateMeter(HUNGER.windowMs, performance.now(), this.#waitedMs);
-    this.#waitsSince = performance.now() + FIRST_LOOK_MS;
+    this.#waitsSince = waitClock() + FIRST_LOOK_MS;
     if (this.#delivered > 0)
       map.giveBack(map.take(1)!, { length: this.#delivered, crc: this.#deliveredCrc, source: 0 });
     return {
@@ -165,14 +177,14 @@ export class StreamDownload implements Download {
       store: { kind: 'ring', memory: ring.memory },
       beginning: () => this.#beginning,
       isFedEnough: (now) => {
-        hunger.record(now, this.#waitedUntil(now));
+        hunger.record(now, this.#waitedSoFar());
         return hunger.measuredMs < HUNGER.leastMs || hunger.perMs < HUNGER.share;
       },
       bounds: (lanes) => ({
         lanes,
         horizon: Math.max(
           map.firstMissing + (isOneStream || layout.blockSize > this.#window / 2 ? 1 : 0),
-          blocksBefore(layout, ring.readUpTo + this.#window),
+          blocksBefore(layout, ring.readUpTo - (ring.readUpTo % step) + this.#window),
         ),
         // Half the window is in flight, so that a span which is late does not stop the others at once.
         mostBlocks: Math.max(1, Math.floor(this.#window / layout.blockSize / lanes / 2)),
@@ -182,15 +194,18 @@ export class StreamDownload implements Download {
     };
   }
 
-  #waitedUntil(now: number): number {
-    return this.#waitedMs + (this.#delivery || this.#output.untilWanted?.() ? 0 : Math.max(0, now - this.#waitsSince));
+  #waitedSoFar(): number {
+    return (
+      this.#waitedMs +
+      (this.#delivery || this.#output.untilWanted?.() ? 0 : Math.max(0, waitClock() - this.#waitsSince))
+    );
   }
 
   /** The window holds the file up to here. */
   #offer(available: number): void {
     this.#available = available;
     if (this.#delivery || this.#delivered >= available) return;
-    this.#waitedMs = this.#waitedUntil(performance.now());
+    this.#waitedMs = this.#waitedSoFar();
     this.#delivery = this.#deliver().catch((error: unknown) => this.#context.stop.trigger(asBlockhaulError(error)));
   }
 
@@ -207,7 +222,7 @@ export class StreamDownload implements Download {
       if (this.#delivered < this.#available) await this.#output.untilWanted?.();
     }
     this.#delivery = undefined;
-    this.#waitsSince = performance.now();
+    this.#waitsSince = waitClock();
   }
 
   #passOn(piece: Buffer): Promise<void> | void {

@@ -3,6 +3,7 @@ import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { openDirectly } from '../../src/peer/serve/open-file.js';
+import { plainPathOf } from '../../src/peer/serve/share.js';
 import { tempDir } from '../support/files.js';
 import { writeTree } from '../support/peers.js';
 
@@ -50,4 +51,16 @@ onLinux('no folder stays open', async () => {
   expect(open()).toEqual([path.join(root, 'd')]);
   await nextTurn();
   expect(open()).toEqual([]);
+});
+
+test('a file beside a secret is not opened directly, since a disk may ignore case', () => {
+  const share = { folder: '/share', secrets: ['/share/home/identity.pem'] };
+  const ids = ['home/identity.pem', 'home/IDENTITY.PEM', 'a', 'home/below/a', 'homework/a'];
+  expect(ids.map((id) => plainPathOf(share, id))).toEqual([
+    undefined,
+    undefined,
+    '/share/a',
+    '/share/home/below/a',
+    '/share/homework/a',
+  ]);
 });

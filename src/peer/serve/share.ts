@@ -84,10 +84,17 @@ export async function findPlace(share: ShareSettings, fileId: string, resolver?:
   throw notShared();
 }
 
-/** Where a file lies if no link leads to it. Undefined unless that path may be read. */
+/**
+ * Where a file lies if no link leads to it. Undefined unless that path may be read with no look at the file's real name.
+ * A file beside a secret needs that look, since on some disks another spelling opens the secret.
+ */
 export function plainPathOf(share: ShareSettings, fileId: string): string | undefined {
   if (fileId === '' || !isPlainPath(fileId) || isWorkingFile(fileId)) return undefined;
   const { root, below } = locate(share, joinPath(share.within ?? '', fileId));
-  const file = root === undefined ? undefined : joinPath(root, below);
-  return file === undefined || share.secrets.includes(file) ? undefined : file;
+  if (root === undefined) return undefined;
+  const file = joinPath(root, below);
+  const folder = file.slice(0, file.lastIndexOf('/') + 1);
+  return share.secrets.some((secret) => secret.startsWith(folder) && !secret.includes('/', folder.length))
+    ? undefined
+    : file;
 }

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { fromNative, toNative } from '../../common/paths.js';
 import { MiB } from '../../common/units.js';
 import type { Entry, WireEntry, WireFile } from '../wire/listing.js';
-import { asOpenFile, openPlace } from './open-file.js';
+import { openFile } from './open-file.js';
 import { refusalFor, type Place } from './share.js';
 import { etagOf, fileChanged, sampleOf } from './version.js';
 
@@ -51,7 +51,7 @@ export function describe(place: Place, at: string, wishes?: FileWishes): WireEnt
 function trySample(place: Place, size: number): string | undefined {
   let fd: number | undefined;
   try {
-    return sampleOf((fd = asOpenFile(openPlace(place)).fd), size);
+    return sampleOf((fd = openFile(place).fd), size);
   } catch {
     return undefined;
   } finally {
@@ -63,7 +63,7 @@ const scratch = Buffer.allocUnsafeSlow(MiB);
 
 /** Gives an entry the SHA-256 of its listed length, and yields after each read. */
 export function* addChecksum(place: Place, entry: WireFile): Generator<void> {
-  const { fd } = asOpenFile(openPlace(place));
+  const { fd } = openFile(place);
   const hash = createHash('sha256');
   try {
     for (let at = 0; at < entry.size;) {

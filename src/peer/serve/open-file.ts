@@ -68,3 +68,7 @@ export function asOpenFile(fd: number): OpenFile {
     throw error;
   }
 }
+
+export function openFile(place: Place): OpenFile {
+  return asOpenFile(openPlace(place));
+}

@@ -99,8 +99,10 @@ export async function startRawOrigin(size: number, answer: (socket: net.Socket, 
   const server = net.createServer({ noDelay: true }, (socket) => {
     sockets.push(socket.on('error', () => {}));
     socket.on('data', (request) => {
-      // The client may remember this port as that of an earlier test's server of HTTP/2.
-      if (request.includes('PRI * HTTP/2.0')) return void socket.end('HTTP/1.1 400 Bad Request\r\n\r\n');
+      // The client may remember this port as that of an earlier test's server of HTTP/2. The frames that follow its
+      // preface are no requests either.
+      if (request.includes('PRI * HTTP/2.0'))
+        return void socket.removeAllListeners('data').end('HTTP/1.1 400 Bad Request\r\n\r\n');
       const [, from = 0, to] = /bytes=(\d+)-(\d*)/.exec(request.toString()) ?? [];
       answer(socket, [Number(from), Math.min(Number(to || (from === '0' ? MiB - 1 : Infinity)), size - 1)]);
     });

@@ -1,7 +1,13 @@
+import { exitCodeFor } from './exit-codes.js';
 import { run } from './program.js';
 
-void run(process.argv.slice(2)).then((exitCode) => {
-  process.exitCode = exitCode;
-  // All work is done by then. Node would go on to free its heap piece by piece.
-  process.once('beforeExit', () => process.exit());
+let exitCode: number | undefined;
+void run(process.argv.slice(2)).then((code) => (process.exitCode = exitCode = code));
+
+process.once('beforeExit', () => {
+  // Node ends with 0 once nothing is left to wait for, even in the middle of a command.
+  if (exitCode === undefined)
+    process.stderr.write('blockhaul: The command stopped before its end, which is a bug. Run it again to go on.\n');
+  // Node would go on to free its heap piece by piece.
+  process.exit(exitCode ?? exitCodeFor('INTERNAL'));
 });

@@ -5,12 +5,14 @@ import { deliverOrders, MailedReports, type Mail } from '../src/engine/actors/ma
 import { PortPostbox } from '../src/engine/actors/port-postbox.js';
 import type { ActorTask } from '../src/engine/actors/serve-actor.js';
 import { WorkerGroup } from '../src/engine/actors/worker-group.js';
+import { USUAL_SLICES } from '../src/plan/threads.js';
 
 /** Runs this thread's block workers, until the other end closes the port. */
 export default async function serveBlockWorkers(task: ActorTask<undefined>): Promise<void> {
   if (!task) return;
   const { port } = task;
-  const group = new WorkerGroup(TRANSPORTS, new MailedReports(new PortPostbox(port), TRANSPORTS));
+  const reports = new MailedReports(new PortPostbox(port), TRANSPORTS);
+  const group = new WorkerGroup(TRANSPORTS, reports, () => USUAL_SLICES.publishingMs);
   port.on('message', (mail: Mail) => {
     for (const fallback of takeFallbacks()) port.postMessage(fallback);
     deliverOrders(mail, group);

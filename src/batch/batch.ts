@@ -1,5 +1,4 @@
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
-import { TimeSlice } from '../common/time-slice.js';
 import type { Operation } from '../engine/operation.js';
 import type { DownloadResult } from '../engine/options.js';
 import { listerOf } from '../engine/source-table.js';
@@ -174,7 +173,7 @@ export class Batch implements TreeBatch, FileOwner {
   readonly #wake = (): void => this.#wakeConsumer?.();
 
   async #read(jobs: JobGroups): Promise<void> {
-    const slice = new TimeSlice();
+    const slice = this.setting.core.newTimeSlice();
     try {
       for await (const group of jobs) {
         for (const item of group) {

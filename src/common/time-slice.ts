@@ -1,11 +1,9 @@
-const SLICE_MS = 8;
-
 /** Bounds how long a run of blocking work holds up the caller's event loop. It begins when it is first asked in a turn. */
 export class TimeSlice {
-  readonly #ms: number;
+  readonly #ms: () => number;
   #endsAt = 0;
 
-  constructor(ms: number = SLICE_MS) {
+  constructor(ms: () => number) {
     this.#ms = ms;
   }
 
@@ -13,7 +11,7 @@ export class TimeSlice {
   get isOver(): boolean {
     const now = performance.now();
     if (this.#endsAt > 0) return now > this.#endsAt;
-    this.#endsAt = now + this.#ms;
+    this.#endsAt = now + this.#ms();
     setImmediate(() => (this.#endsAt = 0));
     return false;
   }

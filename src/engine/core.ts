@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { addIndexed, removeIndexed } from '../common/arrays.js';
 import { BlockhaulError, cancelled, invalidInput } from '../common/errors.js';
+import { TimeSlice } from '../common/time-slice.js';
 import type { Route } from '../net/route.js';
 import { createThrottle, setRate, type ThrottleState } from '../net/throttle.js';
 import { Pool } from './actors/pool.js';
@@ -163,6 +164,11 @@ export class EngineCore {
 
   get isUsingThreads(): boolean {
     return this.#services.pool.isInUse;
+  }
+
+  /** Bounds one run of placing jobs or starting files. */
+  newTimeSlice(): TimeSlice {
+    return new TimeSlice(() => this.#services.pool.slices.startingMs);
   }
 
   /** A thread has died, and may have left drafts. */

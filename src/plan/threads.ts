@@ -30,6 +30,24 @@ const PAYBACK = 4;
 /** With more threads than this, the calling one is better left to coordinate. */
 const FEW_THREADS = 4;
 
+/** For how long a thread may do one kind of blocking work without a look at its sockets and messages. */
+export interface Slices {
+  /** Placing jobs, and starting files. */
+  startingMs: number;
+  publishingMs: number;
+}
+
+export const USUAL_SLICES: Slices = { startingMs: 8, publishingMs: 8 };
+/** While the coordinator's thread publishes files, the pool waits for its orders. */
+const BESIDE_THE_POOL: Slices = { startingMs: 8, publishingMs: 2 };
+/** The files of a turn go through each step together, which costs less than a few at a time. */
+const UNDISTURBED: Slices = { startingMs: 24, publishingMs: 24 };
+
+export function slicesOfCaller(ownsThread: boolean, isPoolInUse: boolean): Slices {
+  if (isPoolInUse) return BESIDE_THE_POOL;
+  return ownsThread ? UNDISTURBED : USUAL_SLICES;
+}
+
 function doesCompilingCrowd(cores: number, meanBytes: number): boolean {
   return cores <= FEW_CORES && meanBytes < MOSTLY_CODE_BYTES;
 }

@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
 import { Scheduler, Task } from '../../src/batch/scheduling/scheduler.js';
+import { TimeSlice } from '../../src/common/time-slice.js';
 
 test('tasks whose start blocks give way to the event loop, and all start', async () => {
   const scheduler = new Scheduler({
-    core: { settings: { connections: 16 }, appetiteOf: () => 64 },
+    core: { settings: { connections: 16 }, appetiteOf: () => 64, newTimeSlice: () => new TimeSlice(() => 8) },
     concurrency: 40,
     disk: { isDiskSlow: false },
     onStarted() {},

@@ -1,6 +1,6 @@
 import { addIndexed, removeIndexed } from '../../common/arrays.js';
 import { descriptorLimit } from '../../common/descriptor-limit.js';
-import { TimeSlice } from '../../common/time-slice.js';
+import type { TimeSlice } from '../../common/time-slice.js';
 import { atEndOfTurn } from '../../common/turn.js';
 import type { Context } from '../../engine/context.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -40,7 +40,7 @@ const isWaiting = ({ status }: Task): boolean =>
     (status.state === 'fetching' && status.progress.connections === 0));
 
 export interface SchedulerSetting {
-  core: Pick<EngineCore, 'settings' | 'appetiteOf'>;
+  core: Pick<EngineCore, 'settings' | 'appetiteOf' | 'newTimeSlice'>;
   /** The user's number, which counts every file in full. */
   concurrency: number | undefined;
   disk: { readonly isDiskSlow: boolean };
@@ -55,7 +55,7 @@ export class Scheduler {
   readonly #running: Task[] = [];
   /** It is asked for several times with each file, and holds for this turn of the event loop. */
   #latest: { host: string; width: number } | undefined;
-  readonly #slice = new TimeSlice();
+  readonly #slice: TimeSlice;
   #taken = 0;
   #underWay = 0;
   #mostUnderWay: number | undefined;
@@ -65,6 +65,7 @@ export class Scheduler {
 
   constructor(setting: SchedulerSetting) {
     this.#setting = setting;
+    this.#slice = setting.core.newTimeSlice();
   }
 
   get waiting(): number {

@@ -3,7 +3,6 @@ import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { cancelled, invalidInput, localFault } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
-import { TimeSlice } from '../../common/time-slice.js';
 import type { DownloadResult } from '../../engine/options.js';
 import type { ConfirmableListing } from '../../engine/receipt.js';
 import { checkDownloadOptions } from '../../engine/settings.js';
@@ -90,9 +89,9 @@ class Tree {
 
   async run(): Promise<DownloadResult | undefined> {
     const [batch, placement, stop] = [this.#batch, this.#placement, this.#stop];
-    const { drafts } = batch.setting;
+    const { core, drafts } = batch.setting;
     let root: ListedEntry | undefined;
-    const slice = new TimeSlice();
+    const slice = core.newTimeSlice();
     try {
       for await (const entries of this.#entries()) {
         for (const entry of entries) {

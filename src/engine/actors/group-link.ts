@@ -18,8 +18,8 @@ export interface PendingOrder {
 export type OnStreamed = (bytes: number, state: Streaming) => void;
 export type OnChange = (capacity: number, fault: string | undefined) => void;
 
-/** While the coordinator's thread publishes files, the pool and the server wait for its orders. */
-const OWN_SLICE_MS = 2;
+/** A thread of the pool; or this one, with the time for which it may publish at a stretch. */
+type GroupPlace = { port: MessagePort } | { sliceMs: () => number };
 
 /** The coordinator's end of the block workers on one thread, which may be its own. */
 export class GroupLink implements Reports {
@@ -34,13 +34,14 @@ export class GroupLink implements Reports {
   readonly #calls = new IdTable<PendingOrder>();
   #lastId = 0;
 
-  /** Without a port, the workers run on this thread. */
-  constructor(transports: Transports, port?: MessagePort) {
-    this.isRemote = port !== undefined;
-    this.orders = port
-      ? new MailedOrders(new PortPostbox(port))
-      : new WorkerGroup(transports, deferred(this), OWN_SLICE_MS);
-    port?.on('message', (mail: Mail | string) =>
+  constructor(transports: Transports, place: GroupPlace) {
+    this.isRemote = 'port' in place;
+    if (!('port' in place)) {
+      this.orders = new WorkerGroup(transports, deferred(this), place.sliceMs);
+      return;
+    }
+    this.orders = new MailedOrders(new PortPostbox(place.port));
+    place.port.on('message', (mail: Mail | string) =>
       typeof mail === 'string' ? noteFallback(mail) : deliverReports(mail, this, transports),
     );
   }

@@ -4,7 +4,7 @@ import { noteNoThreads } from '../../common/installed.js';
 import { activeMsOf, NO_SHARED_DESCRIPTORS } from '../../common/runtime.js';
 import { MiB } from '../../common/units.js';
 import type { Route } from '../../net/route.js';
-import { BUSY_SHARE, hasTimeForBytes, LOAD_WINDOW_MS } from '../../plan/threads.js';
+import { BUSY_SHARE, hasTimeForBytes, LOAD_WINDOW_MS, slicesOfCaller, type Slices } from '../../plan/threads.js';
 import { RateMeter } from '../../plan/rate-meter.js';
 import type { DiskSetup, DiskWorker } from '../../store/disk-worker.js';
 import type { Transports } from '../transport.js';
@@ -54,7 +54,7 @@ export class Pool {
     this.demand = new ThreadDemand(ownsThread);
     this.#transports = transports;
     this.#mostThreads = mostThreads;
-    this.#local = new GroupLink(transports);
+    this.#local = new GroupLink(transports, { sliceMs: () => this.slices.publishingMs });
   }
 
   get isInUse(): boolean {
@@ -68,6 +68,11 @@ export class Pool {
   /** The pool's, and the calling thread if it takes a share. */
   get threadsAtWork(): number {
     return this.isInUse ? this.#threadCount + Number(this.#isCallerAtWork) : 1;
+  }
+
+  /** Those of the calling thread. */
+  get slices(): Slices {
+    return slicesOfCaller(this.#ownsThread, this.isInUse);
   }
 
   /** Whether a block worker may stay where it is. */
@@ -172,7 +177,7 @@ export class Pool {
 
   #startGroup(threads: Threads): void {
     const { port, ended } = threads.serve();
-    const group = { threads, link: new GroupLink(this.#transports, port), close: () => port.close() };
+    const group = { threads, link: new GroupLink(this.#transports, { port }), close: () => port.close() };
     this.#groups.push(group);
     void ended.then(() => {
       this.hasLostThread ||= this.#groups.includes(group);

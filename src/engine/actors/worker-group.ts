@@ -131,13 +131,13 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
 export class WorkerGroup implements Orders {
   readonly #transports: Transports;
   readonly #reports: Reports;
-  readonly #sliceMs: number | undefined;
+  readonly #sliceMs: () => number;
   readonly #workers = new Map<number, BlockWorker>();
   readonly #tickets = new IdTable<Ticket>();
   readonly #disks = new Map<string, DraftDisk>();
 
   /** `sliceMs`: for how long it may publish without a look at its sockets and orders. */
-  constructor(transports: Transports, reports: Reports, sliceMs?: number) {
+  constructor(transports: Transports, reports: Reports, sliceMs: () => number) {
     this.#sliceMs = sliceMs;
     this.#transports = transports;
     this.#reports = reports;

@@ -40,7 +40,7 @@ export class DraftDisk {
   #running = 0;
   #latest = { folder: '', mode: 0, isKept: false };
 
-  constructor(run: string, sliceMs?: number) {
+  constructor(run: string, sliceMs: () => number) {
     this.#slice = new TimeSlice(sliceMs);
     this.#run = run;
     this.stage = path.join(stageName(run), String(threadId), '/');

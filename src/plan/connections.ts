@@ -59,6 +59,9 @@ export function requestsInPipelines(latencyMs: number, poolThreads: number): num
 /** A bundle passes through a busy coordinator twice, so a thread needs about eight of them on their way. */
 const BUNDLED_FILES = { aThread: 512, most: 2_048 };
 
+/** Two connections then keep a thread at work, and each further one would cost a handshake. */
+export const BUNDLED_FILES_A_CONNECTION = BUNDLED_FILES.aThread / 2;
+
 export function filesInBundles(latencyMs: number, threadsAtWork: number): number {
   return Math.min(Math.floor(SMALL_FILES.aMs * latencyMs + BUNDLED_FILES.aThread * threadsAtWork), BUNDLED_FILES.most);
 }

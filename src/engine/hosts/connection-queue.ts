@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import { removeFrom } from '../../common/arrays.js';
 import type { Route } from '../../net/route.js';
-import { filesInBundles, requestsInPipelines } from '../../plan/connections.js';
+import { BUNDLED_FILES_A_CONNECTION, filesInBundles, requestsInPipelines } from '../../plan/connections.js';
 import type { Stop } from '../stop.js';
 import type { HostServices } from './host-services.js';
 import { Lease } from './lease.js';
@@ -212,7 +212,8 @@ export class ConnectionQueue {
     return !isWanted && worker.isReusable && !worker.isBlocked && this.#isOnRightThread(worker);
   }
 
-  #hasRoom({ load, depth }: WorkerHandle, { route, sharing }: Claim): boolean {
+  #hasRoom({ load, depth }: WorkerHandle, { route, sharing, files = 1 }: Claim): boolean {
+    if (files > 1) return load < BUNDLED_FILES_A_CONNECTION;
     return load < (sharing === 'pipelined' ? route.pipelineDepth! - 1 + depth : depth);
   }
 

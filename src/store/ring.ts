@@ -1,19 +1,29 @@
 const CURSOR_BYTES = 8;
 
+type WriteListener = (start: number, end: number) => void;
+
+/** Only the thread that made a ring has its listener. */
+const listeners = new WeakMap<SharedArrayBuffer, WriteListener>();
+
 /** A stream's window: the bytes from the reader's position onwards, in memory that all threads share. */
 export class Ring {
   readonly memory: SharedArrayBuffer;
   readonly #cursor: BigInt64Array;
   readonly #bytes: Buffer;
+  readonly #onWrite: WriteListener | undefined;
 
-  static ofSize(capacity: number): Ring {
-    return new Ring(new SharedArrayBuffer(CURSOR_BYTES + capacity));
+  /** `onWrite` hears of the writes of this thread. */
+  static ofSize(capacity: number, onWrite?: WriteListener): Ring {
+    const memory = new SharedArrayBuffer(CURSOR_BYTES + capacity);
+    if (onWrite) listeners.set(memory, onWrite);
+    return new Ring(memory);
   }
 
   constructor(memory: SharedArrayBuffer) {
     this.memory = memory;
     this.#cursor = new BigInt64Array(memory, 0, 1);
     this.#bytes = Buffer.from(memory, CURSOR_BYTES);
+    this.#onWrite = listeners.get(memory);
   }
 
   /** Bytes before this offset have been read, and their room is free. */
@@ -34,6 +44,7 @@ export class Ring {
     const beforeWrap = Math.min(bytes.length, this.#bytes.length - at);
     copyShared(bytes.subarray(0, beforeWrap), this.#bytes, at);
     copyShared(bytes.subarray(beforeWrap), this.#bytes, 0);
+    this.#onWrite?.(offset, offset + bytes.length);
   }
 
   read(into: Uint8Array, offset: number): number {

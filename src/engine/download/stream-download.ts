@@ -1,10 +1,8 @@
 import { crc32 } from '../../common/crc.js';
 import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
-import { activeMsOf } from '../../common/runtime.js';
 import { KiB, MiB } from '../../common/units.js';
 import { BlockMap } from '../../plan/block-map.js';
 import { blocksBefore, isEndless } from '../../plan/layout.js';
-import { RateMeter } from '../../plan/rate-meter.js';
 import { checksumError, createHash, parseChecksum, type Checksum, type Hasher } from '../../store/checksum.js';
 import { Ring } from '../../store/ring.js';
 import type { Context } from '../context.js';
@@ -21,24 +19,13 @@ import type { Workspace } from '../spans/workspace.js';
 import type { OrderedOutput } from './ordered-output.js';
 import type { Attempt } from './attempts.js';
 import { firstAttempt } from './locate.js';
+import { ReaderHunger } from './reader-hunger.js';
 
 const USUAL_WINDOW = 64 * MiB;
 const BEGINNING_BYTES = 8 * KiB;
 const LEAST_BLOCKS_A_WINDOW = 32;
 /** Room is given out in steps. Behind a slow reader, each block would otherwise take a request of its own. */
 const STEPS_A_WINDOW = 8;
-/** More connections are of use to a reader that waits for this share of its time. */
-const HUNGER = { share: 1 / 4, windowMs: 200, leastMs: 70 };
-/** The coordinator's first look at the window comes later than the first bytes. */
-const FIRST_LOOK_MS = 35;
-
-/**
- * Times a reader's waits. Time in which this thread is at work counts half: other threads could take over the receiving,
- * but their short spans would give it other work.
- */
-function waitClock(): number {
-  return performance.now() - activeMsOf(globalThis) / 2;
-}
 
 /** Fetches a file in parallel into a window of memory, and hands it to a reader in order. */
 export class StreamDownload implements Download {
@@ -58,9 +45,8 @@ export class StreamDownload implements Download {
   /** Runs while the reader has bytes to take. */
   #delivery: Promise<void> | undefined;
   #coordinator: Coordinator | undefined;
-  /** How long the reader has had nothing to take, and since when it has not now. */
-  #waitedMs = 0;
-  #waitsSince = 0;
+  #hunger: ReaderHunger | undefined;
+  #isLookDue = false;
 
   constructor(context: Context, url: Locator, options: StreamOptions, output: OrderedOutput) {
     this.#output = output;
@@ -127,10 +113,7 @@ export class StreamDownload implements Download {
     }
     if (this.#delivered > (content.size ?? Infinity)) throw new Restart('changed');
     const { coordinate } = await import('./coordinate.js');
-    const workspace = this.#openWindow(
-      new BlockMap(attempt.layout({ blockSize: this.#blockSize })),
-      attempt.isOneStream,
-    );
+    const workspace = this.#openWindow(attempt);
     const size = await coordinate(context, attempt, workspace, (coordinator) => {
       this.#coordinator = coordinator;
       return coordinator.fetchMissing();
@@ -162,13 +145,15 @@ export class StreamDownload implements Download {
     return Math.min(MiB, Math.floor(this.#window / LEAST_BLOCKS_A_WINDOW));
   }
 
-  #openWindow(map: BlockMap, isOneStream: boolean): Workspace {
-    const { layout } = map;
-    const ring = (this.#ring = Ring.ofSize(isEndless(layout) ? this.#window : Math.min(this.#window, layout.size)));
+  #openWindow(attempt: Attempt): Workspace {
+    const { isOneStream, first } = attempt;
+    const layout = attempt.layout({ blockSize: this.#blockSize });
+    const map = new BlockMap(layout);
+    const capacity = isEndless(layout) ? this.#window : Math.min(this.#window, layout.size);
+    const ring = (this.#ring = Ring.ofSize(capacity, this.#onWrite));
     ring.readUpTo = this.#delivered;
     const step = Math.ceil(this.#window / STEPS_A_WINDOW);
-    const hunger = new RateMeter(HUNGER.windowMs, performance.now(), this.#waitedMs);
-    this.#waitsSince = waitClock() + FIRST_LOOK_MS;
+    const hunger = (this.#hunger = new ReaderHunger(first.mirror.hop.endpoint.route.tls !== undefined));
     if (this.#delivered > 0)
       map.giveBack(map.take(1)!, { length: this.#delivered, crc: this.#deliveredCrc, source: 0 });
     return {
@@ -176,10 +161,7 @@ export class StreamDownload implements Download {
       isOneStream,
       store: { kind: 'ring', memory: ring.memory },
       beginning: () => this.#beginning,
-      isFedEnough: (now) => {
-        hunger.record(now, this.#waitedSoFar());
-        return hunger.measuredMs < HUNGER.leastMs || hunger.perMs < HUNGER.share;
-      },
+      isFedEnough: (now) => hunger.isFedEnough(now, this.#isReaderWaiting),
       bounds: (lanes) => ({
         lanes,
         horizon: Math.max(
@@ -194,18 +176,29 @@ export class StreamDownload implements Download {
     };
   }
 
-  #waitedSoFar(): number {
-    return (
-      this.#waitedMs +
-      (this.#delivery || this.#output.untilWanted?.() ? 0 : Math.max(0, waitClock() - this.#waitsSince))
-    );
+  get #isReaderWaiting(): boolean {
+    return !this.#delivery && !this.#output.untilWanted?.();
   }
+
+  #passesBlockEnd(start: number, end: number): boolean {
+    return Math.floor(end / this.#blockSize) > Math.floor(start / this.#blockSize);
+  }
+
+  /** Bytes that wait for the coordinator's clock leave the processor's caches, and hold up a small window. */
+  readonly #onWrite = (start: number, end: number): void => {
+    if (this.#delivery || this.#isLookDue || !this.#passesBlockEnd(start, end)) return;
+    this.#isLookDue = true;
+    queueMicrotask(() => {
+      this.#isLookDue = false;
+      this.#coordinator?.tick();
+    });
+  };
 
   /** The window holds the file up to here. */
   #offer(available: number): void {
     this.#available = available;
     if (this.#delivery || this.#delivered >= available) return;
-    this.#waitedMs = this.#waitedSoFar();
+    if (this.#isReaderWaiting) this.#hunger!.endWait();
     this.#delivery = this.#deliver().catch((error: unknown) => this.#context.stop.trigger(asBlockhaulError(error)));
   }
 
@@ -217,12 +210,11 @@ export class StreamDownload implements Download {
       const piece = ring.view(start, Math.min(this.#output.pieceBytes, this.#available - start));
       await this.#passOn(piece);
       const end = (ring.readUpTo = start + piece.length);
-      const hasMadeRoom = Math.floor(end / this.#blockSize) > Math.floor(start / this.#blockSize);
-      if (hasMadeRoom || end === this.#available) this.#coordinator?.tick();
+      if (this.#passesBlockEnd(start, end) || end === this.#available) this.#coordinator?.tick();
       if (this.#delivered < this.#available) await this.#output.untilWanted?.();
     }
     this.#delivery = undefined;
-    this.#waitsSince = waitClock();
+    this.#hunger!.beginWait();
   }
 
   #passOn(piece: Buffer): Promise<void> | void {

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { coreOf } from '../../src/engine/core.js';
+import { ReaderHunger } from '../../src/engine/download/reader-hunger.js';
 import { runCli, startCli, until } from '../support/cli.js';
 import { filesIn, KiB, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 import { startOrigin, startSplittingOrigin } from '../support/origin.js';
@@ -45,6 +46,23 @@ test('a reader that is slower than one connection gets no second one', async () 
   await until(() => stream.transfer.progress.bytes > 60 * MiB);
   expect(stats.requests).toBe(1);
   expectBytes(await buffer(stream), body);
+});
+
+test("blocks reach the reader without waiting for the coordinator's clock", async () => {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { url } = await startOrigin(({ send }) => send(LARGE, { stallAt: 8 * MiB + KiB }));
+  let length = 0;
+  for await (const piece of newEngine().stream(url)) if ((length += piece.length) >= 6 * MiB) break;
+  expect(length).toBeGreaterThanOrEqual(6 * MiB);
+});
+
+test('a reader that waits for its own busy thread wants more connections only if the bytes are encrypted', async () => {
+  const [plain, encrypted] = [new ReaderHunger(false), new ReaderHunger(true)];
+  const areFed = () => [plain, encrypted].map((hunger) => hunger.isFedEnough(performance.now(), true));
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+  expect(areFed()).toEqual([true, false]);
+  await until(() => !areFed()[0]);
 });
 
 test('a slow reader does not make each block a request of its own', async () => {

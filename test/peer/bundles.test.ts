@@ -24,7 +24,7 @@ interface Meddling {
 async function setUp(files: Record<string, string | Buffer>, client: NodeOptions = {}) {
   const [share, dir] = [writeTree(tempDir(), files), tempDir()];
   const nodes = await makeNodes({ share }, { client });
-  const asked = { bundles: 0, alone: [] as string[] };
+  const asked = { bundles: 0, alone: [] as string[], sockets: new Set<unknown>() };
   const meddling: Meddling = {};
   const { port } = await startMockPeer(nodes.alice, async (request, response) => {
     const { url, method, headers } = request;
@@ -32,6 +32,7 @@ async function setUp(files: Record<string, string | Buffer>, client: NodeOptions
     const body = String(Buffer.concat(await request.toArray()));
     if (route !== 'list' && asked.bundles + asked.alone.length === 0) meddling.afterListing?.();
     if (route === 'bundle') asked.bundles++;
+    if (route !== 'list') asked.sockets.add(request.socket);
     if (route === 'files') asked.alone.push(url!.slice('/files/tree/'.length));
     const answer = await askAs(nodes.bob, nodes.port, url!, { method, headers, body }).catch(() => undefined);
     if (!answer) return void response.destroy();
@@ -62,6 +63,14 @@ describe('small files of a peer', () => {
     expect(snapshot(here())).toEqual(snapshot(there()));
     expect(asked.alone).toEqual(['large']);
     expect(asked.bundles).toBeLessThan(60);
+  });
+
+  it('share a connection among several bundles', async () => {
+    const { get, asked } = await setUp(smallFiles(500));
+    expect(await get()).toMatchObject({ done: 500 });
+    expect(asked.bundles).toBeGreaterThanOrEqual(8);
+    // A file that is left over at the end of a turn may get one of its own.
+    expect(asked.sockets.size).toBeLessThanOrEqual(3);
   });
 
   it('come in a bundle even if all are empty', async () => {

@@ -4,8 +4,8 @@ import type { Span } from './span.js';
 
 /** A file that takes longer gains a block map, so that it can be resumed and shared. */
 export const DRAFT_MS = 100;
-/** While files wait, none is shared, and a map only bounds what a kill can lose. */
-const DRAFT_AMONG_MANY_MS = 1_000;
+/** Where a file would not be shared, a map only bounds what a kill can lose. */
+const UNSHARED_DRAFT_MS = 1_000;
 /** No line brings this much within that time. */
 const SURELY_LONG_BYTES = 64 * MiB;
 /** A longer body is better off on a connection of its own, since HTTP/2 halves its speed. */
@@ -29,9 +29,10 @@ export function staysOnStream(size: number | undefined): boolean {
   return (size ?? 0) <= LONGEST_ON_A_STREAM;
 }
 
-/** Asked every `DRAFT_MS`. */
-export function staysDraft(elapsedMs: number, doFilesWait: boolean): boolean {
-  return doFilesWait && elapsedMs < DRAFT_AMONG_MANY_MS;
+/** Asked every `DRAFT_MS`. Nothing is shared while files wait, nor a file that is about to end. */
+export function staysDraft(elapsedMs: number, doFilesWait: boolean, received: number, size = Infinity): boolean {
+  const isAboutToEnd = (size - received) * elapsedMs < SHARING_COST.ms * received;
+  return elapsedMs < UNSHARED_DRAFT_MS && (doFilesWait || isAboutToEnd);
 }
 
 /** Whether further connections would finish the rest of a span sooner than its own. */

@@ -20,7 +20,7 @@ export async function arrivesInTime(context: Fetcher, first: FirstResponse, layo
     await new Promise<unknown>((end) => {
       timer = setInterval(() => {
         const elapsedMs = performance.now() - beganAt;
-        if (!staysDraft(elapsedMs, host.hasBacklog)) return end(undefined);
+        if (!staysDraft(elapsedMs, host.hasBacklog, draft.length, content.size)) return end(undefined);
         const bytesPerSecond = Math.round((1000 * draft.length) / elapsedMs);
         context.report({
           bytes: draft.length,

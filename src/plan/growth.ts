@@ -29,9 +29,14 @@ export function staysOnStream(size: number | undefined): boolean {
   return (size ?? 0) <= LONGEST_ON_A_STREAM;
 }
 
+/** At the rate so far. It is infinite while nothing has come. */
+function msLeft(remaining: number, received: number, elapsedMs: number): number {
+  return (remaining * elapsedMs) / received;
+}
+
 /** Asked every `DRAFT_MS`. Nothing is shared while files wait, nor a file that is about to end. */
 export function staysDraft(elapsedMs: number, doFilesWait: boolean, received: number, size = Infinity): boolean {
-  const isAboutToEnd = (size - received) * elapsedMs < SHARING_COST.ms * received;
+  const isAboutToEnd = msLeft(size - received, received, elapsedMs) < SHARING_COST.ms;
   return elapsedMs < UNSHARED_DRAFT_MS && (doFilesWait || isAboutToEnd);
 }
 
@@ -40,7 +45,7 @@ export function isWorthSharing({ remaining, received, beganAt, lane }: Span, now
   if (remaining > SURELY_LONG_BYTES) return true;
   const elapsed = now - beganAt;
   const costMs = SHARING_COST.ms + SHARING_COST.roundTrips * lane.latencyMs;
-  return elapsed >= DRAFT_MS / 2 && remaining * elapsed > costMs * received;
+  return elapsed >= DRAFT_MS / 2 && msLeft(remaining, received, elapsed) > costMs;
 }
 
 /** What a file's first connection has done by itself. */

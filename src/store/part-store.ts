@@ -9,6 +9,7 @@ import { MapFile } from './map-file.js';
 import type { MapHeader, SavedMap } from './map-format.js';
 import { giveName, seal, type Finish } from './publish.js';
 import { blockFoldersOf, sidecarOf } from './sidecars.js';
+import { areWritesSerial, createWriteLock, type WriteLock } from './write-lock.js';
 
 /** An unfinished download on disk, under its lock: the map, the part file and any block files. */
 export class PartStore {
@@ -18,6 +19,7 @@ export class PartStore {
   readonly #mapFile: MapFile;
   #header: MapHeader | undefined;
   #fd: number | undefined;
+  #writeLock: WriteLock | undefined;
   #unsaved = { first: Infinity, end: 0 };
   /** What an earlier run left. */
   earlier: SavedMap | 'damaged' | undefined;
@@ -43,8 +45,9 @@ export class PartStore {
 
   get spec(): FileSpec {
     const { id, blockSize, partsDirs } = this.#header!;
-    this.#fd ??= files.openOwnFile(this.#partPath, this.#mode);
-    return { kind: 'file', path: this.#file, fd: this.#fd, blockSize, blockFolders: blockFoldersOf(partsDirs, id) };
+    const fd = (this.#fd ??= this.#openPart());
+    const blockFolders = blockFoldersOf(partsDirs, id);
+    return { kind: 'file', path: this.#file, fd, blockSize, blockFolders, writeLock: this.#writeLock };
   }
 
   get partsDirs(): readonly string[] {
@@ -121,6 +124,12 @@ export class PartStore {
     } finally {
       this.#mapFile.close({ remove: !keep });
     }
+  }
+
+  #openPart(): number {
+    const fd = files.openOwnFile(this.#partPath, this.#mode);
+    this.#writeLock = areWritesSerial(this.#partPath) ? createWriteLock() : undefined;
+    return fd;
   }
 
   #closePart(): void {

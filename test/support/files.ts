@@ -25,7 +25,9 @@ export function tempDir() {
 /** Every file below `dir`, as sorted relative paths. */
 export function filesIn(dir: string) {
   const names = fs.readdirSync(dir, { recursive: true, encoding: 'utf8' });
-  return names.filter((name) => !fs.lstatSync(path.join(dir, name)).isDirectory()).sort();
+  // A running transfer may rename a draft between the listing and this look.
+  const statsOf = (name: string) => fs.lstatSync(path.join(dir, name), { throwIfNoEntry: false });
+  return names.filter((name) => statsOf(name)?.isDirectory() === false).sort();
 }
 
 export function expectFile(file: string, bytes: Uint8Array) {

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { runCli } from '../support/cli.js';
 import { expectFile, filesIn, tempDir } from '../support/files.js';
@@ -77,6 +78,19 @@ test('a notice is not taken for an empty folder', async () => {
 test('folders that only look like their parents are fetched', async () => {
   const { url } = await startSite((path) => (path.split('/').length < 12 ? index('file', 'sub/') : index('last')));
   expect(await fetchFolder(url)).toMatchObject({ failures: [], warnings: [], fetched: 10 });
+});
+
+test('a loop back to the given folder is left out, however late its index ends', async () => {
+  const page = index('file', 'self/') + ' '.repeat(5_000);
+  const site = await startSite(async (path, { response }) => {
+    response.writeHead(200, HTML).write(page);
+    // Time enough for a subfolder to be read, if it were begun now.
+    if (path === '/pub/') await delay(300);
+    response.end();
+  });
+  const { dir, failures, warnings } = await fetchFolder(site.url);
+  expect([failures, filesIn(dir)]).toEqual([[], ['pub/file']]);
+  expect(warnings).toEqual([`${site.url}self was left out: it leads back to ${site.url}.`]);
 });
 
 test('listings carry the headers, the password and the cookies', async () => {

@@ -57,8 +57,9 @@ class Walk {
   readonly #depth: number;
   readonly #options: WalkOptions;
   readonly #ending = new AbortController();
+  readonly #root: Folder = { path: '', level: 0, parent: undefined, entry: { kind: 'folder', path: '' } };
   /** A stack: going deep first keeps it short, and meets the limit of depth soon. */
-  readonly #waiting: Folder[] = [{ path: '', level: 0, parent: undefined, entry: { kind: 'folder', path: '' } }];
+  readonly #waiting: Folder[] = [this.#root];
   readonly #backlog = new Backlog();
   #running = 0;
   #count = 0;
@@ -94,6 +95,8 @@ class Walk {
   }
 
   #startMore(): void {
+    // The root passes its entries on as they come, but a loop back to it shows only once its first names are known.
+    if (this.#running > 0 && this.#root.firstNames === undefined) return;
     for (let folder; this.#running < this.#reader.concurrency && (folder = this.#waiting.pop());) {
       const label = this.#reader.labelOf(folder.path);
       this.#running++;

@@ -1,4 +1,4 @@
-import { isEnoughAlone, type LoneConnection } from './growth.js';
+import { isEnoughAlone, isHeldByThread, type LoneConnection } from './growth.js';
 import { RateMeter } from './rate-meter.js';
 import { LOAD_WINDOW_MS } from './threads.js';
 
@@ -107,10 +107,11 @@ export class Governor {
     this.#most = most;
   }
 
-  /** What a file's first connection has brought by itself. If that may be enough, only a trial adds another. */
+  /** What a file's first connection has brought by itself. If that may be enough, only a trial adds another to a thread. */
   noteRateOfOne(lone: LoneConnection, now: number): void {
     if (this.#bestRate > 0 || this.#trial || this.#holdUntil > 0 || this.#hasRisenForSmallFiles) return;
     this.#rateOfOne = lone.rate;
+    if (isHeldByThread(lone)) return this.#move(Math.min(this.#level, lone.threads), now);
     if (!isEnoughAlone(lone)) return;
     this.#isWary = true;
     this.#move(1, now);

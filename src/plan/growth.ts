@@ -54,6 +54,13 @@ export interface LoneConnection {
   rate: number;
   /** The share of the time in which its thread has been at work of late. */
   threadLoad: number;
+  /** How many threads there are, or will soon be, to share the file. */
+  threads: number;
+}
+
+/** Whether its own thread is the limit, so that only connections on other threads would add to it. */
+export function isHeldByThread({ rate, threadLoad }: LoneConnection): boolean {
+  return rate > HOT_RATE && threadLoad >= THREAD_AT_LIMIT;
 }
 
 /** Whether the server or the line is the likely limit, so that other connections would only share it. */
@@ -62,7 +69,6 @@ export function isEnoughAlone({ rate, threadLoad }: LoneConnection): boolean {
 }
 
 /** Whether it has been alone for long enough to tell what one connection brings. */
-export function isRateOfOneKnown({ rate, threadLoad }: LoneConnection, elapsedMs: number): boolean {
-  const isHeldByThread = rate > HOT_RATE && threadLoad >= THREAD_AT_LIMIT;
-  return elapsedMs > (rate >= STEADY_RATE / 4 && !isHeldByThread ? MEASURING_MS.long : MEASURING_MS.short);
+export function isRateOfOneKnown(lone: LoneConnection, elapsedMs: number): boolean {
+  return elapsedMs > (lone.rate >= STEADY_RATE / 4 && !isHeldByThread(lone) ? MEASURING_MS.long : MEASURING_MS.short);
 }

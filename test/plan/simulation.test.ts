@@ -113,6 +113,13 @@ test.each([30 * CAP, 200 * CAP])(
   },
 );
 
+test('a connection that its thread holds back gets one for each thread, and more only if those have time', () => {
+  const alone = 200 * CAP;
+  const world = { ...plain, layout: file(16_384), rate: () => alone, rateOfOne: alone, threadLoad: 1, threads: 2 };
+  expect(new Set(simulate({ ...world, busyThreads: 2 }).levels)).toEqual(new Set([2]));
+  expect(Math.max(...simulate(world).levels)).toBe(16);
+});
+
 test('a fast connection gets company where that does gain', () => {
   expect(simulate({ ...plain, layout: file(32_768), rate: () => 40 * CAP, rateOfOne: 40 * CAP }).usualLevel).toBe(16);
 });

@@ -25,6 +25,7 @@ export interface World {
   rateOfOne?: number;
   /** How busy its thread was meanwhile. */
   threadLoad?: number;
+  threads?: number;
 }
 
 interface Worker {
@@ -57,7 +58,8 @@ export function simulate(world: World) {
   let [now, total, connections, restUntil, refusals, peak, gaveUp] = [0, 0, 0, 0, 0, 0, false];
   if (world.allowedByRoute) governor.allow(world.allowedByRoute);
   governor.answered(latencyMs, now);
-  if (world.rateOfOne) governor.noteRateOfOne({ rate: world.rateOfOne, threadLoad: world.threadLoad ?? 0.5 }, now);
+  const { rateOfOne, threadLoad = 0.5, threads = 8 } = world;
+  if (rateOfOne) governor.noteRateOfOne({ rate: rateOfOne, threadLoad, threads }, now);
 
   function end(worker: Worker, how: 'kept' | 'closed' | 'failed') {
     const { span, connection, speed } = worker;

@@ -70,6 +70,11 @@ export class Pool {
     return this.isInUse ? this.#threadCount + Number(this.#isCallerAtWork) : 1;
   }
 
+  /** How many may move the bytes. Those that are still starting count, or they would find no connections left for them. */
+  get threadsToCome(): number {
+    return this.#isWanted ? Math.max(1, this.#mostThreads) : 1;
+  }
+
   /** Those of the calling thread. */
   get slices(): Slices {
     return slicesOfCaller(this.#ownsThread, this.isInUse);
@@ -84,9 +89,7 @@ export class Pool {
   /** How many threads move the bytes, if they have all been about as busy as they can be of late. */
   busyThreads(): number | undefined {
     const now = performance.now();
-    // Threads that are starting count, or they would find no connections left for them.
-    const soon = this.#isWanted ? Math.max(1, this.#mostThreads) : 1;
-    if (!this.isInUse) return this.demand.isCallerBusy(now) ? soon : undefined;
+    if (!this.isInUse) return this.demand.isCallerBusy(now) ? this.threadsToCome : undefined;
     const count = this.threadsAtWork;
     this.#poolLoad.record(now, this.#activeMs);
     if (this.#poolLoad.perMs < BUSY_SHARE * count) return undefined;

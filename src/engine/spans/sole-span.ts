@@ -83,6 +83,7 @@ export class SoleSpan {
   #measure(now: number): LoneConnection {
     const { received, beganAt } = this.attempt.span;
     this.#threadLoad.record(now, this.#activeMs);
-    return { rate: received / (now - beganAt), threadLoad: this.#threadLoad.perMs };
+    const threads = this.#context.pool.threadsToCome;
+    return { rate: received / (now - beganAt), threadLoad: this.#threadLoad.perMs, threads };
   }
 }

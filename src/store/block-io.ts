@@ -3,7 +3,7 @@ import path from 'node:path';
 import { fileError, systemCode } from '../common/errors.js';
 import { openOwnFile, writeFully } from './files.js';
 import { Ring } from './ring.js';
-import { withWriteLock, type WriteLock } from './write-lock.js';
+import type { WriteLock } from './write-lock.js';
 
 export interface FileSpec {
   kind: 'file';
@@ -14,6 +14,7 @@ export interface FileSpec {
   blockSize: number;
   /** Where the block files are. With none, blocks go straight into the file. */
   blockFolders: string[];
+  /** For the block workers that share `fd`. */
   writeLock?: WriteLock | undefined;
 }
 
@@ -47,10 +48,10 @@ class FileIo implements BlockIo {
   }
 
   write(bytes: Uint8Array, offset: number): void {
-    const { fd, blockSize, blockFolders, writeLock } = this.#spec;
+    const { fd, blockSize, blockFolders } = this.#spec;
     const block = Math.floor(offset / blockSize);
     try {
-      if (blockFolders.length === 0) return withWriteLock(writeLock, () => writeFully(fd, bytes, offset));
+      if (blockFolders.length === 0) return writeFully(fd, bytes, offset);
       if (this.#writing?.block !== block) {
         this.close();
         this.#writing = { block, fd: openOwnFile(blockFilePath(this.#spec, block), 0o600) };

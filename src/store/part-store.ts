@@ -47,7 +47,8 @@ export class PartStore {
     const { id, blockSize, partsDirs } = this.#header!;
     const fd = (this.#fd ??= this.#openPart());
     const blockFolders = blockFoldersOf(partsDirs, id);
-    return { kind: 'file', path: this.#file, fd, blockSize, blockFolders, writeLock: this.#writeLock };
+    const writeLock = blockFolders.length === 0 ? this.#writeLock : undefined;
+    return { kind: 'file', path: this.#file, fd, blockSize, blockFolders, writeLock };
   }
 
   get partsDirs(): readonly string[] {

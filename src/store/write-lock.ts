@@ -7,7 +7,7 @@ const [FREE, HELD] = [0, 1];
 const LONGEST_WAIT_MS = 20;
 
 /**
- * Lets the threads that share a file take turns at up to a block each, and sleep between. At the kernel's own lock they
+ * Lets the threads that share a file take turns at one read's bytes each, and sleep between. At the kernel's own lock they
  * would spin, and change places at every system call. It is plain data.
  */
 export type WriteLock = Int32Array<SharedArrayBuffer>;

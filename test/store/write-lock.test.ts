@@ -1,6 +1,9 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
+import { BlockMap } from '../../src/plan/block-map.js';
+import { PartStore } from '../../src/store/part-store.js';
 import { areWritesSerial, createWriteLock, withWriteLock } from '../../src/store/write-lock.js';
 import { tempDir } from '../support/files.js';
 
@@ -50,4 +53,17 @@ test.runIf(process.platform === 'linux')('only file systems that are known to be
   expect(areWritesSerial('/dev/shm')).toBe(true);
   expect(areWritesSerial('/proc')).toBe(false);
   expect(areWritesSerial(path.join(tempDir(), 'missing'))).toBe(false);
+});
+
+test.runIf(process.platform === 'linux')('a part file has a lock, unless each block goes to its own file', async () => {
+  const dir = fs.mkdtempSync('/dev/shm/blockhaul-test-');
+  onTestFinished(() => fs.rmSync(dir, { recursive: true }));
+  const store = await PartStore.lock(path.join(dir, 'file'), 0o600);
+  onTestFinished(() => store.close({ keep: false }));
+  const layout = { size: 10, blockSize: 5 };
+  const lockWith = (partsDirs: string[]) => {
+    store.describe({ name: 'file', url: '', urlCrc: 0, ...layout, partsDirs }, new BlockMap(layout));
+    return store.spec.writeLock;
+  };
+  expect([lockWith([]), lockWith([dir])]).toEqual([expect.any(Int32Array), undefined]);
 });

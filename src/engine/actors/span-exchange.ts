@@ -7,6 +7,7 @@ import { openBlockIo, type BlockIo } from '../../store/block-io.js';
 import type { Hasher } from '../../store/checksum.js';
 import type { Draft } from '../../store/drafts/draft.js';
 import { isUnsupported } from '../../store/files.js';
+import { withWriteLock, type WriteLock } from '../../store/write-lock.js';
 import type { Exchange, ExchangeSocket, FileResponse } from '../transport.js';
 import type { SpanEnding, SpanOrder, SpanOutcome, SpanTarget } from './orders.js';
 
@@ -119,6 +120,7 @@ export class SpanExchange implements Exchange {
 class SpanWriter {
   readonly #target: SpanTarget;
   readonly #io: BlockIo;
+  readonly #lock: WriteLock | undefined;
   readonly #cell: SpanCell;
   /** A window's blocks are never read back. Only one stream that starts over is held against its CRC. */
   readonly #takesCrc: boolean;
@@ -134,6 +136,7 @@ class SpanWriter {
   constructor(target: SpanTarget) {
     this.#target = target;
     this.#io = openBlockIo(target.store);
+    this.#lock = target.store.kind === 'file' ? target.store.writeLock : undefined;
     this.#takesCrc = target.store.kind === 'file' || target.isOneStream === true;
     this.#cell = new SpanCell(target.cell);
     this.position = this.#cell.position;
@@ -147,23 +150,37 @@ class SpanWriter {
 
   /** Bytes past the end of the span are dropped. */
   write(bytes: Buffer): void {
-    for (let at = 0; at < bytes.length && !this.isFull;) {
-      const leftInBlock = blockOffset(this.#target.layout, this.#block + 1) - this.position;
-      const piece = at === 0 && bytes.length <= leftInBlock ? bytes : bytes.subarray(at, at + leftInBlock);
-      if (!this.isRereading) this.#io.write(piece, this.position);
+    const written: Buffer[] = [];
+    try {
+      withWriteLock(this.#lock, () => this.#writeBlocks(bytes, written));
+    } finally {
       // After the write, which has brought the bytes into the processor's cache: before it, the CRC takes twice as long.
-      const crc = this.#takesCrc ? crc32(piece, this.crc) : 0;
-      at += piece.length;
-      this.position += piece.length;
-      const isBlockDone = piece.length === leftInBlock;
-      if (isBlockDone) this.#target.crcs[this.#block++] = crc;
-      this.crc = isBlockDone ? 0 : crc;
-      this.#cell.advance(this.position, this.crc);
-      if (isBlockDone) this.isFull = !this.#cell.claimNextBlock();
+      for (const piece of written) this.#record(piece);
     }
   }
 
   close(): void {
     this.#io.close();
+  }
+
+  #writeBlocks(bytes: Buffer, written: Buffer[]): void {
+    for (let at = 0; at < bytes.length && !this.isFull;) {
+      const position = this.position + at;
+      const leftInBlock = blockOffset(this.#target.layout, this.#block + written.length + 1) - position;
+      const piece = at === 0 && bytes.length <= leftInBlock ? bytes : bytes.subarray(at, at + leftInBlock);
+      if (!this.isRereading) this.#io.write(piece, position);
+      written.push(piece);
+      at += piece.length;
+      if (piece.length === leftInBlock) this.isFull = !this.#cell.claimNextBlock();
+    }
+  }
+
+  #record(piece: Buffer): void {
+    const crc = this.#takesCrc ? crc32(piece, this.crc) : 0;
+    this.position += piece.length;
+    const isBlockDone = this.position === blockOffset(this.#target.layout, this.#block + 1);
+    if (isBlockDone) this.#target.crcs[this.#block++] = crc;
+    this.crc = isBlockDone ? 0 : crc;
+    this.#cell.advance(this.position, this.crc);
   }
 }

@@ -9,13 +9,14 @@ import { etagOf, type OpenFile } from './version.js';
 const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK, O_DIRECTORY } = fs.constants;
 // Without O_NONBLOCK, opening a named pipe would hang the thread.
 const OPEN_FLAGS = O_RDONLY | O_NOFOLLOW | O_NONBLOCK;
-const CAN_NAME_DESCRIPTORS = MAY_READ_PROC && fs.existsSync('/proc/self/fd');
+/** The folder that names our descriptors. By its real path, since following `self` takes a tenth of each open. */
+const DESCRIPTORS = MAY_READ_PROC && fs.existsSync('/proc/self/fd') ? realPath('/proc/self/fd') : undefined;
 
 /** The folder of the latest file. It stays open for one turn of the event loop. */
 let latest: { folder: string; fd: number; prefix: string } | undefined;
 
 function nameOfDescriptor(fd: number): string {
-  const link = `/proc/self/fd/${fd}`;
+  const link = `${DESCRIPTORS}/${fd}`;
   const name = fs.readlinkSync(link);
   return name.includes('\ufffd') ? fromNative(fs.readlinkSync(link, 'buffer')) : name;
 }
@@ -23,7 +24,7 @@ function nameOfDescriptor(fd: number): string {
 export function openPlace({ path, allows }: Place, flags: number = OPEN_FLAGS): number {
   const fd = fs.openSync(toNative(path), flags);
   try {
-    if (!allows(CAN_NAME_DESCRIPTORS ? nameOfDescriptor(fd) : realPath(path))) throw notShared();
+    if (!allows(DESCRIPTORS ? nameOfDescriptor(fd) : realPath(path))) throw notShared();
     return fd;
   } catch (error) {
     fs.closeSync(fd);
@@ -41,7 +42,7 @@ function closeLatest(): void {
  * folder need one check. Undefined for any other file.
  */
 export function openDirectly(file: string): number | undefined {
-  if (!CAN_NAME_DESCRIPTORS) return undefined;
+  if (!DESCRIPTORS) return undefined;
   const slash = file.lastIndexOf('/');
   const folder = file.slice(0, slash);
   try {
@@ -49,7 +50,7 @@ export function openDirectly(file: string): number | undefined {
       const fd = openPlace({ path: folder, allows: (real) => real === folder }, OPEN_FLAGS | O_DIRECTORY);
       if (latest) closeLatest();
       else atEndOfTurn(closeLatest);
-      latest = { folder, fd, prefix: `/proc/self/fd/${fd}` };
+      latest = { folder, fd, prefix: `${DESCRIPTORS}/${fd}` };
     }
     return fs.openSync(toNative(latest.prefix + file.slice(slash)), OPEN_FLAGS);
   } catch {

@@ -98,9 +98,9 @@ export class Batch implements TreeBatch, FileOwner {
   }
 
   mostPending(host: string): number {
-    return (
-      this.#scheduler.widthOf(host) + Math.max(2 * READ_RUN, this.setting.drafts.isDiskSlow ? REACH_TO_INTERLEAVE : 0)
-    );
+    const width = this.#scheduler.widthOf(host);
+    // Files that end together leave their places to as many, which can then travel together too.
+    return width + Math.max(2 * READ_RUN, width >> 2, this.setting.drafts.isDiskSlow ? REACH_TO_INTERLEAVE : 0);
   }
 
   began(operation: Operation, placement: Placement): void {

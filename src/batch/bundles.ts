@@ -6,10 +6,8 @@ import type { Bundler } from '../engine/source.js';
 import { BatchDestination, type BatchSetting, type FileOrder } from './batch-destination.js';
 import type { Task } from './scheduling/scheduler.js';
 
-/** As many as a pipeline takes. */
-const MOST_FILES = 64;
 /** A file joins only where so many of its size would fit. A larger one costs more in bytes than in its request. */
-const FEWEST_THAT_FIT = 4;
+const FEWEST_THAT_FIT = 16;
 /** After a bundle that brought nothing, so many files go alone: they know how to ride out a fault. */
 const ALONE_AFTER_FAULT = 256;
 
@@ -26,18 +24,20 @@ class Bundle {
   readonly #tasks: BundleTask[] = [];
   readonly #files: BundledFile[] = [];
   readonly #operation: Operation;
+  readonly #mostFiles: number;
   #room: number;
 
   constructor(setting: BatchSetting, bundler: Bundler) {
     const { fsync, priority, onWarning } = setting.options;
     this.#setting = setting;
+    this.#mostFiles = bundler.mostFiles;
     this.#room = bundler.mostBytes;
     this.#operation = setting.core.prepareBundle(bundler, this.#files, { fsync, priority, onWarning });
   }
 
   /** False if it does not fit. */
   add(task: BundleTask, size: number): boolean {
-    if (this.#tasks.length === MOST_FILES || size > this.#room) return false;
+    if (this.#tasks.length === this.#mostFiles || size > this.#room) return false;
     const { order } = task;
     this.#room -= size;
     this.#tasks.push(task);

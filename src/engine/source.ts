@@ -55,6 +55,7 @@ export interface Endpoint {
 /** Asks for many small files at once. The body holds them back to back and of their listed sizes. It has a CRC. */
 export interface Bundler {
   /** Of all files of one bundle together. */
+  readonly mostFiles: number;
   readonly mostBytes: number;
   locate(files: readonly Endpoint[]): Endpoint;
   /** The indexes of the files that the body lacks. */

@@ -56,7 +56,7 @@ export function requestsInPipelines(latencyMs: number, poolThreads: number): num
   return requestsInFlight(latencyMs, poolThreads) + requestsInFlight(0, poolThreads);
 }
 
-/** A bundle passes through a busy coordinator twice, so a thread needs about eight of them on their way. */
+/** A bundle passes through a busy coordinator twice, so a thread needs two full ones on their way. */
 const BUNDLED_FILES = { aThread: 512, most: 2_048 };
 
 /** Two connections then keep a thread at work, and each further one would cost a handshake. */

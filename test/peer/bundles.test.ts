@@ -10,8 +10,8 @@ import { Refusal } from '../../src/peer/wire/refusal.js';
 import { expectFile, filesIn, KiB, randomBytes, tempDir } from '../support/files.js';
 import { askAs, makeNodes, snapshot, startMockPeer, writeTree } from '../support/peers.js';
 
-const smallFiles = (count: number) =>
-  Object.fromEntries(Array.from({ length: count }, (_, n) => [`tree/d${n % 3}/f${n}`, randomBytes(n * 7, n + 1)]));
+const smallFiles = (count: number, sizeOf = (n: number) => n * 7) =>
+  Object.fromEntries(Array.from({ length: count }, (_, n) => [`tree/d${n % 3}/f${n}`, randomBytes(sizeOf(n), n + 1)]));
 
 type Answer = Awaited<ReturnType<typeof askAs>>;
 interface Meddling {
@@ -66,7 +66,7 @@ describe('small files of a peer', () => {
   });
 
   it('share a connection among several bundles', async () => {
-    const { get, asked } = await setUp(smallFiles(500));
+    const { get, asked } = await setUp(smallFiles(500, () => MOST_BUNDLED.bytes / 64));
     expect(await get()).toMatchObject({ done: 500 });
     expect(asked.bundles).toBeGreaterThanOrEqual(8);
     // A file that is left over at the end of a turn may get one of its own.
@@ -157,7 +157,7 @@ describe('POST /bundle', () => {
   }
 
   it('leaves out what is missing, changed, no file, outside the share or past the cap', async () => {
-    const large = randomBytes(200 * KiB);
+    const large = randomBytes(MOST_BUNDLED.bytes / 2);
     const { share, post, line } = await serve({ a: 'one', 'd/b': 'two', large });
     const outside = writeTree(tempDir(), { secret: 'secret' });
     fs.linkSync(path.join(outside, 'secret'), path.join(share, 'twin'));

@@ -1,10 +1,10 @@
 // Many small files in one response: see docs/protocol.md.
 import { decodePath, encodePath } from '../../common/paths.js';
-import { KiB } from '../../common/units.js';
+import { MiB } from '../../common/units.js';
 import { Refusal } from './refusal.js';
 
 export const BUNDLE_CAPABILITY = 'bundles';
-export const MOST_BUNDLED = { files: 256, bytes: 256 * KiB };
+export const MOST_BUNDLED = { files: 256, bytes: MiB };
 export const LEFT_OUT_HEADER = 'blockhaul-left-out';
 
 export interface WantedVersion {

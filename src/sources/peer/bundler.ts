@@ -22,6 +22,7 @@ class BundleEndpoint extends PeerEndpoint {
 
 export function bundlerOf(folder: Location): Bundler {
   return {
+    mostFiles: MOST_BUNDLED.files,
     mostBytes: MOST_BUNDLED.bytes,
     locate: (files) => new BundleEndpoint(folder, files as readonly PeerEndpoint[]),
     leftOutOf: ({ head }: FileResponse<Head>) => listIn(head.headers.get(LEFT_OUT_HEADER)).map(Number),

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileError, systemCode } from '../common/errors.js';
+import { KiB } from '../common/units.js';
 import { openOwnFile, writeFully } from './files.js';
 import { Ring } from './ring.js';
 import type { WriteLock } from './write-lock.js';
@@ -33,6 +34,27 @@ export interface BlockIo {
 
 export function openBlockIo(spec: StoreSpec): BlockIo {
   return spec.kind === 'ring' ? new Ring(spec.memory) : new FileIo(spec);
+}
+
+const WARM_STEP_BYTES = 128 * KiB;
+let discarded: Buffer | undefined;
+
+/**
+ * Steps that read a range which is about to be written. Each says whether more is left. Reading a hole has the kernel
+ * find memory for it, which a write does under the file's lock.
+ */
+export function cacheWarmer({ fd }: FileSpec, offset: number, length: number): () => boolean {
+  const end = offset + length;
+  return () => {
+    const wanted = Math.min(WARM_STEP_BYTES, end - offset);
+    try {
+      const read = fs.readSync(fd, (discarded ??= Buffer.allocUnsafeSlow(WARM_STEP_BYTES)), 0, wanted, offset);
+      return read === wanted && (offset += read) < end;
+    } catch {
+      // The write will tell whether it matters.
+      return false;
+    }
+  };
 }
 
 export function blockFilePath({ blockFolders }: FileSpec, block: number): string {

@@ -25,14 +25,15 @@ export function areWritesSerial(file: string): boolean {
   }
 }
 
-export function withWriteLock(lock: WriteLock | undefined, write: () => void): void {
-  if (!lock) return write();
+/** `prepare` does a little work in place of sleeping, and says whether there is more. */
+export function withWriteLock(lock: WriteLock, write: () => void, prepare?: () => boolean): void {
   let deadline: number | undefined;
   while (Atomics.exchange(lock, 0, HELD) === HELD) {
     const now = performance.now();
     deadline ??= now + LONGEST_WAIT_MS;
     if (now >= deadline) break;
-    Atomics.wait(lock, 0, HELD, deadline - now);
+    if (!prepare) Atomics.wait(lock, 0, HELD, deadline - now);
+    else if (!prepare()) prepare = undefined;
   }
   try {
     write();

@@ -33,7 +33,7 @@ function beginSpan(start: number, hasBlockFiles = false) {
     hasBlockFiles
       ? Buffer.concat(blocks().map((block) => fs.readFileSync(`${dir}/blocks/${block}`))).subarray(start % 100)
       : fs.readFileSync(`${dir}/part`).subarray(start);
-  return { exchange, cell, crcs, first, onOutcome, written, dir };
+  return { exchange, cell, crcs, first, onOutcome, written, dir, store };
 }
 
 test.each([false, true])('reads of any length fill a span and no stolen block (block files: %s)', (hasBlockFiles) => {
@@ -64,6 +64,18 @@ test('a read of several blocks takes one turn at the file', () => {
   onTestFinished(() => notify.mockRestore());
   exchange.onBody(file.subarray(0, 450));
   expect(notify).toHaveBeenCalledTimes(1);
+});
+
+test('a read that waits for its turn has its own range cached meanwhile', () => {
+  const { exchange, store, written } = beginSpan(200);
+  fs.ftruncateSync(store.fd, layout.size);
+  store.writeLock.fill(1);
+  const now = vi.spyOn(performance, 'now').mockReturnValueOnce(0).mockReturnValue(1_000);
+  const read = vi.spyOn(fs, 'readSync');
+  onTestFinished(() => [now, read].forEach((spy) => spy.mockRestore()));
+  exchange.onBody(file.subarray(200, 650));
+  expect(read.mock.calls.map(([fd, , , length, offset]) => [fd, offset, length])).toEqual([[store.fd, 200, 450]]);
+  expect(written().subarray(0, 450)).toEqual(file.subarray(200, 650));
 });
 
 test('a write that fails keeps the blocks of that read which came before it', () => {

@@ -40,6 +40,20 @@ test('a holder that has died delays one write, and no later one', () => {
   expect(wait).not.toHaveBeenCalled();
 });
 
+test('a writer prepares only while it must wait, and sleeps once it is prepared', () => {
+  const lock = createWriteLock();
+  const steps = [];
+  vi.spyOn(performance, 'now').mockReturnValue(0);
+  vi.spyOn(Atomics, 'wait').mockImplementation(() => (steps.push('sleep'), lock.fill(0), 'ok'));
+  const stepsWith = (prepare) => (withWriteLock(lock, () => steps.push('write'), prepare), steps.splice(0).join());
+  const twice = () => steps.push('prepare') < 2;
+  expect(stepsWith(twice)).toBe('write');
+  lock.fill(1);
+  expect(stepsWith(twice)).toBe('prepare,prepare,sleep,write');
+  lock.fill(1);
+  expect(stepsWith(() => (lock.fill(0), twice()))).toBe('prepare,write');
+});
+
 test('a write that fails frees the lock', () => {
   const lock = createWriteLock();
   const fail = () => {

@@ -3,11 +3,11 @@ import { fileError, toFailure, type BlockhaulError, type Failure } from '../../c
 import { blockOffset } from '../../plan/layout.js';
 import { SpanCell } from '../../plan/span-cell.js';
 import { fits, type Content } from '../../plan/version.js';
-import { openBlockIo, type BlockIo } from '../../store/block-io.js';
+import { cacheWarmer, openBlockIo, type BlockIo } from '../../store/block-io.js';
 import type { Hasher } from '../../store/checksum.js';
 import type { Draft } from '../../store/drafts/draft.js';
 import { isUnsupported } from '../../store/files.js';
-import { withWriteLock, type WriteLock } from '../../store/write-lock.js';
+import { withWriteLock } from '../../store/write-lock.js';
 import type { Exchange, ExchangeSocket, FileResponse } from '../transport.js';
 import type { SpanEnding, SpanOrder, SpanOutcome, SpanTarget } from './orders.js';
 
@@ -120,7 +120,6 @@ export class SpanExchange implements Exchange {
 class SpanWriter {
   readonly #target: SpanTarget;
   readonly #io: BlockIo;
-  readonly #lock: WriteLock | undefined;
   readonly #cell: SpanCell;
   /** A window's blocks are never read back. Only one stream that starts over is held against its CRC. */
   readonly #takesCrc: boolean;
@@ -136,7 +135,6 @@ class SpanWriter {
   constructor(target: SpanTarget) {
     this.#target = target;
     this.#io = openBlockIo(target.store);
-    this.#lock = target.store.kind === 'file' ? target.store.writeLock : undefined;
     this.#takesCrc = target.store.kind === 'file' || target.isOneStream === true;
     this.#cell = new SpanCell(target.cell);
     this.position = this.#cell.position;
@@ -150,9 +148,13 @@ class SpanWriter {
 
   /** Bytes past the end of the span are dropped. */
   write(bytes: Buffer): void {
+    if (bytes.length === 0) return;
+    const { store } = this.#target;
     const written: Buffer[] = [];
+    const write = (): void => this.#writeBlocks(bytes, written);
     try {
-      withWriteLock(this.#lock, () => this.#writeBlocks(bytes, written));
+      if (store.kind !== 'file' || !store.writeLock || this.isRereading) write();
+      else withWriteLock(store.writeLock, write, cacheWarmer(store, this.position, bytes.length));
     } finally {
       // After the write, which has brought the bytes into the processor's cache: before it, the CRC takes twice as long.
       for (const piece of written) this.#record(piece);

@@ -56,8 +56,8 @@ export function requestsInPipelines(latencyMs: number, poolThreads: number): num
   return requestsInFlight(latencyMs, poolThreads) + requestsInFlight(0, poolThreads);
 }
 
-/** A bundle passes through a busy coordinator twice, so a thread needs two full ones on their way. */
-const BUNDLED_FILES = { aThread: 512, most: 2_048 };
+/** A bundle passes through a busy coordinator twice. A thread with fewer than four full ones on their way runs dry at times. */
+const BUNDLED_FILES = { aThread: 1_024, most: 2_048 };
 
 /** Two connections then keep a thread at work, and each further one would cost a handshake. */
 export const BUNDLED_FILES_A_CONNECTION = BUNDLED_FILES.aThread / 2;

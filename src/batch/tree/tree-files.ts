@@ -21,9 +21,10 @@ export interface FileTaker {
   mostPending(host: string): number;
 }
 
-interface Ending {
-  onResult(result: DownloadResult): void;
-  onError(error: unknown): void;
+/** Hears how each file has ended. */
+interface Endings {
+  onResult(result: DownloadResult, placement: Placement): void;
+  onError(error: unknown, entry: FileEntry): void;
 }
 
 /** Files are added in runs, which is quicker than one by one. */
@@ -40,15 +41,18 @@ export class TreeFiles {
   readonly #batch: FileTaker;
   readonly #listing: Listing;
   readonly #stop: Stop;
-  /** That of the latest file. */
+  readonly #endings: Endings;
+  /** Those of the latest file. */
   #host = '';
+  #folder = '';
   #pending = 0;
   #waiting: { pending: number; resolve: () => void } | undefined;
 
-  constructor(batch: FileTaker, listing: Listing, stop: Stop) {
+  constructor(batch: FileTaker, listing: Listing, stop: Stop, endings: Endings) {
     this.#batch = batch;
     this.#listing = listing;
     this.#stop = stop;
+    this.#endings = endings;
   }
 
   get isFull(): boolean {
@@ -64,16 +68,10 @@ export class TreeFiles {
   }
 
   /** `isNew`: this run has made its folder. */
-  add(listed: ListedFile, placement: Placement, isNew: boolean, ending: Ending): void {
-    const onResult = (result: DownloadResult): void => (ending.onResult(result), this.#remove());
-    const onError = (error: unknown): void => (ending.onError(error), this.#remove());
-    if (!isNewAndPlain(listed)) this.fetch(listed, placement, isNew).then(onResult, onError);
-    else {
-      const retry = (error: unknown): void =>
-        void this.#fetchNewer(listed, placement, isNew, error).then(onResult, onError);
-      const order = this.#orderFor(listed.entry, placement, listed.file, isNew, true);
-      this.#batch.fetch(order, { onResult, onError: retry });
-    }
+  add(listed: ListedFile, placement: Placement, isNew: boolean): void {
+    const { entry, file } = listed;
+    if (isNewAndPlain(listed)) this.#batch.fetch(this.#orderFor(entry, placement, file, isNew, true), this.#ofAbsent);
+    else this.#endWith(this.fetch(listed, placement, isNew), entry, placement);
     this.#pending++;
   }
 
@@ -82,6 +80,27 @@ export class TreeFiles {
     return this.#bring(listed, placement, isNew).catch((error: unknown) =>
       this.#fetchNewer(listed, placement, isNew, error),
     );
+  }
+
+  /** One for all of them: thousands are under way, and the collector would copy what each has of its own. */
+  readonly #ofAbsent: FileListener = {
+    onResult: (result, { placement }) => this.#complete(result, placement),
+    onError: (error, { placement, entry, path, isNew }: ListedOrder) => {
+      const listed = { entry: entry!, file: path!, found: undefined, hasChecksum: !!placement.checksum };
+      this.#endWith(this.#fetchNewer(listed, placement, isNew!, error), entry!, placement);
+    },
+  };
+
+  #endWith(fetching: Promise<DownloadResult>, entry: FileEntry, placement: Placement): void {
+    fetching.then(
+      (result) => this.#complete(result, placement),
+      (error: unknown) => (this.#endings.onError(error, entry), this.#remove()),
+    );
+  }
+
+  #complete(result: DownloadResult, placement: Placement): void {
+    this.#endings.onResult(result, placement);
+    this.#remove();
   }
 
   #fetchNewer(listed: ListedFile, placement: Placement, isNew: boolean, error: unknown): Promise<DownloadResult> {
@@ -102,7 +121,8 @@ export class TreeFiles {
     const endpoint = this.#listing.locate(entry);
     this.#host = endpoint.route.key;
     const { root } = this;
-    return { placement, path: to, folder: folderOf(to), root, entry, endpoint, isNew, isAbsent, stop: this.#stop };
+    const folder = (this.#folder = folderOf(to, this.#folder));
+    return { placement, path: to, folder, root, entry, endpoint, isNew, isAbsent, stop: this.#stop };
   }
 
   #remove(): void {

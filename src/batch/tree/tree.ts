@@ -84,7 +84,10 @@ class Tree {
     this.#listing = listing;
     this.#selection = selection;
     this.#stop = stop;
-    this.#files = new TreeFiles(batch, listing, stop);
+    this.#files = new TreeFiles(batch, listing, stop, {
+      onResult: (result, ofFile) => this.#complete(ofFile, result),
+      onError: (error, entry) => this.#fail(entry, error),
+    });
   }
 
   async run(): Promise<DownloadResult | undefined> {
@@ -222,10 +225,7 @@ class Tree {
     const listed = { entry, file, found: this.#displace(entry, file, there), hasChecksum: !!placement.checksum };
     const skipped = skipUnchanged(listed, this.#batch.setting.options);
     if (skipped) return this.#complete(placement, skipped);
-    this.#files.add(listed, placement, this.#writer.isNew(parentOf(at)), {
-      onResult: (result) => this.#complete(placement, result),
-      onError: (error) => this.#fail(entry, error),
-    });
+    this.#files.add(listed, placement, this.#writer.isNew(parentOf(at)));
   }
 
   async #loneFile(entry: FileEntry): Promise<DownloadResult> {

@@ -32,8 +32,10 @@ export interface Destination {
   prepare(file: string, isLong: boolean): void;
 }
 
-export function folderOf(file: string): string {
-  return file.slice(0, file.lastIndexOf(path.sep) + 1);
+/** It gives `likely` itself where that is right, since one string is quicker to compare and look up than its copies. */
+export function folderOf(file: string, likely = ''): string {
+  const folder = file.slice(0, file.lastIndexOf(path.sep) + 1);
+  return folder === likely ? likely : folder;
 }
 
 /** That of a download by itself. Most are short, and so neither lock nor read their folder. */

@@ -132,14 +132,15 @@ export async function* list(
   plan: ListingPlan,
   signal: AbortSignal,
 ): AsyncGenerator<Entry[]> {
-  /** The attempt that brought each path. */
-  const seen = new FingerprintTable();
-  let [attempt, count] = [0, 0];
+  // The paths of earlier attempts, and of this one. Few listings break, and a list is cheaper to add to than a table.
+  const earlier = new FingerprintTable();
+  const brought: number[] = [];
+  let count = 0;
   let groups: AsyncGenerator<Entry[]> | undefined;
   const isNews = ({ path }: Entry): boolean => {
     const key = fingerprint(path);
-    if ((seen.get(key) ?? attempt) < attempt) return false;
-    seen.set(key, attempt);
+    if (earlier.get(key)) return false;
+    brought.push(key);
     return true;
   };
   const nextNews = async (): Promise<Entry[] | undefined> => {
@@ -158,7 +159,7 @@ export async function* list(
   // An attempt ends at its first news: that is progress, and it frees the attempt's place in the connection queue.
   const begin = (): Promise<Entry[] | undefined> =>
     client.withRetries(core, signal, () => {
-      attempt++;
+      for (const key of brought.splice(0)) earlier.set(key, 1);
       groups = listOnce(client, plan, signal);
       return nextNews();
     });

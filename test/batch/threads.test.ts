@@ -84,9 +84,21 @@ test.runIf(process.platform === 'linux').each([
   vi.spyOn(process, 'cpuUsage').mockImplementation(() => ({ user: 1000 * now, system: 0 }));
   vi.spyOn(fs, 'readFileSync').mockImplementation(() => `cpu  9 9 9 ${Math.round((idleShare * now) / 10)} 0 9\n`);
   const demand = new ThreadDemand(ownsThread, 2);
+  demand.forecasts.add(() => 100_000);
   demand.count(now, bodyBytes);
   const answers = Array.from({ length: 40 }, () => demand.wouldThreadsHelp((now += 25)));
   expect(new Set(answers.slice(10))).toEqual(new Set([expected]));
+});
+
+test('a batch too short for threads does not watch the cores', () => {
+  let now = performance.now();
+  vi.spyOn(performance, 'eventLoopUtilization').mockImplementation(() => ({ active: now, idle: 0, utilization: 1 }));
+  const reading = vi.spyOn(fs, 'readFileSync');
+  const demand = new ThreadDemand(true, 2);
+  demand.forecasts.add(() => 5_000);
+  demand.count(now, 4096);
+  expect(Array.from({ length: 40 }, () => demand.wouldThreadsHelp((now += 25)))).not.toContain(true);
+  expect(reading).not.toHaveBeenCalled();
 });
 
 test('the files of a thread that dies are fetched again, and its drafts go', async () => {

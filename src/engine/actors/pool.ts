@@ -116,7 +116,7 @@ export class Pool {
       this.#poolLoad.restart(now, this.#activeMs);
     }
     if (this.#isWanted) this.busyThreads();
-    else if (demand.wouldThreadsHelp(now) && demand.isBacklogLong(now)) this.#want(demand.meanBytes);
+    else if (demand.wouldThreadsHelp(now)) this.#want(demand.meanBytes);
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */

@@ -54,14 +54,15 @@ export class ThreadDemand {
     return this.#ownLoad.perMs >= BUSY_SHARE;
   }
 
-  /** Whether the calling thread is busy, and another would find a core. It learns that from being asked often. */
+  /** Whether the calling thread is busy and will stay so, and another would find a core. It learns that from being asked often. */
   wouldThreadsHelp(now: number): boolean {
-    const hasCore = this.#hasSpareCore(now);
-    return this.isCallerBusy(now) && hasCore;
+    const isBusy = this.isCallerBusy(now);
+    // Watching the cores takes a hundredth of the time, which a short batch is spared.
+    return this.#isBacklogLong(now) && this.#hasSpareCore(now) && isBusy;
   }
 
   /** Whether the files that wait will outlast the start of threads. */
-  isBacklogLong(now: number): boolean {
+  #isBacklogLong(now: number): boolean {
     const { since, files, bodies, leastBytes } = this.#backlog;
     const forecasts = Array.from(this.forecasts, (forecast) => forecast());
     const filesLeft = forecasts.length > 0 ? forecasts.reduce((sum, left) => sum + left) : NaN;

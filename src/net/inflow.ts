@@ -1,11 +1,11 @@
-import { isMainThread } from 'node:worker_threads';
+import { poolThreadId } from '../common/pool-thread.js';
 import { MiB } from '../common/units.js';
 import { Throttle, type ThrottleState } from './throttle.js';
 
 /** It is plain data. */
 export interface InflowSettings {
   throttle: ThrottleState | undefined;
-  /** The main thread has no caller whose event loop must stay free. */
+  /** The calling thread has no caller whose event loop must stay free. */
   ownsThread?: boolean | undefined;
 }
 
@@ -61,7 +61,7 @@ export class Inflow {
     if (this.#isStopped) return;
     this.unhinderedBytes = passed < bytes.length ? 0 : this.unhinderedBytes + passed;
     if (passed < bytes.length) this.#hold(bytes.subarray(passed));
-    else if (isMainThread) this.#takeTurns(passed);
+    else if (poolThreadId === 0) this.#takeTurns(passed);
   }
 
   drain(): void {

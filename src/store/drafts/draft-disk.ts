@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { threadId } from 'node:worker_threads';
 import { systemCode } from '../../common/errors.js';
+import { poolThreadId } from '../../common/pool-thread.js';
 import { TimeSlice } from '../../common/time-slice.js';
 import { DiskPace } from '../file-calls.js';
 import { PERMISSIONS } from '../files.js';
@@ -43,11 +43,11 @@ export class DraftDisk {
   constructor(run: string, sliceMs: () => number) {
     this.#slice = new TimeSlice(sliceMs);
     this.#run = run;
-    this.stage = path.join(stageName(run), String(threadId), '/');
+    this.stage = path.join(stageName(run), String(poolThreadId), '/');
   }
 
   takeName(): string {
-    return this.#freeNames.pop() ?? draftName(this.#run, threadId, ++lastSerial);
+    return this.#freeNames.pop() ?? draftName(this.#run, poolThreadId, ++lastSerial);
   }
 
   giveBackName(name: string): void {

@@ -41,7 +41,7 @@ const commonJs = (ownFile = '__filename') => ({
   // Neither Jest nor a script that the launcher compiles has import().
   supported: { 'dynamic-import': false },
 });
-const compact = { minifyWhitespace: true, lineLimit: 160 };
+const compact = { minifyWhitespace: true, minifySyntax: true, lineLimit: 160 };
 
 async function bundleCommandLine() {
   const command = plugins.manifest.bin.blockhaul;

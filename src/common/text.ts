@@ -1,5 +1,7 @@
-// Control characters, line separators, and the marks that reorder text on screen.
-const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+// Control characters, line separators, and the marks that reorder text on screen. Looking them up by their Unicode
+// properties would delay every start.
+// oxlint-disable-next-line no-control-regex
+const UNPRINTABLE = /[\0-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
 
 /** Remote text as one line that cannot steer a terminal. */
 export function printable(text: string, replacement = '\ufffd'): string {

@@ -45,7 +45,9 @@ const compact = { minifyWhitespace: true, minifySyntax: true, lineLimit: 160 };
 
 async function bundleCommandLine() {
   const command = plugins.manifest.bin.blockhaul;
-  await bundle({ ...commonJs(), ...compact, entryPoints: ['dist/src/cli/main.js'], outfile: 'dist/bin/main.cjs' });
+  // Every start reads all of it, so its names are short too.
+  const shortest = { ...commonJs(), ...compact, minifyIdentifiers: true };
+  await bundle({ ...shortest, entryPoints: ['dist/src/cli/main.js'], outfile: 'dist/bin/main.cjs' });
   if (!isAscii(fs.readFileSync('dist/bin/main.cjs'))) throw new Error('The launcher needs a bundle in ASCII.');
   await bundle({ ...commonJs(), entryPoints: ['dist/src/cli/launcher.js'], outfile: command });
   fs.chmodSync(command, 0o755);

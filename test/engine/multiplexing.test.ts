@@ -146,7 +146,8 @@ const reset = (code: number) => (visit: Visit) =>
     .close(code);
 
 test.each<[string, (visit: Visit, name: string) => unknown]>([
-  ['GOAWAY', every(60, (visit) => (streamOf(visit).session?.close(), false))],
+  // After session.close(), Node's server corrupts its heap if a request arrives before the GOAWAY has left.
+  ['GOAWAY', every(60, (visit) => (streamOf(visit).session?.goaway(), false))],
   ['REFUSED_STREAM', every(7, reset(NGHTTP2_REFUSED_STREAM))],
   ['a refusal of every stream', every(1, reset(NGHTTP2_REFUSED_STREAM))],
   ['HTTP_1_1_REQUIRED', every(1, reset(NGHTTP2_HTTP_1_1_REQUIRED))],

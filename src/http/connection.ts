@@ -102,7 +102,7 @@ export class HttpConnection implements Connection {
   async #dial(): Promise<void> {
     this.#dialling = new AbortController();
     this.#watchdog = setInterval(() => this.#watch(), Math.min(this.#timeoutMs / 4, 1_000));
-    const reader = new SocketReader(this.#route, this.#inflow);
+    const reader = new SocketReader(this.#route, this.#inflow, () => this.#reader.bodyOffset);
     try {
       const socket = await reader.dial(this.#dialling.signal);
       if (this.#closedBy) return void socket.destroy();

@@ -33,6 +33,8 @@ export class ResponseReader {
   #isAtLineStart = true;
   #remaining = 0;
   #interimAnswers = 0;
+  /** How much of the current body has been read. */
+  bodyOffset = 0;
 
   constructor(handler: ResponseHandler) {
     this.#handler = handler;
@@ -91,6 +93,7 @@ export class ResponseReader {
   #readBody(bytes: Buffer, from: number): number {
     const to = Math.min(bytes.length, from + this.#remaining);
     this.#remaining -= to - from;
+    this.bodyOffset += to - from;
     this.#textBytes = 0;
     this.#handler.onBody(from === 0 && to === bytes.length ? bytes : bytes.subarray(from, to));
     if (this.#remaining > 0) return to;
@@ -136,7 +139,7 @@ export class ResponseReader {
 
   #finish(): void {
     this.#state = 'head';
-    this.#textBytes = 0;
+    this.#textBytes = this.bodyOffset = 0;
     this.#handler.onEnd();
   }
 }

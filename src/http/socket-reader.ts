@@ -20,10 +20,11 @@ export class SocketReader {
   readonly #batcher: Batcher | undefined;
   #usesOnread = true;
 
-  constructor(route: Route, inflow: Inflow) {
+  /** `bodyOffset`: how much of the current body has come. */
+  constructor(route: Route, inflow: Inflow, bodyOffset?: () => number) {
     this.#route = route;
     this.#inflow = inflow;
-    this.#batcher = route.tls || route.dial ? new Batcher((bytes) => inflow.push(bytes)) : undefined;
+    this.#batcher = route.tls || route.dial ? new Batcher((bytes) => inflow.push(bytes), bodyOffset) : undefined;
   }
 
   async dial(signal: AbortSignal): Promise<Socket> {

@@ -2,10 +2,13 @@ import { KiB } from '../common/units.js';
 
 /** A usual read, and a batch. It stays in the processor's cache until it is summed and written. */
 export const PIECE_BYTES = 256 * KiB;
+/** A batch that would be shorter goes on to the round offset after the next. */
+const SHORTEST_BYTES = 32 * KiB;
 
 // One buffer a thread: a batch is passed on before another socket's bytes take its place.
 let batch: Buffer | undefined;
 let batchLength = 0;
+let batchEnd = 0;
 let owner: Batcher | undefined;
 let isFlushScheduled = false;
 
@@ -17,17 +20,28 @@ function flushAtEndOfTurn(): void {
 /** Joins the 16 KiB records that TLS yields, so that parsing, the CRC and the write happen once for many. */
 export class Batcher {
   readonly #passOn: (bytes: Buffer) => void;
+  readonly #offset: () => number;
 
-  constructor(passOn: (bytes: Buffer) => void) {
+  /** `offset` tells how much of a body has been passed on. Batches end at round offsets, where a write costs least. */
+  constructor(passOn: (bytes: Buffer) => void, offset: () => number = () => 0) {
     this.#passOn = passOn;
+    this.#offset = offset;
   }
 
   add(bytes: Buffer): void {
-    if (owner !== this || batchLength + bytes.length > PIECE_BYTES) owner?.flush();
-    if (bytes.length > PIECE_BYTES) return this.#passOn(bytes);
-    // oxlint-disable-next-line typescript/no-this-alias
-    owner = this;
-    (batch ??= Buffer.allocUnsafeSlow(PIECE_BYTES)).set(bytes, batchLength);
+    if (owner !== this) {
+      owner?.flush();
+      // oxlint-disable-next-line typescript/no-this-alias
+      owner = this;
+      batchEnd = SHORTEST_BYTES + PIECE_BYTES - ((this.#offset() + SHORTEST_BYTES) % PIECE_BYTES);
+    }
+    const room = batchEnd - batchLength;
+    if (bytes.length > room) {
+      this.add(bytes.subarray(0, room));
+      this.flush();
+      return this.add(bytes.subarray(room));
+    }
+    (batch ??= Buffer.allocUnsafeSlow(SHORTEST_BYTES + PIECE_BYTES)).set(bytes, batchLength);
     batchLength += bytes.length;
     if (isFlushScheduled) return;
     isFlushScheduled = true;

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { BlockhaulError, systemCode } from '../common/errors.js';
-import { KiB } from '../common/units.js';
+import { LARGE_WRITE_BYTES, WriteSize } from '../plan/write-size.js';
 import { sidecarOf } from './sidecars.js';
 
 const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = fs.constants;
@@ -22,21 +22,28 @@ export function openOwnFile(file: string, mode: number, flags: number = O_RDWR |
   }
 }
 
-/**
- * Linux caches a write in the largest aligned runs of memory that fit into it. Many small runs cost CPU time, and larger
- * ones than this come from fresh memory, which is slow to touch in a virtual machine.
- */
-const WRITE_BYTES = process.platform === 'linux' ? 32 * KiB : Infinity;
+const writeSize = process.platform === 'linux' ? new WriteSize() : undefined;
+/** The time of a shorter write is mostly that of the call. */
+const TIMED_BYTES = LARGE_WRITE_BYTES / 2;
 
 export function writeFully(fd: number, bytes: Uint8Array, position: number): void {
-  for (let at = 0; at < bytes.length;)
-    at += fs.writeSync(
-      fd,
-      bytes,
-      at,
-      Math.min(bytes.length - at, WRITE_BYTES - ((position + at) % WRITE_BYTES)),
-      position + at,
-    );
+  if (!writeSize) return writePieces(fd, bytes, position, 0, bytes.length, Infinity);
+  for (let from = 0, to; from < bytes.length; from = to) {
+    to = endOfPiece(position, from, bytes.length, LARGE_WRITE_BYTES);
+    const beganAt = to - from >= TIMED_BYTES ? performance.now() : undefined;
+    writePieces(fd, bytes, position, from, to, writeSize.bytes);
+    if (beganAt !== undefined) writeSize.note(to - from, performance.now() - beganAt);
+  }
+}
+
+function writePieces(fd: number, bytes: Uint8Array, position: number, from: number, to: number, size: number): void {
+  for (let at = from; at < to;)
+    at += fs.writeSync(fd, bytes, at, endOfPiece(position, at, to, size) - at, position + at);
+}
+
+/** Pieces end where the offset in the file is a multiple of their size. */
+function endOfPiece(position: number, from: number, to: number, size: number): number {
+  return Math.min(to, from + size - ((position + from) % size));
 }
 
 /** One that cannot be removed, as in an append-only folder, is no reason to fail a download. */

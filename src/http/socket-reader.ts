@@ -2,7 +2,7 @@ import type { OnReadOpts, Socket } from 'node:net';
 import type { BlockhaulError } from '../common/errors.js';
 import { IS_NODE } from '../common/runtime.js';
 import { MiB } from '../common/units.js';
-import { Batcher, PIECE_BYTES } from '../net/batcher.js';
+import { Batcher, LARGE_BATCH_BYTES, PIECE_BYTES } from '../net/batcher.js';
 import { dialWith } from '../net/dial.js';
 import type { Inflow } from '../net/inflow.js';
 import { networkError } from '../net/network-error.js';
@@ -24,7 +24,7 @@ export class SocketReader {
   constructor(route: Route, inflow: Inflow, bodyOffset?: () => number) {
     this.#route = route;
     this.#inflow = inflow;
-    this.#batcher = route.tls || route.dial ? new Batcher((bytes) => inflow.push(bytes), bodyOffset) : undefined;
+    this.#batcher = route.tls || route.dial ? new Batcher((bytes) => this.#passBatch(bytes), bodyOffset) : undefined;
   }
 
   async dial(signal: AbortSignal): Promise<Socket> {
@@ -61,9 +61,19 @@ export class SocketReader {
       this.#receive(filled);
       return true;
     };
-    // TLS yields one record at a time. What a receiver cannot take is copied, so it must first show that it keeps up.
-    const next = (): Buffer => (this.#inflow.unhinderedBytes >= LARGE_READ_BYTES ? large : usual);
+    const next = (): Buffer => (this.#isKeptUpWith ? large : usual);
+    // TLS yields one record at a time.
     return { buffer: this.#route.tls || !IS_NODE ? usual : next, callback };
+  }
+
+  /** What a receiver cannot take is copied, so it must show that it keeps up before it gets much at once. */
+  get #isKeptUpWith(): boolean {
+    return this.#inflow.unhinderedBytes >= LARGE_READ_BYTES;
+  }
+
+  #passBatch(bytes: Buffer): void {
+    this.#inflow.push(bytes);
+    this.#batcher!.size = this.#isKeptUpWith ? LARGE_BATCH_BYTES : PIECE_BYTES;
   }
 
   #receive(bytes: Buffer): void {

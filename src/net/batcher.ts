@@ -1,7 +1,9 @@
-import { KiB } from '../common/units.js';
+import { KiB, MiB } from '../common/units.js';
 
-/** A usual read, and a batch. It stays in the processor's cache until it is summed and written. */
+/** A usual read, and a usual batch. */
 export const PIECE_BYTES = 256 * KiB;
+/** The bytes of a batch push the code that handles it out of the processor's caches, so few batches cost less. */
+export const LARGE_BATCH_BYTES = MiB;
 /** A batch that would be shorter goes on to the round offset after the next. */
 const SHORTEST_BYTES = 32 * KiB;
 
@@ -21,6 +23,8 @@ function flushAtEndOfTurn(): void {
 export class Batcher {
   readonly #passOn: (bytes: Buffer) => void;
   readonly #offset: () => number;
+  /** Of the batches to come. A multiple of `PIECE_BYTES`, up to `LARGE_BATCH_BYTES`. */
+  size = PIECE_BYTES;
 
   /** `offset` tells how much of a body has been passed on. Batches end at round offsets, where a write costs least. */
   constructor(passOn: (bytes: Buffer) => void, offset: () => number = () => 0) {
@@ -33,7 +37,7 @@ export class Batcher {
       owner?.flush();
       // oxlint-disable-next-line typescript/no-this-alias
       owner = this;
-      batchEnd = SHORTEST_BYTES + PIECE_BYTES - ((this.#offset() + SHORTEST_BYTES) % PIECE_BYTES);
+      batchEnd = SHORTEST_BYTES + this.size - ((this.#offset() + SHORTEST_BYTES) % PIECE_BYTES);
     }
     const room = batchEnd - batchLength;
     if (bytes.length > room) {
@@ -41,7 +45,7 @@ export class Batcher {
       this.flush();
       return this.add(bytes.subarray(room));
     }
-    (batch ??= Buffer.allocUnsafeSlow(SHORTEST_BYTES + PIECE_BYTES)).set(bytes, batchLength);
+    (batch ??= Buffer.allocUnsafeSlow(SHORTEST_BYTES + LARGE_BATCH_BYTES)).set(bytes, batchLength);
     batchLength += bytes.length;
     if (isFlushScheduled) return;
     isFlushScheduled = true;

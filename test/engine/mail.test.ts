@@ -42,6 +42,7 @@ test('orders arrive as they were posted', () => {
     gatherBytes: size,
     mayHold: fc.boolean(),
     isPipelined: fc.boolean(),
+    mayAnswerLate: fc.boolean(),
     upTo: maybe(size),
     draft: maybe(draft),
   });
@@ -99,18 +100,20 @@ test('answers arrive with all that a response says', () => {
   const response = fc
     .tuple(fc.constantFrom(200, 206, 302, 429), lines)
     .map(([status, fields]) => responseOf(parseHead([`HTTP/1.1 ${status} X`, ...fields].join('\r\n'))));
-  const answer = fc.record({
-    response: maybe(response),
-    failure: maybe(fc.constant({ code: 'NETWORK', message: 'gone', retryable: true })),
-    isStale: fc.boolean(),
-    isReusable: fc.boolean(),
-    latencyMs: fc.double({ noNaN: true }),
-    length: maybe(size),
-    bytes: maybe(fc.uint8Array().map((bytes) => Buffer.from(bytes))),
-    isKept: fc.boolean(),
-    isHeld: fc.boolean(),
-    draft: maybe(fc.string()),
-  });
+  const answer = fc
+    .record({
+      response: maybe(response),
+      failure: maybe(fc.constant({ code: 'NETWORK', message: 'gone', retryable: true })),
+      isStale: fc.boolean(),
+      isReusable: fc.boolean(),
+      latencyMs: fc.double({ noNaN: true }),
+      length: maybe(size),
+      bytes: maybe(fc.uint8Array().map((bytes) => Buffer.from(bytes))),
+      isKept: fc.boolean(),
+      isHeld: fc.boolean(),
+      draft: maybe(fc.string()),
+    })
+    .map((each) => ({ ...each, lateMs: each.draft?.length }));
   const plain = ({ response, ...rest }) => {
     const { headers, status, isKeptAlive } = response?.head ?? {};
     const looked = ['set-cookie', 'etag', 'cookie', 'content-type'].map((name) => headers?.get(name));

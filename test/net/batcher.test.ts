@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { KiB, MiB } from '../../src/common/units.js';
 import { ResponseReader } from '../../src/http/response-reader.js';
-import { Batcher, PIECE_BYTES } from '../../src/net/batcher.js';
+import { Batcher, LARGE_BATCH_BYTES, PIECE_BYTES } from '../../src/net/batcher.js';
 
 function* recordsOf(bytes, size) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
@@ -52,4 +52,18 @@ test('batches stay long while the receiver is stuck just before a round offset',
   for (const record of recordsOf(Buffer.alloc(MiB), 16 * KiB)) batcher.add(record);
   expect(lengths).toEqual([PIECE_BYTES + 1, PIECE_BYTES + 1, PIECE_BYTES + 1]);
   batcher.flush();
+});
+
+test.each([0, 7, PIECE_BYTES - 1])('large batches from offset %i fit the buffer, and end at round offsets', (start) => {
+  const [sent, received, ends] = [randomBytes(4 * MiB), [], [start]];
+  const batcher = new Batcher(
+    (bytes) => (received.push(Buffer.from(bytes)), ends.push(ends.at(-1) + bytes.length)),
+    () => ends.at(-1),
+  );
+  batcher.size = LARGE_BATCH_BYTES;
+  for (const record of recordsOf(sent, 16 * KiB)) batcher.add(record);
+  expect(ends.slice(1).map((end) => end % PIECE_BYTES)).toEqual(received.map(() => 0));
+  expect(received[1].length).toBe(LARGE_BATCH_BYTES);
+  batcher.flush();
+  expect(Buffer.concat(received).equals(sent)).toBe(true);
 });

@@ -6,10 +6,12 @@ import type { Answer, Streaming, UnpackOrder } from './orders.js';
 
 /** The coordinator's end of a draft. The bytes stay with the block worker that received them. */
 export class DraftHandle {
-  /** Its path, if the body was too long for memory. */
+  /** Its path, if the body was held. */
   readonly name: string | undefined;
   /** What such a body is hashed with as it passes. */
   readonly algorithm: Algorithm | undefined;
+  /** When such a body began to arrive. */
+  readonly beganAt: number;
   length: number;
   state: Streaming;
   /** Hears that it is whole or broken. */
@@ -18,11 +20,12 @@ export class DraftHandle {
   readonly #ticket: number;
   #isGone = false;
 
-  constructor(link: GroupLink, ticket: number, { draft, length }: Answer, algorithm: Algorithm | undefined) {
+  constructor(link: GroupLink, ticket: number, { draft, length, lateMs }: Answer, algorithm: Algorithm | undefined) {
     this.algorithm = algorithm;
     this.#link = link;
     this.#ticket = ticket;
     this.name = draft;
+    this.beganAt = lateMs === undefined ? 0 : performance.now() - lateMs;
     this.length = length ?? 0;
     this.state = length === undefined ? 'running' : 'whole';
   }

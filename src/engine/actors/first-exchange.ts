@@ -1,6 +1,6 @@
 import { BlockhaulError, fileError, toFailure, type Failure } from '../../common/errors.js';
 import { KiB } from '../../common/units.js';
-import { startsAsDraft } from '../../plan/growth.js';
+import { DRAFT_MS, startsAsDraft } from '../../plan/growth.js';
 import { isWholeFile, type Content } from '../../plan/version.js';
 import type { Draft } from '../../store/drafts/draft.js';
 import type { Exchange, ExchangeSocket, FileResponse } from '../transport.js';
@@ -34,6 +34,8 @@ export class FirstExchange implements Exchange {
   #markedAt: number | undefined;
   #ending: { error: BlockhaulError; isStale: boolean } | 'end' | undefined;
   #successor: SpanExchange | undefined;
+  /** Set while a body is streaming whose answer has not gone yet. */
+  #lateness: NodeJS.Timeout | undefined;
 
   constructor(socket: FirstSocket, order: RequestOrder, draft: Draft) {
     this.#socket = socket;
@@ -93,7 +95,11 @@ export class FirstExchange implements Exchange {
     this.#ending ??= 'end';
     const { length } = this.draft;
     const isWhole = (this.#statedLength ?? length) === length;
-    if (this.#state === 'streaming') this.#endStream(isWhole ? 'whole' : 'broken');
+    if (this.#lateness && isWhole) {
+      clearTimeout(this.#lateness);
+      this.#lateness = undefined;
+      this.#answer(length);
+    } else if (this.#state === 'streaming') this.#endStream(isWhole ? 'whole' : 'broken');
     else if (this.#state !== 'gathering') return;
     else if (isWhole) this.#answer(this.#content && length);
     else this.#answer(undefined, toFailure(new BlockhaulError('NETWORK', 'the answer ended early')));
@@ -129,34 +135,48 @@ export class FirstExchange implements Exchange {
       return this.#socket.close();
     }
     if (draft.length > (this.#statedLength ?? Infinity)) this.#endStream('broken');
-    else if (this.#hasTaken(REPORT_EVERY_MS)) {
+    else if (!this.#lateness && this.#hasTaken(REPORT_EVERY_MS)) {
       this.#markedAt = undefined;
       this.#socket.streamed(draft.length, 'running');
     }
   }
 
   #endStream(state: Streaming): void {
+    if (this.#lateness) this.#answerLate();
     this.#state = 'held';
     this.#socket.streamed(this.draft.length, state);
   }
 
   #holdOrGiveUp(): void {
-    const { mayHold, draft: order } = this.#order;
+    const { mayHold, mayAnswerLate, draft: order } = this.#order;
     if (!mayHold) return this.#giveUp();
     const content = this.#content!;
     const draft = this.draft;
-    const answer = this.#answerWith(undefined, undefined, false, false);
-    answer.isHeld = true;
-    if (content.isPage) answer.bytes = draft.bytes.slice(0, LOOK_AHEAD_BYTES);
+    const beginning = content.isPage ? draft.bytes.slice(0, LOOK_AHEAD_BYTES) : undefined;
     const isStreaming = order?.mayStream && isWholeFile(content) && startsAsDraft(content.size);
     this.#state = isStreaming ? 'streaming' : 'held';
-    this.#markedAt = undefined;
     if (isStreaming) {
       draft.spill(order.algorithm);
       void draft.opening?.then(() => this.#socket.wake());
-      answer.draft = draft.name;
     }
-    this.#socket.answer(answer);
+    // A body that has been gathered in part is slow, of unknown length or a page. A trifle's answer has its bytes.
+    const mayBeQuick = draft.length === 0 && content.size! > TRIFLE_BYTES;
+    if (!isStreaming || !mayAnswerLate || !mayBeQuick) return this.#answerAsHeld(0, beginning);
+    this.#markedAt = performance.now();
+    this.#lateness = setTimeout(() => this.#answerLate(), DRAFT_MS);
+  }
+
+  #answerLate(): void {
+    clearTimeout(this.#lateness);
+    this.#lateness = undefined;
+    this.#answerAsHeld(performance.now() - this.#markedAt!);
+    this.#socket.streamed(this.draft.length, 'running');
+  }
+
+  #answerAsHeld(lateMs: number, bytes?: Uint8Array): void {
+    this.#markedAt = undefined;
+    const answer = this.#answerWith(undefined, undefined, false, false);
+    this.#socket.answer({ ...answer, isHeld: true, bytes, draft: this.draft.name, lateMs });
   }
 
   #giveUp(length?: number): void {
@@ -194,6 +214,7 @@ export class FirstExchange implements Exchange {
       isKept,
       isHeld: false,
       draft: undefined,
+      lateMs: undefined,
     };
   }
 }

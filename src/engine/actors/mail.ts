@@ -39,8 +39,8 @@ export class MailedOrders implements Orders {
 
   request(id: number, worker: number, request: unknown, order: RequestOrder): void {
     const { draft } = order;
-    const flags =
-      bit(order.mayHold, 0) | bit(order.isPipelined, 1) | bit(draft?.mayStream, 2) | bit(draft?.isStaged, 3);
+    const ofDraft = bit(draft?.mayStream, 2) | bit(draft?.isStaged, 3);
+    const flags = bit(order.mayHold, 0) | bit(order.isPipelined, 1) | ofDraft | bit(order.mayAnswerLate, 4);
     const mail = this.#box.next();
     mail.push(REQUEST, id, worker, request, flags, order.gatherBytes, order.upTo, order.narrowing);
     mail.push(draft?.folder, draft?.run, draft?.mode, draft?.algorithm);
@@ -76,7 +76,7 @@ export class MailedOrders implements Orders {
 }
 
 /** What nearly every answer lacks. */
-type Rarities = Pick<Answer, 'failure' | 'draft'> &
+type Rarities = Pick<Answer, 'failure' | 'draft' | 'lateMs'> &
   Pick<FileResponse, 'verdict'> &
   Partial<Pick<Content, 'encoding' | 'digest' | 'crc32'>>;
 
@@ -90,14 +90,22 @@ export class MailedReports implements Reports {
   }
 
   answered(id: number, answer: Answer, transport: string): void {
-    const { response, failure, draft, bytes } = answer;
+    const { response, failure, draft, lateMs, bytes } = answer;
     const content = response?.content;
     const verdict = response?.verdict;
     const isRare = failure ?? draft ?? verdict ?? content?.encoding ?? content?.digest ?? content?.crc32;
     const rarities: Rarities | undefined =
       isRare === undefined
         ? undefined
-        : { failure, draft, verdict, encoding: content?.encoding, digest: content?.digest, crc32: content?.crc32 };
+        : {
+            failure,
+            draft,
+            lateMs,
+            verdict,
+            encoding: content?.encoding,
+            digest: content?.digest,
+            crc32: content?.crc32,
+          };
     const flags = bit(answer.isStale, 0) | bit(answer.isReusable, 1) | bit(answer.isKept, 2) | bit(answer.isHeld, 3);
     const head = response && (this.#transports[transport]!.packHead?.(response.head) ?? response.head);
     const text = bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
@@ -186,6 +194,7 @@ function requestIn(from: Reader): RequestOrder {
     narrowing: from.next(),
     mayHold: has(flags, 0),
     isPipelined: has(flags, 1),
+    mayAnswerLate: has(flags, 4),
     draft: {
       folder: from.next(),
       run: from.next(),
@@ -256,6 +265,7 @@ function answerIn(from: Reader, transport: Transport): Answer {
     isKept: has(flags, 2),
     isHeld: has(flags, 3),
     draft: rarities?.draft,
+    lateMs: rarities?.lateMs,
   };
 }
 

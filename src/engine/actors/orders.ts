@@ -87,6 +87,8 @@ export interface RequestOrder {
   gatherBytes: number;
   /** Keep any other body for `receive`. */
   mayHold: boolean;
+  /** The answer may wait a moment for a body that goes into a draft, so that a quick one takes only one report. */
+  mayAnswerLate?: boolean;
   /** It may be sent before earlier ones of its kind are answered. */
   isPipelined: boolean;
   /** Only the file's bytes before this offset are wanted: a longer body is returned in part. */
@@ -96,7 +98,7 @@ export interface RequestOrder {
 }
 
 export interface Answer extends ExchangeOutcome {
-  /** The length of a body that has been gathered. */
+  /** The length of a body that has come whole. */
   length: number | undefined;
   /** That body. For an order with a draft, or a held body: its beginning, where that may show it to be no file. */
   bytes: Uint8Array | undefined;
@@ -106,6 +108,8 @@ export interface Answer extends ExchangeOutcome {
   isHeld: boolean;
   /** The path of the draft into which a held body is going on. */
   draft: string | undefined;
+  /** For how long that body had been arriving. */
+  lateMs?: number | undefined;
 }
 
 export interface SpanTarget {

@@ -14,11 +14,13 @@ import { checkDownloadOptions } from '../settings.js';
 import type { Endpoint, Locator } from '../source.js';
 import type { Attempt } from './attempts.js';
 import { LoneDestination, type Destination } from './destination.js';
-import { arrivesInTime, failureOf } from './draft-receiver.js';
+import { arrivesInTime, failureOf, tellOfWholeDraft } from './draft-receiver.js';
 import { LocalCopy, modifiedMsOf } from './local-copy.js';
 import { firstAttempt } from './locate.js';
 import type { MappedFile } from './mapped-file.js';
 import { loadMappedFile, preloadSoon } from './preload.js';
+
+const isLong = ({ held, length = 0 }: FirstResponse): boolean => held !== undefined || length > SMALL_FILE_BYTES;
 
 /** Downloads one URL to a file: it names the file, skips it if it is there, and else fetches, verifies and publishes it. */
 export class FileDownload implements Download {
@@ -145,6 +147,7 @@ export class FileDownload implements Download {
         context.warn(`Starting ${file} again: the source has changed since the earlier run.`);
       context.started(file, first.length);
     }
+    if (isLong(first)) tellOfWholeDraft(context, attempt);
 
     // Verify and publish, which the worker does where the bytes are.
     const draft = first.draft!;
@@ -185,7 +188,7 @@ export class FileDownload implements Download {
       if (size !== undefined && first.draft!.state !== 'whole') checkRoom(file, size - first.draft!.length);
       context.state = 'fetching';
       context.started(file, size);
-      if (await arrivesInTime(context, first, attempt.layout(this.#options))) return undefined;
+      if (await arrivesInTime(context, first)) return undefined;
     }
     const finish = { ...order, overwrite: this.#options.overwrite === true };
     const onAdopted = context.isInBatch ? undefined : () => void this.#closeDrafts();
@@ -205,7 +208,8 @@ export class FileDownload implements Download {
     };
   }
 
-  #learnFrom({ mirror, host, content, length, held }: FirstResponse): void {
+  #learnFrom(first: FirstResponse): void {
+    const { mirror, host, content, length } = first;
     const size = mirror.endpoint.listed?.size;
     if (size !== undefined && !this.#options.range && size !== (length ?? content.size)) {
       throw mirror.explain(
@@ -213,7 +217,7 @@ export class FileDownload implements Download {
       );
     }
     host.sendsLastModified = content.lastModified !== undefined;
-    host.served(held === undefined);
+    host.served(!isLong(first));
   }
 
   /** One byte was asked for, and did not settle the matter. The file itself then gets a first request like any other. */

@@ -10,8 +10,6 @@ export interface AnswerListener {
   onAnswer(answer: Answer): void;
 }
 
-/** No call has this id. */
-const NO_REPORT = 0;
 const ABORTED: Failure = { code: 'NETWORK', message: 'the connection was closed', retryable: true };
 
 function brokenAnswer(failure: Failure): Answer {
@@ -31,6 +29,8 @@ export class Lease implements PendingOrder {
   /** What the worker has kept of the answer. Whoever gets the answer publishes or discards it. */
   draft: DraftHandle | undefined;
   isAborted = false;
+  /** Settles once an aborted response has left no draft. The worker may have one that it has not told of. */
+  dropping: Promise<unknown> | undefined;
   /** That of its request, by which the worker knows it. */
   id = 0;
   #listener: AnswerListener | undefined;
@@ -99,7 +99,7 @@ export class Lease implements PendingOrder {
     const { link } = this.worker;
     this.#end(false);
     link.streams.delete(this.id);
-    link.orders.drop(NO_REPORT, this.id);
+    this.dropping = new Promise((resolve) => link.orders.drop(link.expect(resolve), this.id));
   }
 
   release(): void {

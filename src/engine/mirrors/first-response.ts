@@ -187,6 +187,7 @@ function requestPlan(
     narrowing: context.narrowing,
     mayHold: !isPipelined,
     isPipelined,
+    mayAnswerLate: false,
     draft,
     range: end === undefined ? undefined : { start: 0, end: end === Infinity ? undefined : end },
     priority: PRIORITY.newTransfer,
@@ -252,8 +253,7 @@ function beginningIn(
       (length === undefined ? askedBytes === 1 || askedBytes === Infinity : length !== askedBytes);
   if (hasBeginning && (content.size ?? 0) <= LARGEST_FILE_BYTES) {
     const whole = isWholeFile(content) ? reply.length : undefined;
-    const beganAt = held ? performance.now() : 0;
-    return { mirror, host, response, content, length: whole, bytes, draft, held, beganAt, warning: undefined };
+    return { mirror, host, response, content, length: whole, bytes, draft, held, warning: undefined };
   }
   release(context, reply);
   if (hasBeginning)

@@ -25,9 +25,7 @@ export interface Reply {
 export interface FirstResponse extends Omit<Reply, 'refusal' | 'length'> {
   mirror: Mirror;
   content: Content;
-  /** When a held body began to arrive. */
-  beganAt: number;
-  /** The file's length, if it is short and has come whole. */
+  /** The file's length, if it has come whole. */
   length: number | undefined;
   /** What the user should know, if the file is fetched. */
   warning: string | undefined;
@@ -38,5 +36,6 @@ export function release({ removals }: Pick<Requester, 'removals'>, kept: Pick<Re
   const removal = kept.draft?.discard();
   if (removal) removals?.waitFor(removal);
   kept.held?.release();
+  if (kept.held?.dropping) removals?.waitFor(kept.held.dropping);
   kept.draft = kept.held = undefined;
 }

@@ -151,6 +151,8 @@ export class Request implements Claim, AnswerListener, StopListener {
 
   #order(message: unknown): void {
     this.#context.trace?.request(this.#lease!.worker.id, this.#hop.endpoint, message);
+    // The first answers tell how large the files are, and a long body should leave its stream soon.
+    this.#plan.mayAnswerLate = !this.#lease!.isStream && this.#host.hasServedContent && this.#host.hasBacklog;
     this.#lease!.request(message, this.#plan, this);
   }
 

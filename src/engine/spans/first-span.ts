@@ -31,7 +31,7 @@ export function startFirstSpan(first: FirstResponse, workspace: Workspace): Firs
   first.held = first.draft = undefined;
   const { map, adoption } = workspace;
   const run = map.take(Math.ceil((content.end ?? map.layout.size) / map.layout.blockSize))!;
-  const beganAt = draft ? first.beganAt : performance.now();
+  const beganAt = draft ? draft.beganAt : performance.now();
   const span = new Span(map.layout, run, run.fragment, laneOf(mirror, host, lease), beganAt);
   const order = { ...spanOrder(workspace, span, mirror), ...adoption };
   return { span, lease, outcome: lease.fetch(undefined, order), isHashed: order.takesDigest === true };

@@ -3,7 +3,7 @@
 //   bin/      the command line            esm/     the library
 //   threads/  what threads start from     cjs/     the library for Jest and other loaders without ES modules
 //   vendor/   the packages that bin/, threads/ and cjs/ load when they need them
-//   man/      the man page
+//   piscina/  the thread pool             man/     the man page
 import { isAscii } from 'node:buffer';
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
@@ -111,6 +111,13 @@ async function bundleVendored() {
   );
 }
 
+/** Loading Piscina's twenty modules holds up the first files. It starts its threads from a `worker.js` beside itself. */
+async function bundlePiscina() {
+  const entryPoints = ['main', 'worker'].map((name) => `node_modules/piscina/dist/${name}.js`);
+  await bundle({ ...compact, format: 'cjs', entryPoints, outdir: 'dist/piscina', external: ['@napi-rs/nice'] });
+  fs.writeFileSync('dist/piscina/package.json', '{ "type": "commonjs" }\n');
+}
+
 function writeLicences() {
   const folders = new Set([...inputs].flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []));
   const notices = [...folders]
@@ -128,6 +135,7 @@ const peerThread = await peerThreadCode();
 await Promise.all([
   bundleCommandLine(),
   bundleThreads(),
+  bundlePiscina(),
   bundleEsmLibrary(peerThread),
   bundleCommonJsLibrary(peerThread),
 ]);

@@ -16,7 +16,7 @@ export class Threads {
   constructor(entry: 'block-worker' | 'disk-worker', count: number) {
     this.count = count;
     const filename = workerFile(entry);
-    const { Piscina } = requireInstalled<{ Piscina: typeof PiscinaPool }>('piscina');
+    const { Piscina } = requireInstalled<{ Piscina: typeof PiscinaPool }>('#blockhaul/piscina');
     this.#piscina = new Piscina({
       filename,
       // With fewer to begin with, all actors would share the first thread.

@@ -81,6 +81,11 @@ export function isCoreSpare(coresLeft: number): boolean {
   return coresLeft >= 1 + BUSY_SHARE;
 }
 
+/** The same for the short time of a start, of which the kernel's count is rough. */
+export function isMachineQuiet(coresLeft: number): boolean {
+  return coresLeft >= 1.4;
+}
+
 /** Whether the coordinator has so little to do that its thread can stand in for one of the pool's, which saves a start. */
 export function hasTimeForBytes(threads: number, meanBytes: number): boolean {
   return threads > 1 && threads <= FEW_THREADS && meanBytes >= MOSTLY_CODE_BYTES;

@@ -93,12 +93,37 @@ test.runIf(process.platform === 'linux').each([
 test('a batch too short for threads does not watch the cores', () => {
   let now = performance.now();
   vi.spyOn(performance, 'eventLoopUtilization').mockImplementation(() => ({ active: now, idle: 0, utilization: 1 }));
-  const reading = vi.spyOn(fs, 'readFileSync');
   const demand = new ThreadDemand(true, 2);
+  const reading = vi.spyOn(fs, 'readFileSync');
   demand.forecasts.add(() => 5_000);
   demand.count(now, 4096);
   expect(Array.from({ length: 40 }, () => demand.wouldThreadsHelp((now += 25)))).not.toContain(true);
   expect(reading).not.toHaveBeenCalled();
+});
+
+test.runIf(process.platform === 'linux').each([
+  ['a short batch of small files', {}, 1],
+  ['a batch that will have the pool', { files: 100_000 }, 0],
+  ['files whose bytes are most of the work', { bodyBytes: MiB, files: 3 }, 0],
+  ['a thread that mostly waits', { busyShare: 0.2 }, 0],
+  ['a machine that other programs keep busy', { idleShare: 0.1 }, 0],
+  ['a sandbox that tells nothing', { idleShare: 0 }, 0],
+  ['cores enough', { cores: 8, files: 3 }, 0],
+  ["a caller's process", { ownsThread: false }, 0],
+])('whether the compiler gives way, for %s', (_, change, times) => {
+  const usual = { files: 5_000, bodyBytes: 4096, busyShare: 1, idleShare: 0.8, cores: 2, ownsThread: true };
+  const { files, bodyBytes, busyShare, idleShare, cores, ownsThread } = { ...usual, ...change };
+  let now = 1_000;
+  vi.spyOn(performance, 'now').mockImplementation(() => now);
+  vi.spyOn(performance, 'eventLoopUtilization').mockImplementation(() => ({ active: busyShare * now }));
+  vi.spyOn(process, 'cpuUsage').mockImplementation(() => ({ user: 1000 * now, system: 0 }));
+  vi.spyOn(fs, 'readFileSync').mockImplementation(() => `cpu  9 9 9 ${Math.round((idleShare * now) / 10)} 0 9\n`);
+  const demand = new ThreadDemand(ownsThread, cores);
+  demand.forecasts.add(() => files);
+  demand.count((now += 50), bodyBytes);
+  expect(Array.from({ length: 4 }, () => demand.shouldCompilerGiveWay((now += 10))).filter(Boolean)).toHaveLength(
+    times,
+  );
 });
 
 test('the files of a thread that dies are fetched again, and its drafts go', async () => {

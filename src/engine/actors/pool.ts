@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { removeFrom } from '../../common/arrays.js';
+import { lowerCompilerPriority } from '../../common/compiler-threads.js';
 import { noteNoThreads } from '../../common/installed.js';
 import { activeMsOf, NO_SHARED_DESCRIPTORS } from '../../common/runtime.js';
 import { MiB } from '../../common/units.js';
@@ -117,6 +118,7 @@ export class Pool {
     }
     if (this.#isWanted) this.busyThreads();
     else if (demand.wouldThreadsHelp(now)) this.#want(demand.meanBytes);
+    else if (demand.shouldCompilerGiveWay(now)) lowerCompilerPriority();
   }
 
   /** The engine has nothing to do: what comes next starts on the calling thread again. */

@@ -3,7 +3,14 @@ import { coreMsLeftToUs } from '../../common/core-time.js';
 import { activeMsOf } from '../../common/runtime.js';
 import { KiB, MiB } from '../../common/units.js';
 import { RateMeter } from '../../plan/rate-meter.js';
-import { areThreadsWorthIt, BUSY_SHARE, isCoreSpare, LOAD_WINDOW_MS, needsSpareCore } from '../../plan/threads.js';
+import {
+  areThreadsWorthIt,
+  BUSY_SHARE,
+  isCoreSpare,
+  isMachineQuiet,
+  LOAD_WINDOW_MS,
+  needsSpareCore,
+} from '../../plan/threads.js';
 
 /** The kernel counts in steps of 10 ms, and one chance reading would start the threads for good. */
 const CORES_WINDOW_MS = 1_000;
@@ -19,10 +26,12 @@ export class ThreadDemand {
   readonly #backlog = { since: 0, seenAt: -Infinity, answers: 0, files: 0, bodies: 0, bytes: 0, leastBytes: Infinity };
   readonly #ownLoad = new RateMeter(LOAD_WINDOW_MS, performance.now(), activeMsOf(globalThis));
   #coresLeft: RateMeter | undefined;
+  #start: { at: number; leftMs: number } | undefined;
 
   constructor(ownsThread: boolean, cores: number = availableParallelism()) {
     this.#cores = cores;
     this.#ownsThread = ownsThread;
+    if (needsSpareCore(cores, ownsThread, 0)) this.#start = { at: performance.now(), leftMs: coreMsLeftToUs() };
   }
 
   /** Of the files that have come since others began to wait. */
@@ -59,6 +68,18 @@ export class ThreadDemand {
     const isBusy = this.isCallerBusy(now);
     // Watching the cores takes a hundredth of the time, which a short batch is spared.
     return this.#isBacklogLong(now) && this.#hasSpareCore(now) && isBusy;
+  }
+
+  /**
+   * True at most once: for a busy batch that stays on the calling thread, whose core V8's four compiler threads would
+   * share. Beside the pool or other programs, compiling later costs more than that does.
+   */
+  shouldCompilerGiveWay(now: number): boolean {
+    const start = this.#start;
+    if (!start || !needsSpareCore(this.#cores, this.#ownsThread, this.meanBytes)) return false;
+    if (this.#isBacklogLong(now) || !this.isCallerBusy(now)) return false;
+    this.#start = undefined;
+    return isMachineQuiet((coreMsLeftToUs() - start.leftMs) / (now - start.at));
   }
 
   /** Whether the files that wait will outlast the start of threads. */

@@ -1,5 +1,6 @@
 import { isEnoughAlone, isHeldByThread, type LoneConnection } from './growth.js';
 import { RateMeter } from './rate-meter.js';
+import { FAR_MS } from './stream-window.js';
 import { LOAD_WINDOW_MS } from './threads.js';
 
 const FIRST_LEVEL = 4;
@@ -86,7 +87,8 @@ export class Governor {
   }
 
   answered(latencyMs: number, now: number): void {
-    if (this.#latencyMs === undefined && !this.#wasRefused) {
+    // The first handshakes delay the first answer of a near host by some milliseconds too.
+    if (this.#latencyMs === undefined && !this.#wasRefused && latencyMs >= FAR_MS) {
       this.#move(Math.min(this.#usual, FIRST_LEVEL + Math.floor(latencyMs / LATENCY_MS_A_CONNECTION)), now);
     }
     // Busy threads stretch many answers; the quick ones tell the truth about the path.

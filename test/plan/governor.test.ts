@@ -38,6 +38,15 @@ it('takes connections from a lone busy thread while that costs no speed', () => 
   expect([levelAfter(() => 500_000), levelAfter((level) => level * 125_000)]).toEqual([1, 4]);
 });
 
+it('starts higher on a long path, but not for a first answer that handshakes have delayed', () => {
+  const levelAfter = (latencyMs: number) => {
+    const governor = new Governor(16, () => undefined);
+    governor.answered(latencyMs, 0);
+    return governor.level;
+  };
+  expect([1, 9, 12, 50].map(levelAfter)).toEqual([4, 4, 8, 16]);
+});
+
 it('leaves each busy thread eight connections to turn to between files', () => {
   const levelFor = (threads: number) => {
     const governor = new Governor(32, () => threads);

@@ -18,6 +18,7 @@ const SAYS_NOTHING = /^(?:$|[#;]|```|-----|Hash: )/;
 const ESCAPES: Readonly<Record<string, string>> = { n: '\n', r: '\r' };
 /** In the index of base names: several files have this one. */
 const SEVERAL = -1;
+const MOST_UNDECODED = 32_768;
 
 const NOT_ASCII = /[^ -~]/;
 const keyOf = (name: string): number => fingerprint(NOT_ASCII.test(name) ? name.normalize('NFC') : name);
@@ -32,6 +33,8 @@ export class ChecksumFile {
   /** Each digest follows a byte that holds its length. */
   #digests = Buffer.alloc(4096);
   #used = 0;
+  /** The end of those as hex, since decoding many at once costs a quarter as much. */
+  #undecoded = '';
 
   private constructor(name: string) {
     this.name = printable(name);
@@ -100,10 +103,12 @@ export class ChecksumFile {
     if (line) throw invalidInput(`${this.name}, line ${line}: ${name} has another checksum above. Remove one.`);
     if (at < 0) throw invalidInput(`${this.name}, line ${-at}: the checksum of ${name} is not usable.`);
     const hex = this.#hexAt(at);
-    return `${ALGORITHM_OF_LENGTH.get(hex.length)}=${hex}`;
+    // A template would leave two pieces, which V8 joins at a greater cost when the text is parsed.
+    return [ALGORITHM_OF_LENGTH.get(hex.length), hex].join('=');
   }
 
   #hexAt(at: number): string {
+    if (this.#undecoded !== '') this.#decode();
     return this.#digests.toString('hex', at + 1, at + 1 + this.#digests[at]!);
   }
 
@@ -149,9 +154,14 @@ export class ChecksumFile {
   #store(hex: string): number {
     const at = this.#used;
     this.#used += 1 + hex.length / 2;
-    if (this.#used > this.#digests.length) this.#digests = Buffer.concat([this.#digests], this.#digests.length * 2);
-    this.#digests[at] = hex.length / 2;
-    this.#digests.write(hex, at + 1, 'hex');
+    this.#undecoded += (hex.length / 2).toString(16) + hex;
+    if (this.#undecoded.length >= MOST_UNDECODED) this.#decode();
     return at;
+  }
+
+  #decode(): void {
+    if (this.#used > this.#digests.length) this.#digests = Buffer.concat([this.#digests], 2 * this.#used);
+    this.#digests.write(this.#undecoded, this.#used - this.#undecoded.length / 2, 'hex');
+    this.#undecoded = '';
   }
 }

@@ -57,6 +57,22 @@ describe('checksum files', () => {
     await expect(read('<html>Not found</html>')).rejects.toThrow('holds no checksums');
   });
 
+  it('keeps digests of every length apart, and the strongest of a file', async () => {
+    const hexOf = (index: number, digits: number) =>
+      sha256(Buffer.from(String(index)))
+        .repeat(2)
+        .slice(0, digits);
+    const kinds = Object.entries({ md5: 32, sha1: 40, sha256: 64, sha512: 128 });
+    const entries = Array.from({ length: 3000 }, (_, index) => [index, ...kinds[index % 4]] as const);
+    const lines = entries.map(
+      ([index, , digits]) => `${index % 700 === 1 ? `${MD5}  f${index}\n` : ''}${hexOf(index, digits)}  f${index}\n`,
+    );
+    const { sums } = await read(lines.join(''));
+    expect(entries.map(([index]) => sums.find([`f${index}`]))).toEqual(
+      entries.map(([index, name, digits]) => `${name}=${hexOf(index, digits)}`),
+    );
+  });
+
   it('finds each of many entries', async () => {
     const digests = Array.from({ length: 5000 }, (_, index) => sha256(Buffer.from(String(index))));
     const { sums } = await read(digests.map((hex, index) => `${hex}  f${index}\n`).join(''));

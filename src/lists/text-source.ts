@@ -1,10 +1,13 @@
 import fs from 'node:fs';
 import net from 'node:net';
-import { pipeline, type Readable } from 'node:stream';
+import { pipeline, Readable } from 'node:stream';
 import { fileError, invalidInput, systemCode } from '../common/errors.js';
+import { KiB } from '../common/units.js';
+import { SLOW_CALL_MS } from '../store/file-calls.js';
 
 type Chunks = AsyncIterable<Buffer>;
 
+const PIECE_BYTES = 64 * KiB;
 /** Enough to tell gzip and every byte-order mark apart. */
 const SIGNATURE_BYTES = 4;
 const FOREIGN_SIGNATURES: Readonly<Record<string, string>> = {
@@ -22,12 +25,39 @@ export function openFile(path: string): { stream: Readable; size: number | undef
   try {
     // A blocking read from a silent pipe could not be interrupted, so a pipe is read as a socket.
     const isPipe = fs.statSync(path).isFIFO();
+    const openedAt = performance.now();
     const fd = fs.openSync(path, fs.constants.O_RDONLY | (isPipe ? fs.constants.O_NONBLOCK : 0));
+    const isQuick = performance.now() - openedAt < SLOW_CALL_MS;
     if (isPipe) return { stream: new net.Socket({ fd, writable: false }), size: undefined };
-    return { stream: fs.createReadStream(path, { fd }), size: fs.fstatSync(fd).size || undefined };
+    const size = fs.fstatSync(fd).size || undefined;
+    return { stream: size && isQuick ? streamOfFile(fd) : fs.createReadStream(path, { fd }), size };
   } catch (error) {
     throw readError(error, path);
   }
+}
+
+/** One blocking read a turn, for a quick disk. Node's own stream starts libuv's threads, which a run there does without. */
+function streamOfFile(fd: number): Readable {
+  let reading: NodeJS.Immediate | undefined;
+  const stream = new Readable({
+    read: () => void (reading = setImmediate(readPiece)),
+    destroy(error, done) {
+      clearImmediate(reading);
+      fs.closeSync(fd);
+      done(error);
+    },
+  });
+  function readPiece(): void {
+    const piece = Buffer.allocUnsafeSlow(PIECE_BYTES);
+    let length: number;
+    try {
+      length = fs.readSync(fd, piece);
+    } catch (error) {
+      return void stream.destroy(error as Error);
+    }
+    stream.push(length > 0 ? piece.subarray(0, length) : null);
+  }
+  return stream;
 }
 
 export function readError(error: unknown, name: string): Error {

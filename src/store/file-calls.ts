@@ -15,6 +15,10 @@ export interface FileCalls {
   /** Renames a file. False if the name is taken, unless it may be `replaced`. */
   move(from: string, to: string, replaces: boolean): boolean | Promise<boolean>;
   remove(file: string): Waiting;
+  /** Fails unless it is empty. */
+  removeFolder(folder: string): Waiting;
+  /** A file, or a folder with all that is in it. */
+  removeTree(name: string): Waiting;
 }
 
 export type Waiting = Promise<unknown> | void;
@@ -23,6 +27,17 @@ const { O_CREAT, O_EXCL, O_RDWR } = fs.constants;
 /** It never follows a link at the file's own name. */
 const NEW_FILE = O_RDWR | O_CREAT | O_EXCL;
 export const NO_THROW = { throwIfNoEntry: false } as const;
+const WHOLE_TREE = { recursive: true, force: true } as const;
+
+/** Whether the call has worked. */
+export async function attempt(call: () => unknown): Promise<boolean> {
+  try {
+    await call();
+    return true;
+  } catch {
+    return false;
+  }
+}
 
 function later<T>(call: (done: (error: Error | null, value?: T) => void) => void): Promise<T> {
   return new Promise((resolve, reject) => call((error, value) => (error ? reject(error) : resolve(value as T))));
@@ -57,6 +72,8 @@ export const BLOCKING: FileCalls = {
     return true;
   },
   remove: (file) => fs.unlinkSync(file),
+  removeFolder: (folder) => fs.rmdirSync(folder),
+  removeTree: (name) => fs.rmSync(name, WHOLE_TREE),
 };
 
 export const CONCURRENT: FileCalls = {
@@ -75,10 +92,12 @@ export const CONCURRENT: FileCalls = {
     return true;
   },
   remove: (file) => later((done) => fs.unlink(file, done)),
+  removeFolder: (folder) => later((done) => fs.rmdir(folder, done)),
+  removeTree: (name) => later((done) => fs.rm(name, WHOLE_TREE, done)),
 };
 
 /** A local disk makes a file in a tenth of this, and the nearest file server takes longer. */
-const SLOW_CALL_MS = 0.25;
+export const SLOW_CALL_MS = 0.25;
 /** The first call decides. After that it takes four slow ones in a row, since any thread loses its core now and then. */
 const SLOWNESS = { first: 0.5, weight: 1 / 4, threshold: 0.6 };
 /** Only a blocking call can be timed. Such calls take one part in so many of the time on a slow file system. */

@@ -26,7 +26,7 @@ describe('get with many files', () => {
   it('fails if it is left with nothing to wait for before its end', async () => {
     const site = await startSite();
     const { cwd, out } = workplace(site.urls(['/a']));
-    fs.writeFileSync(path.join(cwd, 'stall.cjs'), `require('node:fs').read = () => {};`);
+    fs.writeFileSync(path.join(cwd, 'stall.cjs'), `require('node:fs').read = globalThis.setImmediate = () => {};`);
     const { code, stderr } = await runCli([...GET, '-q'], { cwd, env: { NODE_OPTIONS: '--require ./stall.cjs' } });
     expect(fs.existsSync(path.join(out, 'a'))).toBe(false);
     expect([code, stderr]).toEqual([1, expect.stringContaining('stopped before its end')]);

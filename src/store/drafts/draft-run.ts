@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { systemCode } from '../../common/errors.js';
 import { fingerprint, FingerprintTable } from '../../common/fingerprints.js';
-import { NO_THROW } from '../file-calls.js';
+import { attempt, BLOCKING, CONCURRENT, NO_THROW, type FileCalls } from '../file-calls.js';
 import { tryLock, lockNatively, type Unlock } from '../lock.js';
 import { isOwnerless, newRunId, ownerOf, RUNS_FOLDER, stageName } from './draft-names.js';
 
@@ -95,7 +96,10 @@ export class DraftRun {
   async removeStages(below: string): Promise<void> {
     const stage = stageName(this.id);
     const folders = [...this.#staged].filter((folder) => folder.startsWith(below));
-    for (const folder of folders) await remove(folder + stage);
+    for (const folder of folders) {
+      await attempt(() => this.#calls.removeTree(folder + stage));
+      await nextTurn();
+    }
   }
 
   /** Makes the lock reach other containers and machines. That loads a native module, which a short run does without. */
@@ -154,14 +158,15 @@ export class DraftRun {
     await removals;
     if (mayHaveStrays) await this.#removeDraftsOf(id, fd).catch(ignore);
     // In this order, so that no other run takes the lock for that of a dead one.
-    await fs.promises.unlink(this.#lockOf(id)).catch(ignore);
+    await attempt(() => this.#calls.remove(this.#lockOf(id)));
     (await unlock)?.();
-    await new Promise((resolve) => fs.close(fd, resolve));
+    await attempt(() => this.#calls.close(fd));
     // If other runs have their locks there, some may have died since this one began.
-    await fs.promises
-      .rmdir(this.#runsFolder)
-      .catch(() => this.#clearRunsFolder())
-      .catch(ignore);
+    if (!(await attempt(() => this.#calls.removeFolder(this.#runsFolder)))) await this.#clearRunsFolder().catch(ignore);
+  }
+
+  get #calls(): FileCalls {
+    return this.isDiskSlow ? CONCURRENT : BLOCKING;
   }
 
   #clear(removal: Promise<unknown>): void {
@@ -249,9 +254,5 @@ async function removeDrafts(folder: string, isUseless: (name: string) => boolean
     if (isUseless(name))
       await (isOwnerless(name)
         ? fs.promises.unlink(path.join(folder, name)).catch(ignore)
-        : remove(path.join(folder, name)));
-}
-
-function remove(draft: string): Promise<void> {
-  return fs.promises.rm(draft, { recursive: true, force: true }).catch(ignore);
+        : attempt(() => CONCURRENT.removeTree(path.join(folder, name))));
 }

@@ -5,6 +5,7 @@ import { fileError, systemCode, toFailure, type Failure } from '../../common/err
 import { borrowBuffer, giveBackBuffer } from '../../common/spare-buffers.js';
 import { KiB, MiB } from '../../common/units.js';
 import { createHash, digestOf, type Algorithm, type Checksum, type Hasher } from '../checksum.js';
+import { attempt } from '../file-calls.js';
 import { modeWhileUnfinished, writeFully } from '../files.js';
 import { CannotRename, giveName, seal, type Finish } from '../publish.js';
 import type { DraftDisk } from './draft-disk.js';
@@ -255,14 +256,5 @@ export class Draft {
   forgetBytes(): void {
     if (this.#ownsMemory) giveBackBuffer(this.#memory);
     this.#memory = NOTHING;
-  }
-}
-
-async function attempt(call: () => unknown): Promise<boolean> {
-  try {
-    await call();
-    return true;
-  } catch {
-    return false;
   }
 }

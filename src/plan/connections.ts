@@ -32,12 +32,15 @@ export function surplusOf<Use extends { host: { limit: number; most: number }; s
 
 /** How long a busy coordinator may take to answer a report. */
 const COVERED_MS = 20;
+/** How long a report may wait for others, while its socket has work. */
+export const REPORTS_WAIT_MS = 50;
 const DEEPEST_QUEUE = 32;
 
 /** How many first requests a connection should have, so that it never waits for the next. One that is slow has one. */
-export function queueDepth(servedInARow: number, msARequest: number): number {
+export function queueDepth(servedInARow: number, msARequest: number, mayReportsWait: boolean): number {
   if (servedInARow < 2) return 1;
-  return 1 + Math.min(servedInARow - 1, Math.floor(COVERED_MS / msARequest + 0.9), DEEPEST_QUEUE - 1);
+  const unreported = mayReportsWait ? Math.floor(REPORTS_WAIT_MS / msARequest) : 0;
+  return 1 + Math.min(servedInARow - 1, Math.floor(COVERED_MS / msARequest + 0.9) + unreported, DEEPEST_QUEUE - 1);
 }
 
 /** As many small files as a thread can take in a millisecond, and as it takes at a time to best effect. */

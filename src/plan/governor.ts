@@ -19,6 +19,8 @@ const SPEED_DROP = 0.6;
 const AS_GOOD = 0.85;
 /** Bytes a millisecond. Below this, threads that look busy are only waiting for a core. */
 const CPU_BOUND_RATE = 150_000;
+/** Threads start sooner than a whole window ends, and until then would take over sockets that are at work. */
+const SHORTEST_PACE_MS = LOAD_WINDOW_MS / 4;
 /** A socket stands idle between two files, so a thread needs others to turn to. Files that end together also cost less. */
 const SOCKETS_A_THREAD_FOR_FILES = 8;
 
@@ -136,7 +138,7 @@ export class Governor {
     const pace = (this.#paceOfFiles ??= new RateMeter(LOAD_WINDOW_MS, now, bytes));
     pace.record(now, bytes);
     if (threads <= this.#threadsProvidedFor || this.#wasRefused) return;
-    if (pace.measuredMs < LOAD_WINDOW_MS || pace.perMs < CPU_BOUND_RATE) return;
+    if (pace.measuredMs < SHORTEST_PACE_MS || pace.perMs < CPU_BOUND_RATE) return;
     this.#threadsProvidedFor = threads;
     const level = Math.min(this.#usual, threads * SOCKETS_A_THREAD_FOR_FILES);
     if (level <= this.#level) return;

@@ -1,11 +1,13 @@
 // When a transfer outgrows its first request. Times are in milliseconds.
-import { MiB } from '../common/units.js';
+import { KiB, MiB } from '../common/units.js';
 import type { Span } from './span.js';
 
 /** A file that takes longer gains a block map, so that it can be resumed and shared. */
 export const DRAFT_MS = 100;
 /** Where a file would not be shared, a map only bounds what a kill can lose. */
 const UNSHARED_DRAFT_MS = 1_000;
+/** A longer body that waits in memory for its judgement has left the processor's caches when it is written. */
+const BEST_IN_MEMORY_BYTES = 256 * KiB;
 /** No line brings this much within that time. */
 const SURELY_LONG_BYTES = 64 * MiB;
 /** A longer body is better off on a connection of its own, since HTTP/2 halves its speed. */
@@ -20,6 +22,10 @@ const THREAD_AT_LIMIT = 0.92;
 const HOT_RATE = 600_000;
 /** Another connection costs a handshake, a trial request, and what the first has in flight when it is cut. */
 const SHARING_COST = { ms: 150, roundTrips: 4 };
+
+export function isBestWrittenEarly(length: number): boolean {
+  return length > BEST_IN_MEMORY_BYTES;
+}
 
 export function startsAsDraft(size: number | undefined): boolean {
   return (size ?? 0) <= SURELY_LONG_BYTES;

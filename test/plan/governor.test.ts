@@ -69,6 +69,12 @@ it('gives threads that join their connections at once, within the limits of the 
   expect(levelFor(2, 16, (governor) => governor.refused(3, 0))).toBe(3);
 });
 
+it('provides for threads that are up before a whole window of the pace is known', () => {
+  const governor = new Governor(16, () => undefined);
+  for (const now of [0, 20, 40]) governor.provideFor(2, 500_000 * now, now);
+  expect(governor.level).toBe(16);
+});
+
 it('adds no connection to a slow host for threads that something else has started', () => {
   const governor = new Governor(16, () => undefined);
   // Its files end in pairs.

@@ -49,6 +49,11 @@ export class BlockWorker {
     return this.#connection?.isOpen ?? true;
   }
 
+  /** Whether its socket will have work after the next request too. */
+  get hasWorkToSpare(): boolean {
+    return this.#waiting.length > 1;
+  }
+
   add(job: Job): void {
     this.#waiting.push(job);
     if (this.#lasting) return this.recall();

@@ -1,6 +1,6 @@
 import { BlockhaulError, fileError, toFailure, type Failure } from '../../common/errors.js';
 import { KiB } from '../../common/units.js';
-import { DRAFT_MS, startsAsDraft } from '../../plan/growth.js';
+import { DRAFT_MS, isBestWrittenEarly, startsAsDraft } from '../../plan/growth.js';
 import { isWholeFile, type Content } from '../../plan/version.js';
 import type { Draft } from '../../store/drafts/draft.js';
 import type { Exchange, ExchangeSocket, FileResponse } from '../transport.js';
@@ -71,7 +71,8 @@ export class FirstExchange implements Exchange {
     if (content.end === undefined) return;
     const length = content.end - content.start;
     const isWanted = length <= gatherBytes && (!mayHold || length <= TRIFLE_BYTES || isWholeFile(content));
-    if (isWanted) this.#mostBytes = length;
+    if (isWanted && isBestWrittenEarly(length) && this.#mayWriteEarly) this.#holdOrGiveUp(SLOW_MS);
+    else if (isWanted) this.#mostBytes = length;
     // A page is looked into before it is believed.
     else if (content.isPage && mayHold) this.#mostBytes = Math.min(gatherBytes, LOOK_AHEAD_BYTES, length - 1);
     else this.#holdOrGiveUp();
@@ -119,6 +120,14 @@ export class FirstExchange implements Exchange {
     return content?.end === undefined ? undefined : content.end - content.start;
   }
 
+  /** Whether nothing needs the body in memory: no look into a page, no sum that only the head has told, no slow disk. */
+  get #mayWriteEarly(): boolean {
+    const { mayHold, mayAnswerLate, draft: order } = this.#order;
+    const { isPage, crc32, digest } = this.#content!;
+    if (!mayHold || !mayAnswerLate || !order?.mayStream || this.draft.isOnSlowDisk) return false;
+    return !isPage && crc32 === undefined && (digest === undefined || order.algorithm !== undefined);
+  }
+
   #hasTaken(ms: number): boolean {
     const now = performance.now();
     return now - (this.#markedAt ??= now) > ms;
@@ -147,7 +156,8 @@ export class FirstExchange implements Exchange {
     this.#socket.streamed(this.draft.length, state);
   }
 
-  #holdOrGiveUp(): void {
+  /** The answer may wait for `lateMs`. */
+  #holdOrGiveUp(lateMs = DRAFT_MS): void {
     const { mayHold, mayAnswerLate, draft: order } = this.#order;
     if (!mayHold) return this.#giveUp();
     const content = this.#content!;
@@ -163,7 +173,7 @@ export class FirstExchange implements Exchange {
     const mayBeQuick = draft.length === 0 && content.size! > TRIFLE_BYTES;
     if (!isStreaming || !mayAnswerLate || !mayBeQuick) return this.#answerAsHeld(0, beginning);
     this.#markedAt = performance.now();
-    this.#lateness = setTimeout(() => this.#answerLate(), DRAFT_MS);
+    this.#lateness = setTimeout(() => this.#answerLate(), lateMs);
   }
 
   #answerLate(): void {

@@ -213,8 +213,8 @@ export class Pool {
     let threads: Threads | undefined;
     try {
       if (NO_SHARED_DESCRIPTORS) throw new Error(NO_SHARED_DESCRIPTORS);
-      // Loading Piscina holds up this thread, so the first connections are dialled before it.
-      await sleep(DIALLING_MS);
+      // Loading Piscina holds up this thread, so the first connections are dialled before it. A batch has them by now.
+      if (this.demand.files === 0) await sleep(DIALLING_MS);
       threads = new (await import('./threads.js')).Threads(entry, count);
       await threads.ready();
       return threads;

@@ -16,6 +16,7 @@ import type {
   Streaming,
   UnpackOrder,
 } from './orders.js';
+import { ReportBatch } from './report-batch.js';
 import { SpanExchange } from './span-exchange.js';
 import { unpack } from './unpack.js';
 
@@ -28,7 +29,7 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
   readonly request: unknown;
   readonly worker: BlockWorker;
   readonly #tickets: IdTable<Ticket>;
-  readonly #reports: Reports;
+  readonly #reports: ReportBatch;
   #exchange!: Exchange;
   connection: Connection | undefined;
   isPipelined = false;
@@ -39,7 +40,7 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
   #publishing: { id: number; order: PublishOrder } | undefined;
   latencyMs = 0;
 
-  constructor(id: number, request: unknown, worker: BlockWorker, tickets: IdTable<Ticket>, reports: Reports) {
+  constructor(id: number, request: unknown, worker: BlockWorker, tickets: IdTable<Ticket>, reports: ReportBatch) {
     this.id = id;
     this.request = request;
     this.worker = worker;
@@ -97,7 +98,7 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
       this.#tickets.take(this.id);
       this.first!.draft.forgetBytes();
     }
-    this.#reports.answered(this.id, answer, this.worker.transport);
+    this.#reports.answered(this.id, answer, this.worker.transport, answer.isKept && this.#mayReportWait);
   }
 
   streamed(bytes: number, state: Streaming): void {
@@ -116,7 +117,12 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
 
   onDone(publication: Publication): void {
     if (publication !== 'taken') this.#tickets.take(this.id);
-    this.#reports.replied(this.#publishing!.id, publication);
+    this.#reports.replied(this.#publishing!.id, publication, publication === 'published' && this.#mayReportWait);
+  }
+
+  /** A body in memory would cost more by waiting than its report saves. */
+  get #mayReportWait(): boolean {
+    return this.first!.draft.isSpilled && this.worker.hasWorkToSpare;
   }
 
   /** The connection may go on to other requests, which nothing of this one must touch. */
@@ -130,7 +136,7 @@ class Ticket implements Job, FirstSocket, DiskTask<Publication> {
 /** The block workers of one thread, and the drafts that they have written. It carries out the coordinator's orders. */
 export class WorkerGroup implements Orders {
   readonly #transports: Transports;
-  readonly #reports: Reports;
+  readonly #reports: ReportBatch;
   readonly #sliceMs: () => number;
   readonly #workers = new Map<number, BlockWorker>();
   readonly #tickets = new IdTable<Ticket>();
@@ -140,7 +146,7 @@ export class WorkerGroup implements Orders {
   constructor(transports: Transports, reports: Reports, sliceMs: () => number) {
     this.#sliceMs = sliceMs;
     this.#transports = transports;
-    this.#reports = reports;
+    this.#reports = new ReportBatch(reports);
   }
 
   open(worker: number, setup: BlockWorkerSetup): void {

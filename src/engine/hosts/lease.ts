@@ -125,7 +125,7 @@ export class Lease implements PendingOrder {
     const { worker } = this;
     if (!answer) return brokenAnswer(toFailure(new ActorGone()));
     if (this.isAborted) return brokenAnswer(ABORTED);
-    worker.notePace(!answer.isStale);
+    worker.notePace(answer);
     if (answer.isKept || answer.draft !== undefined)
       this.draft = new DraftHandle(worker.link, this.id, answer, this.#algorithm);
     if (!answer.isHeld) this.#end(answer.isReusable);

@@ -1,6 +1,7 @@
 import { queueDepth } from '../../plan/connections.js';
+import { isBestWrittenEarly } from '../../plan/growth.js';
 import type { GroupLink } from '../actors/group-link.js';
-import type { BlockWorkerSetup } from '../actors/orders.js';
+import type { Answer, BlockWorkerSetup } from '../actors/orders.js';
 
 let lastId = 0;
 
@@ -25,6 +26,7 @@ export class WorkerHandle {
   #servedInARow = 0;
   #servedAt = 0;
   #msARequest = 0;
+  #mayReportsWait = false;
 
   constructor(link: GroupLink, setup: BlockWorkerSetup, onRelease: (worker: WorkerHandle) => void) {
     this.link = link;
@@ -43,7 +45,7 @@ export class WorkerHandle {
 
   /** How many requests it should have, of which the socket takes one at a time. */
   get depth(): number {
-    return queueDepth(this.#servedInARow, this.#msARequest);
+    return queueDepth(this.#servedInARow, this.#msARequest, this.#mayReportsWait);
   }
 
   open(): void {
@@ -53,9 +55,10 @@ export class WorkerHandle {
   }
 
   /** A first request has ended, or has come back unsent. */
-  notePace(wasServed: boolean): void {
+  notePace({ isStale, isKept, length }: Answer): void {
     const now = performance.now();
-    this.#servedInARow = wasServed ? this.#servedInARow + 1 : 0;
+    this.#servedInARow = isStale ? 0 : this.#servedInARow + 1;
+    this.#mayReportsWait = isKept && isBestWrittenEarly(length!);
     if (this.#servedInARow > 1)
       this.#msARequest += (now - this.#servedAt - this.#msARequest) / Math.min(this.#servedInARow - 1, 32);
     this.#servedAt = now;

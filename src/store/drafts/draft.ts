@@ -127,6 +127,10 @@ export class Draft {
     return this.#isSpilled;
   }
 
+  get isOnSlowDisk(): boolean {
+    return this.#disk!.pace.isSlow;
+  }
+
   /** All its bytes in order. Each piece is valid until the next. */
   *pieces(): Generator<Buffer> {
     if (!this.#isSpilled) return yield Buffer.from(this.#memory.buffer, this.#memory.byteOffset, this.length);

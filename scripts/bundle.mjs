@@ -8,6 +8,7 @@ import { isAscii } from 'node:buffer';
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { build } from 'esbuild';
+import { plainMethods } from './bundle/plain-methods.mjs';
 import * as plugins from './bundle/plugins.mjs';
 import { writeTypes } from './bundle/types.mjs';
 
@@ -43,10 +44,23 @@ const commonJs = (ownFile = '__filename') => ({
 });
 const compact = { minifyWhitespace: true, minifySyntax: true, lineLimit: 160 };
 
+/** For code that has its thread to itself, where no caller can see its classes or replace a global. */
+function standalone() {
+  const options = commonJs();
+  return {
+    ...options,
+    ...compact,
+    plugins: [...options.plugins, plainMethods],
+    // On the global object, each of these is a getter.
+    banner: { js: `${options.banner.js} const { Buffer, performance, process } = globalThis;` },
+    define: { ...options.define, DIST_FOLDER: "'..'" },
+  };
+}
+
 async function bundleCommandLine() {
   const command = plugins.manifest.bin.blockhaul;
   // Every start reads all of it, so its names are short too.
-  const shortest = { ...commonJs(), ...compact, minifyIdentifiers: true };
+  const shortest = { ...standalone(), minifyIdentifiers: true };
   await bundle({ ...shortest, entryPoints: ['dist/src/cli/main.js'], outfile: 'dist/bin/main.cjs' });
   if (!isAscii(fs.readFileSync('dist/bin/main.cjs'))) throw new Error('The launcher needs a bundle in ASCII.');
   await bundle({ ...commonJs(), entryPoints: ['dist/src/cli/launcher.js'], outfile: command });
@@ -55,7 +69,7 @@ async function bundleCommandLine() {
 
 async function bundleThreads() {
   const entryPoints = THREADS.map((name) => `dist/workers/${name}.js`);
-  await bundle({ ...commonJs(), ...compact, entryPoints, outdir: 'dist/threads', outExtension: { '.js': '.cjs' } });
+  await bundle({ ...standalone(), entryPoints, outdir: 'dist/threads', outExtension: { '.js': '.cjs' } });
 }
 
 /** A library carries this as text, so that peers have their thread in a user's bundle too. */

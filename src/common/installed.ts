@@ -9,8 +9,16 @@ export function requireInstalled<T>(name: string): T {
   return createRequire(import.meta.url)(name) as T;
 }
 
+/** The way to `dist/`, where the build knows it. Node takes some milliseconds to find it by way of package.json. */
+declare const DIST_FOLDER: string | undefined;
+
 export function workerFile(name: WorkerName): string {
-  return createRequire(import.meta.url).resolve(`#blockhaul/${name}`);
+  const file = typeof DIST_FOLDER === 'undefined' ? `#blockhaul/${name}` : `${DIST_FOLDER}/threads/${name}.cjs`;
+  return createRequire(import.meta.url).resolve(file);
+}
+
+export function loadPiscina(): typeof import('piscina') {
+  return requireInstalled(typeof DIST_FOLDER === 'undefined' ? '#blockhaul/piscina' : `${DIST_FOLDER}/piscina/main.js`);
 }
 
 /** Why something did not load or start, with the remedy if there is one. */

@@ -2,7 +2,7 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { Piscina as PiscinaPool } from 'piscina';
 import { fromFailure } from '../../common/errors.js';
 import { noteFallback } from '../../common/fallbacks.js';
-import { requireInstalled, workerFile } from '../../common/installed.js';
+import { loadPiscina, workerFile } from '../../common/installed.js';
 import { activeMsOf } from '../../common/runtime.js';
 import { ActorGone, type Actor } from './actor.js';
 import { wrap } from './comlink.js';
@@ -16,7 +16,7 @@ export class Threads {
   constructor(entry: 'block-worker' | 'disk-worker', count: number) {
     this.count = count;
     const filename = workerFile(entry);
-    const { Piscina } = requireInstalled<{ Piscina: typeof PiscinaPool }>('#blockhaul/piscina');
+    const { Piscina } = loadPiscina();
     this.#piscina = new Piscina({
       filename,
       // With fewer to begin with, all actors would share the first thread.

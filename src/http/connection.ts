@@ -77,8 +77,10 @@ export class HttpConnection implements Connection {
     const isFirstUnsent = this.#unsent === '';
     this.#unsent += request;
     if (!this.#socket) return void (this.#dialling ?? this.#dial());
-    if (wasIdle) this.#socket.ref();
-    if (isFirstUnsent) process.nextTick(() => this.#flush());
+    if (wasIdle) this.#watchdog!.ref();
+    if (!this.#route.pipelineDepth) this.#flush();
+    // The requests of a pipeline go in one write.
+    else if (isFirstUnsent) process.nextTick(() => this.#flush());
   }
 
   /** The current exchange has room again. */
@@ -106,8 +108,8 @@ export class HttpConnection implements Connection {
     try {
       const socket = await reader.dial(this.#dialling.signal);
       if (this.#closedBy) return void socket.destroy();
-      this.#socket = socket;
-      this.#watchdog.unref();
+      // The watchdog keeps the process alive while answers are due, which costs less to switch than a socket does.
+      this.#socket = socket.unref();
       reader.follow(socket, (cause) => this.#onSocketEnd(cause));
       this.#flush();
     } catch (error) {
@@ -159,8 +161,7 @@ export class HttpConnection implements Connection {
     this.#hasServed = true;
     this.#isAnswering = false;
     if (!isKeptAlive) this.close();
-    // An idle connection does not keep the process alive.
-    else if (this.#exchanges.length === 0) this.#socket?.unref();
+    else if (this.#exchanges.length === 0) this.#watchdog!.unref();
     return exchange;
   }
 

@@ -1,4 +1,5 @@
 import { BlockhaulError, fileError, toFailure, type Failure } from '../../common/errors.js';
+import { atEndOfTurn } from '../../common/turn.js';
 import { KiB } from '../../common/units.js';
 import { DRAFT_MS, isBestWrittenEarly, startsAsDraft } from '../../plan/growth.js';
 import { isWholeFile, type Content } from '../../plan/version.js';
@@ -34,7 +35,8 @@ export class FirstExchange implements Exchange {
   #markedAt: number | undefined;
   #ending: { error: BlockhaulError; isStale: boolean } | 'end' | undefined;
   #successor: SpanExchange | undefined;
-  /** Set while a body is streaming whose answer has not gone yet. */
+  /** A body is streaming whose answer has not gone yet. */
+  #owesAnswer = false;
   #lateness: NodeJS.Timeout | undefined;
 
   constructor(socket: FirstSocket, order: RequestOrder, draft: Draft) {
@@ -96,9 +98,8 @@ export class FirstExchange implements Exchange {
     this.#ending ??= 'end';
     const { length } = this.draft;
     const isWhole = (this.#statedLength ?? length) === length;
-    if (this.#lateness && isWhole) {
-      clearTimeout(this.#lateness);
-      this.#lateness = undefined;
+    if (this.#owesAnswer && isWhole) {
+      this.#stopDelaying();
       this.#answer(length);
     } else if (this.#state === 'streaming') this.#endStream(isWhole ? 'whole' : 'broken');
     else if (this.#state !== 'gathering') return;
@@ -144,14 +145,14 @@ export class FirstExchange implements Exchange {
       return this.#socket.close();
     }
     if (draft.length > (this.#statedLength ?? Infinity)) this.#endStream('broken');
-    else if (!this.#lateness && this.#hasTaken(REPORT_EVERY_MS)) {
+    else if (!this.#owesAnswer && this.#hasTaken(REPORT_EVERY_MS)) {
       this.#markedAt = undefined;
       this.#socket.streamed(draft.length, 'running');
     }
   }
 
   #endStream(state: Streaming): void {
-    if (this.#lateness) this.#answerLate();
+    if (this.#owesAnswer) this.#answerLate();
     this.#state = 'held';
     this.#socket.streamed(this.draft.length, state);
   }
@@ -172,13 +173,25 @@ export class FirstExchange implements Exchange {
     // A body that has been gathered in part is slow, of unknown length or a page. A trifle's answer has its bytes.
     const mayBeQuick = draft.length === 0 && content.size! > TRIFLE_BYTES;
     if (!isStreaming || !mayAnswerLate || !mayBeQuick) return this.#answerAsHeld(0, beginning);
+    this.#delayAnswer(lateMs);
+  }
+
+  #delayAnswer(ms: number): void {
     this.#markedAt = performance.now();
-    this.#lateness = setTimeout(() => this.#answerLate(), lateMs);
+    this.#owesAnswer = true;
+    // A body that ends within this turn needs no timer.
+    atEndOfTurn(() => {
+      if (this.#owesAnswer) this.#lateness = setTimeout(() => this.#answerLate(), ms);
+    });
+  }
+
+  #stopDelaying(): void {
+    this.#owesAnswer = false;
+    clearTimeout(this.#lateness);
   }
 
   #answerLate(): void {
-    clearTimeout(this.#lateness);
-    this.#lateness = undefined;
+    this.#stopDelaying();
     this.#answerAsHeld(performance.now() - this.#markedAt!);
     this.#socket.streamed(this.draft.length, 'running');
   }

@@ -6,6 +6,7 @@ import { TRANSPORTS } from '../../src/api/transports.js';
 import { WorkerGroup } from '../../src/engine/actors/worker-group.js';
 import { REPORTS_WAIT_MS } from '../../src/plan/connections.js';
 import { DRAFT_MS } from '../../src/plan/growth.js';
+import { BLOCKING, DiskPace } from '../../src/store/file-calls.js';
 import { BODY, newEngine, record, savedBlocks } from '../engine/support.js';
 import { until } from '../support/cli.js';
 import { expectFile, filesIn, KiB, MiB, tempDir } from '../support/files.js';
@@ -23,6 +24,11 @@ describe('a block worker', () => {
   async function start(serve, mayAnswerLate = true) {
     const [{ port }, dir] = [await startOrigin(serve), tempDir()];
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    // On a busy machine one slow call would pass for a slow disk, where bodies stay in memory.
+    const untimed = vi
+      .spyOn(DiskPace.prototype, 'create')
+      .mockImplementation((file, mode) => BLOCKING.create(file, mode));
+    onTestFinished(() => untimed.mockRestore());
     const reports = { answered: vi.fn(), streamed: vi.fn(), replied: vi.fn() };
     const group = new WorkerGroup(TRANSPORTS, reports, () => 8);
     onTestFinished(() => group.closeAll());

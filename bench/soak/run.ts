@@ -16,11 +16,14 @@ import { seededRandom } from '../support/random.js';
 import { Site } from '../support/site.js';
 import { EPISODES } from './episodes.js';
 import { claimedBytes, FAULTS, type Trial } from './faults.js';
+import { SOURCE_KINDS } from './sync/sources.js';
+import { runSyncTrial } from './sync/trial.js';
 
 const SIZES = [KiB, 300 * KiB, MiB + 1, 3 * MiB + 17, 7 * MiB, 20 * MiB + 3];
 /** A smaller file may be over before any thread starts. */
 const LARGE_BYTES = 80 * MiB;
 const AT_ONCE = 3;
+const TRANSFERS_A_SYNC = 4;
 const LONGEST_TRANSFER_MS = 120_000;
 const MOST_MEMORY_GROWTH_MIB = 24;
 
@@ -156,6 +159,16 @@ const late = await usage();
 const openedSince = openDescriptors().filter((to) => !openEarly.includes(to));
 await Promise.all([engine.close(), node.close(), peer.stop()]);
 
+// Last, since its servers are in this process.
+const syncs = Math.ceil(total / TRANSFERS_A_SYNC);
+for (let number = 0; number < syncs; number++) {
+  const [kind, own] = [SOURCE_KINDS[number % SOURCE_KINDS.length]!, seed * 1_000_003 + number];
+  await runSyncTrial(kind, own, (what) => count(`syncs: ${what}`)).catch((error: unknown) => {
+    failures++;
+    console.log(`FAILED sync from ${kind} with seed ${own}: ${messageOf(error)}`);
+  });
+}
+
 for (const [what, times] of [...counts].sort(([a], [b]) => a.localeCompare(b))) console.log(`${what}: ${times}`);
 console.table({ 'after a fifth': early, 'at the end': late });
 const isFlat =
@@ -163,5 +176,5 @@ const isFlat =
   late.threads <= early.threads &&
   late.memoryMiB <= early.memoryMiB + MOST_MEMORY_GROWTH_MIB;
 if (!isFlat) console.log('FAILED: descriptors, threads or memory have grown. Newly open:', openedSince);
-console.log(`soak: ${total - failures} passed, ${failures} failed`);
+console.log(`soak: ${total + syncs - failures} passed, ${failures} failed`);
 process.exit(failures === 0 && isFlat ? 0 : 1);

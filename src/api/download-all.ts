@@ -7,6 +7,7 @@ import type { EngineCore } from '../engine/core.js';
 import type { Jobs } from '../lists/job.js';
 import type { BatchProgress } from './engine.js';
 import { takeJobs } from './jobs.js';
+import { fileOfList } from './read-list.js';
 
 const PROGRESS_MS = 200;
 
@@ -34,7 +35,10 @@ export async function* downloadAll(
   if (!onTransfer) options.onBundle = meter.watchBundle;
   const jobCount = (): number | undefined => (Array.isArray(jobs) ? jobs.length : undefined);
   try {
-    for await (const outcomes of runBatch(core, takeJobs(jobs, options), options, { jobCount })) {
+    for await (const outcomes of runBatch(core, takeJobs(jobs, options), options, {
+      jobCount,
+      listFile: fileOfList(jobs),
+    })) {
       filesDone += outcomes.length;
       yield* outcomes;
     }

@@ -19,8 +19,8 @@ import { engineOptionsIn, takeOptions, urlOf } from './options.js';
 import { TRANSPORTS } from './transports.js';
 
 /** An engine's core with every source and transport. `sources` replaces some, as a peer node does with its own. */
-export function createCore(options: EngineOptions, { sources, ownsThread }: Partial<EngineParts> = {}): EngineCore {
-  return new EngineCore(options, { sources: { ...SOURCES, ...sources }, transports: TRANSPORTS, ownsThread });
+export function createCore(options: EngineOptions, { sources, ...parts }: Partial<EngineParts> = {}): EngineCore {
+  return new EngineCore(options, { sources: { ...SOURCES, ...sources }, transports: TRANSPORTS, ...parts });
 }
 
 /** Options as a caller may write them. */

@@ -4,13 +4,13 @@ import { invalidInput } from '../common/errors.js';
 import type { EngineOptions, HeaderList, HeaderValues } from '../engine/options.js';
 
 const ENGINE =
-  'connections threads limitRate retries timeoutMs ca cert key insecure auth http1Only lookup proxy cookieFile netrcFile noSignRequest onTrace';
+  'connections threads limitRate retries timeoutMs ca cert key insecure auth http1Only lookup proxy cookieFile netrcFile noSignRequest onTrace usedFiles';
 const SOURCE =
   'mirrors headers checksum range start end limitRate priority renewUrl signal onProgress onWarning onRetriesSpent';
-const SAVING = 'dir overwrite skipExisting fsync blockSize blocks partsDirs';
+const SAVING = 'dir overwrite backupDir skipExisting fsync blockSize blocks partsDirs';
 const EACH_FILE = `${SAVING} headers priority renewUrl onRetriesSpent concurrency signal onTransfer onWarning`;
 const NAMING = 'keepFolders checksumFile encoding';
-const TREE = 'include exclude dryRun delete compare links onDelete';
+const TREE = 'include exclude dryRun delete maxDelete compare links onDelete';
 const LISTING = 'recursive include exclude headers signal';
 const KNOWN = {
   'new Engine()': ENGINE,
@@ -25,11 +25,12 @@ const KNOWN = {
   'engine.setLimits()': 'limitRate connections',
   'readList()': 'name encoding column base onWarning',
   'createNode()': `${ENGINE} home friends deadAfterMs idleMs`,
-  'node.listen()': 'host port share keepsName resolveFile inbox overwrite acceptPush announce limits',
+  'node.listen()':
+    'host port share keepsName resolveFile inbox overwrite backupDir maxDelete acceptPush announce limits',
   'node.get()': `${EACH_FILE} ${TREE} recursive out mirrors checksum onFile onProgress`,
   'node.stream()': `${SOURCE} window`,
   'node.list()': 'recursive signal',
-  'node.push()': `${TREE} as overwrite signal onFile onWarning onProgress`,
+  'node.push()': `${TREE} as overwrite backupDir signal onFile onWarning onProgress`,
   'openQueue()': 'redis name signal',
   'queue.add()': `${NAMING} include exclude recursive headers engine onRejected onWarning`,
   'queue.work()': `${EACH_FILE} untilEmpty onOutcome`,
@@ -48,7 +49,7 @@ const MEANT: Readonly<Record<string, string>> = {
   rejectUnauthorized: 'insecure',
   sha256: 'checksum',
 };
-const TEXTS = 'dir out checksum checksumFile auth proxy cookieFile netrcFile home share inbox as redis base';
+const TEXTS = 'dir out backupDir checksum checksumFile auth proxy cookieFile netrcFile home share inbox as redis base';
 const SWITCHES = 'overwrite skipExisting insecure delete dryRun';
 const LISTS = 'partsDirs include exclude';
 const CALLBACK = /^(?:on[A-Z]|(?:renewUrl|lookup|friends|resolveFile|acceptPush)$)/;

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { EngineCore } from '../engine/core.js';
 import { folderOf, type Destination } from '../engine/download/destination.js';
+import type { FileGuard } from '../engine/download/file-guard.js';
 import type { Endpoint, Source } from '../engine/source.js';
 import type { Stop } from '../engine/stop.js';
 import type { ChecksumFile } from '../lists/checksum-file.js';
@@ -11,6 +12,7 @@ import type { DownloadFolder } from './download-folder.js';
 import type { Names, Placement } from './naming/names.js';
 import type { BatchOptions } from './options.js';
 import type { Deleter } from './tree/deleter.js';
+import type { ListedPaths } from './tree/listed-paths.js';
 
 /** One file that a batch is to fetch: of a job, or of a folder. */
 export interface FileOrder {
@@ -27,6 +29,8 @@ export interface FileOrder {
   isNew?: boolean;
   /** Nothing had its name when it was listed. */
   isAbsent?: boolean;
+  /** What it will replace, if it arrives under another name. */
+  replaces?: string | undefined;
   /** Drops or cancels it. */
   stop: Stop;
 }
@@ -41,6 +45,10 @@ export interface BatchSetting {
   readonly checksums: ChecksumFile | undefined;
   /** With `delete`. */
   readonly deleter: Deleter | undefined;
+  /** It is loaded when it is first needed. */
+  guard(): Promise<FileGuard>;
+  /** What the listings of folders have named, from when the first one begins. */
+  paths: ListedPaths | undefined;
   /** A name that the server gives cannot be looked for in advance, but such files come in runs. */
   wasLastOfferPresent: boolean;
 }
@@ -81,6 +89,18 @@ export class BatchDestination implements Destination {
     return path === '' ? undefined : this.#resolve(path);
   }
 
+  get replaces(): string | undefined {
+    return this.#order.replaces;
+  }
+
+  get isDryRun(): boolean {
+    return this.#batch.options.dryRun === true;
+  }
+
+  guard(): Promise<FileGuard> {
+    return this.#batch.guard();
+  }
+
   pathFor(name: string): string {
     const { folder, name: wanted, path } = this.#order.placement;
     return this.#resolve(name === wanted ? path : folder + name);
@@ -91,6 +111,7 @@ export class BatchDestination implements Destination {
     const before = placement.path;
     const done = (): void => {
       this.path = this.#resolve(placement.path);
+      if (placement.path !== before) this.#batch.paths?.isListed(this.path, undefined);
       this.#batch.wasLastOfferPresent =
         placement.path !== before && this.mayExist(this.path) && fs.existsSync(this.path);
     };
@@ -103,12 +124,13 @@ export class BatchDestination implements Destination {
   }
 
   expectBody(): void {
+    if (this.isDryRun) return;
     this.drafts.claim(this.folder);
     if (!this.#order.isNew && this.#batch.folder.mayHaveDrafts(this.folder)) this.drafts.clearOwnerless(this.folder);
   }
 
   prepare(_: string, isLong: boolean): void {
-    if (!isLong) return;
+    if (!isLong || this.isDryRun) return;
     this.expectBody();
     this.drafts.lockWidely();
   }

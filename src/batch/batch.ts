@@ -11,6 +11,7 @@ import { Bundles } from './bundles.js';
 import { FileTask, type FileListener, type FileOwner } from './file-task.js';
 import { LookAhead } from './scheduling/look-ahead.js';
 import { renameWarning, type Placement } from './naming/names.js';
+import { checkDeleteTarget } from './options.js';
 import type { Listed, Outcome } from './outcome.js';
 import { Scheduler, Task } from './scheduling/scheduler.js';
 import type { TreeBatch } from './tree/tree.js';
@@ -197,6 +198,7 @@ export class Batch implements TreeBatch, FileOwner {
     if (!('url' in job)) return this.report({ status: 'failed', job: undefined, line: job.line, error: job.error });
     try {
       checkJob(job);
+      if (job.out === '') checkDeleteTarget(this.setting.options, job);
       const source = this.setting.core.sources.for(job.url);
       if (source instanceof Promise)
         return source.then(
@@ -205,7 +207,9 @@ export class Batch implements TreeBatch, FileOwner {
         );
       const lister = listerOf(source, job.url, this.setting.options);
       const placement = this.setting.names.place(job, lister?.nameOf(job.url));
-      if (!placement) return this.report({ status: 'duplicate', job });
+      const { paths, folder } = this.setting;
+      if (!placement || paths?.isListed(folder.resolve(placement.path), job.url))
+        return this.report({ status: 'duplicate', job });
       this.#lookAhead.countRead(job.url);
       this.#unended++;
       if (lister) this.#list(placement, lister);
@@ -224,7 +228,7 @@ export class Batch implements TreeBatch, FileOwner {
   #list(placement: Placement, lister: Lister): void {
     this.listed.open++;
     const task: Task = new ListingTask(placement.host, () => {
-      import('./tree/tree.js')
+      import('./tree/fetch-listed.js')
         .then(({ fetchListed }) => fetchListed(this, placement, lister))
         .finally(() => this.left(task))
         .then(

@@ -16,6 +16,22 @@ export type PathFilter = (path: string, isFolder?: boolean) => boolean;
 
 type Compile = (glob: string) => (path: string) => boolean;
 
+const escaped = (text: string, marks: RegExp): string => text.replace(marks, '\\$&');
+/** A name may hold a line break, which `*` would not match, and macOS may spell an accent in its own way. */
+const comparable = (text: string): string =>
+  /^[ -~]*$/.test(text) ? text : text.replace(/[\n\r\u2028\u2029]/g, ' ').normalize();
+
+/**
+ * The ways in which a glob may be meant. Brackets and the like are common in names, so it also matches with them
+ * taken as plain characters. Round brackets make a group only after one of `?*+@!`, or around a `|`.
+ */
+export function readingsOf(glob: string): string[] {
+  const withPlainRounds = glob.replace(/\\.|[()|"]/gs, (mark) => (mark.length > 1 ? mark : `\\${mark}`));
+  const allPlain = escaped(glob, /[()[\]{}|"!+@^$]/g).replace(/\\(?![()[\]{}|"!+@^$*?])/g, '[\\\\]');
+  const hasGroup = /[?*+@!]\(|\(.*\|.*\)/s.test(glob);
+  return [...new Set([hasGroup ? glob : withPlainRounds, withPlainRounds, allPlain])];
+}
+
 /** Whether one of the globs matches the path, or a folder on the way to it. */
 function matcherFor(globs: readonly string[], compile: Compile): PathFilter {
   const rules = globs.map((glob) => {
@@ -23,14 +39,13 @@ function matcherFor(globs: readonly string[], compile: Compile): PathFilter {
     const relative = bare.replace(/^\.?\/+/, '');
     if (relative === '') throw invalidInput(`"${glob}" is not a glob. Write one such as '*.tmp' or 'docs/**'.`);
     try {
-      return { matches: compile(relative), isAnchored: bare.includes('/'), isForFolders: bare !== glob };
+      return { matches: compile(comparable(relative)), isAnchored: bare.includes('/'), isForFolders: bare !== glob };
     } catch (error) {
       throw invalidInput(`"${glob.slice(0, 100)}" is not a glob: ${messageOf(error)}.`);
     }
   });
-  // A name may hold a line break, which `*` would not match.
   const matches = (path: string, isFolder: boolean): boolean => {
-    const line = path.replace(/[\n\r\u2028\u2029]/g, ' ');
+    const line = comparable(path);
     const name = line.slice(line.lastIndexOf('/') + 1);
     return rules.some((rule) => (isFolder || !rule.isForFolders) && rule.matches(rule.isAnchored ? line : name));
   };
@@ -52,7 +67,8 @@ export async function pathFilter({ include = [], exclude = [] }: FilterOptions):
   if (![include, exclude].every(Array.isArray)) throw invalidInput('include and exclude are arrays of globs.');
   if (include.length + exclude.length === 0) return () => true;
   const { default: picomatch } = await import('picomatch');
-  const compile: Compile = (glob) => picomatch(glob, { dot: true, nonegate: true, posix: true, windows: false });
+  const compile: Compile = (glob) =>
+    picomatch(readingsOf(glob), { dot: true, nonegate: true, posix: true, windows: false });
   const [isIncluded, isExcluded] = [matcherFor(include, compile), matcherFor(exclude, compile)];
   return (path, isFolder) =>
     path === '' || (!isExcluded(path, isFolder) && (include.length === 0 || isIncluded(path, isFolder)));

@@ -1,5 +1,6 @@
 import { invalidInput } from '../common/errors.js';
 import type { DownloadOptions, HeaderFunction, HeaderValues } from '../engine/options.js';
+import { checkCount } from '../engine/settings.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { DownloadJob } from '../lists/job.js';
 import { pathFilter, type FilterOptions } from './filter.js';
@@ -10,6 +11,7 @@ export type SharedOptions = Pick<
   | 'dir'
   | 'headers'
   | 'overwrite'
+  | 'backupDir'
   | 'skipExisting'
   | 'fsync'
   | 'blockSize'
@@ -33,9 +35,11 @@ export interface TreeOptions extends FilterOptions {
   dryRun?: boolean | undefined;
   /**
    * At the end, remove from each folder what its source no longer has. What the filters leave out stays, links are
-   * not followed, and nothing goes if a listing was incomplete. Default false.
+   * not followed, and nothing goes if anything failed, or from a folder whose listing may be incomplete. Default false.
    */
   delete?: boolean | undefined;
+  /** Delete nothing, and report a failure, if more files, links and folders than this would go. Default: no limit. */
+  maxDelete?: number | undefined;
   /** `time`, the default, skips a file with the source's size and time. `content` reads both sides afresh. */
   compare?: 'time' | 'content' | undefined;
   /**
@@ -46,8 +50,22 @@ export interface TreeOptions extends FilterOptions {
   onDelete?: ((deletion: Deletion) => void) | undefined;
 }
 
-export async function checkTreeOptions(options: TreeOptions): Promise<void> {
+export function checkMaxDelete(maxDelete: number | undefined): void {
+  if (maxDelete !== Infinity) checkCount('maxDelete', maxDelete, 0);
+}
+
+/** An empty path is most often a variable that was not set, and would stand for the working folder. */
+export function checkDeleteTarget(options: TreeOptions, { dir, out }: Pick<DownloadJob, 'dir' | 'out'>): void {
+  if (!options.delete || (dir !== '' && out !== '')) return;
+  throw invalidInput(
+    `${dir === '' ? '-d (dir)' : '-o (out)'} is empty, so --delete might clear the wrong folder. Name the folder.`,
+  );
+}
+
+export async function checkTreeOptions(options: TreeOptions & Pick<DownloadJob, 'dir' | 'out'>): Promise<void> {
   const { compare = 'time', links = 'safe' } = options;
+  checkDeleteTarget(options, options);
+  checkMaxDelete(options.maxDelete);
   if (!['time', 'content'].includes(compare)) throw invalidInput(`compare is time or content, not ${compare}.`);
   if (!['safe', 'keep', 'follow'].includes(links)) throw invalidInput(`links is safe, keep or follow, not ${links}.`);
   await pathFilter(options);

@@ -1,6 +1,7 @@
 // A name on Linux is bytes, and need not be UTF-8. In such a name, each byte past ASCII is held as the lone
 // surrogate U+DC00 + byte, so that paths can be strings everywhere and still reach the disk unchanged.
 import { isUtf8 } from 'node:buffer';
+import nodePath from 'node:path';
 
 const ESCAPED_BYTE = /([\udc80-\udcff])/u;
 const MOST_PATH_BYTES = 4096;
@@ -52,7 +53,12 @@ export function joinPath(parent: string, child: string): string {
   return parent && child ? `${parent}/${child}` : parent || child;
 }
 
-/** The files that Blockhaul keeps beside an unfinished download. They never travel. */
+/** Whether an absolute path is the folder, or lies below it. */
+export function isWithin(folder: string, file: string): boolean {
+  return file === folder || file.startsWith(folder.endsWith(nodePath.sep) ? folder : folder + nodePath.sep);
+}
+
+/** The files and folders that Blockhaul keeps for an unfinished download. They never travel. */
 export function isWorkingFile(path: string): boolean {
-  return /\.blockhaul-(part|map|tmp)(\/|$)/i.test(path);
+  return /\.blockhaul-(part|map|tmp|blocks)(\/|$)/i.test(path);
 }

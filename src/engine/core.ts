@@ -7,7 +7,7 @@ import { createThrottle, setRate, type ThrottleState } from '../net/throttle.js'
 import { Pool } from './actors/pool.js';
 import { Context, shielded, type Services, type Work } from './context.js';
 import { BundleDownload, type BundledFile } from './download/bundle-download.js';
-import type { Destination } from './download/destination.js';
+import { LoneDestination, type Destination } from './download/destination.js';
 import { FileDownload } from './download/file-download.js';
 import { FileLookup } from './download/file-lookup.js';
 import { ReadableOutput, type OrderedOutput } from './download/ordered-output.js';
@@ -34,6 +34,8 @@ export interface EngineParts {
   transports: Transports;
   /** The calling thread runs nothing else, as in the command line. */
   ownsThread?: boolean;
+  /** The key and the friends of a node with a home of its own. */
+  secrets?: readonly string[];
 }
 
 /** The caller's listeners come first. */
@@ -52,6 +54,9 @@ export class EngineCore {
   /** What else must end before the engine counts as closed. */
   readonly closers = new Set<() => Promise<void>>();
   readonly options: EngineOptions;
+  /** The files that it reads or writes, which no transfer may replace or delete. Sources add theirs. */
+  readonly usedFiles: (string | undefined)[];
+  readonly secrets: readonly string[];
   readonly sources: SourceTable<EngineCore>;
   readonly #transports: Transports;
   readonly #throttle: ThrottleState;
@@ -62,8 +67,10 @@ export class EngineCore {
   #transferCount = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(options: EngineOptions, { sources, transports, ownsThread }: EngineParts) {
+  constructor(options: EngineOptions, { sources, transports, ownsThread, secrets = [] }: EngineParts) {
     this.options = options;
+    this.usedFiles = [...(options.usedFiles ?? [])];
+    this.secrets = secrets;
     this.sources = new SourceTable<EngineCore>(sources, this);
     this.#transports = transports;
     const settings = settingsFrom(options);
@@ -114,7 +121,10 @@ export class EngineCore {
     const context = this.#newContext(options);
     context.isInBatch = destination !== undefined;
     context.mayMultiplex = this.settings.hasUsualConnections || destination?.isOneOfSetNumber === true;
-    return this.#newOperation(context, new FileDownload(context, url, options, destination));
+    return this.#newOperation(
+      context,
+      new FileDownload(context, url, options, destination ?? (() => new LoneDestination(this, options))),
+    );
   }
 
   /** The same for small files of a batch that come in one response. */

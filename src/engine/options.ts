@@ -69,6 +69,8 @@ export interface EngineOptions {
   noSignRequest?: boolean;
   /** Receives every request, answer and decision. */
   onTrace?: (entry: TraceEntry) => void;
+  /** @internal Files that the caller reads or writes meanwhile. They are never replaced or deleted. */
+  usedFiles?: readonly (string | undefined)[];
 }
 
 /** What downloads and streams have in common. */
@@ -104,6 +106,8 @@ export interface DownloadOptions extends SourceOptions {
   out?: string;
   /** Replace a different file of the same name, once the new one is whole. Default false. */
   overwrite?: boolean;
+  /** Move whatever is replaced or deleted into this folder, under the path that it had in `dir`. */
+  backupDir?: string | undefined;
   /** Take a file that has the final name for done, without asking the source or reading it. Default false. */
   skipExisting?: boolean;
   /** Make the finished file survive a power cut. Default false. */

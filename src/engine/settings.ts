@@ -58,7 +58,14 @@ export function settingsFrom(options: EngineOptions): Settings {
   };
 }
 
-export function checkDownloadOptions({ blockSize, blocks, out, overwrite, skipExisting }: DownloadOptions): void {
+export function checkBackupDir(backupDir: string | undefined): void {
+  if (backupDir === '')
+    throw invalidInput('The name of the backup folder is empty. Name one, or leave --backup-dir out.');
+}
+
+export function checkDownloadOptions(options: DownloadOptions): void {
+  const { blockSize, blocks, out, overwrite, skipExisting } = options;
+  checkBackupDir(options.backupDir);
   if (overwrite && skipExisting)
     throw invalidInput('A file that is there is either skipped or overwritten. Give one of the two.');
   checkCount('blockSize', blockSize, KiB);

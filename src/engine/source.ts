@@ -22,6 +22,8 @@ export interface LocateOptions {
   /** The file's own URL, where `url` is a mirror's. */
   mirrorOf: URL | undefined;
   renewUrl?: SourceOptions['renewUrl'];
+  /** A folder's listing has named it. */
+  isListed?: boolean | undefined;
   /** The URL, if the caller has parsed it already. */
   parsed?: ParsedUrl | undefined;
 }
@@ -35,6 +37,8 @@ export interface Endpoint {
   readonly route: Route;
   /** What a listing said of the file. Requests are then tied to that version. */
   readonly listed?: FileEntry | undefined;
+  /** Its time is that of a file system, and so fine that every write changes it. */
+  readonly hasExactTime?: boolean;
   readonly blockSums?: BlockSums | undefined;
   /** For a listed file that can come in one response with others that have the same bundler. */
   readonly bundler?: Bundler | undefined;
@@ -44,6 +48,8 @@ export interface Endpoint {
   onResponse(response: FileResponse): void | Promise<void>;
   /** Looks at how a body begins, which will be saved as `name` if that is given. Throws if it is not the file, and may return a warning. */
   inspect?(response: FileResponse, beginning: Uint8Array | undefined, name: string | undefined): string | undefined;
+  /** Rejects with a clause if the body is a notice of the server's, which must not replace the `older` file or folder. */
+  checkReplacement?(response: FileResponse, beginning: Uint8Array | undefined, older: string): Promise<void>;
   /** Hears that a transfer by itself has brought the whole file. It never rejects. */
   confirm?(signal: AbortSignal): Promise<void>;
   /** Where a `redirect` verdict leads. Throws if that is nowhere. */
@@ -100,6 +106,9 @@ export interface ListerOptions {
   compare?: 'time' | 'content' | undefined;
   /** `follow`: list what links lead to, in their place. */
   links?: 'safe' | 'keep' | 'follow' | undefined;
+  /** With either, `completenessOf` may be asked. */
+  delete?: boolean | undefined;
+  overwrite?: boolean | undefined;
 }
 
 export interface Lister {
@@ -110,14 +119,28 @@ export interface Lister {
   open(url: string, options: ListerOptions): Promise<Listing>;
 }
 
+/** Whether there is evidence that a folder has nothing but what was listed. Without that, nothing in it is deleted. */
+export type Completeness =
+  | {
+      isComplete: true;
+      /** For a name that the listing would not have shown, or did in a way that is not followed: why, as a clause. */
+      mayHide?: (name: string) => string | undefined;
+    }
+  | { isComplete: false; /** A clause. */ why: string };
+
+export const COMPLETE: Completeness = { isComplete: true };
+export const incomplete = (why: string): Completeness => ({ isComplete: false, why });
+
 /** A file or folder at its source. Paths are those of its entries, and are not to be trusted. */
 export interface Listing {
-  /** Local files that nothing in it may replace. */
-  readonly protectedPaths?: readonly string[];
+  /** As `hasExactTime` of its endpoints. */
+  readonly hasExactTimes?: boolean;
   /** How many of its levels lie above the folders that links must stay in. Default 0. */
   readonly outerLevels?: number;
   /** The thing itself, then what is in it, each folder before its content. It retries by itself. */
   entries(depth: number, signal: AbortSignal): AsyncIterable<ListedEntry[]>;
+  /** Asked once `entries` has reached its end. For a folder that was not listed, the one above it answers. */
+  completenessOf(folder: string): Completeness;
   /** One entry as it is now, in one attempt. */
   stat(path: string, signal: AbortSignal): Promise<ListedEntry>;
   /** Fit for messages. */

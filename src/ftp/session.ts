@@ -8,6 +8,7 @@ import type { Credentials } from '../common/url.js';
 import { Batcher, PIECE_BYTES } from '../net/batcher.js';
 import { dialWith } from '../net/dial.js';
 import { networkError } from '../net/network-error.js';
+import { hiddenReset } from '../net/reset.js';
 import type { Route } from '../net/route.js';
 import { Handshake } from '../net/tls.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
@@ -110,8 +111,8 @@ export class FtpSession {
     return reply;
   }
 
-  /** Runs a command whose answer comes on a data connection, until the server has confirmed its end or `stopData`. */
-  async receive(line: string, sink: DataSink, offset = 0): Promise<void> {
+  /** Runs a command whose answer comes on a data connection, until the server has confirmed its end or `stopData`. Returns its closing reply. */
+  async receive(line: string, sink: DataSink, offset = 0): Promise<FtpReply> {
     try {
       const data = await this.#openData((bytes) => sink.onData(bytes));
       if (offset > 0) await this.demand(`REST ${offset}`);
@@ -121,13 +122,14 @@ export class FtpSession {
         hasStarted ||= code < 300;
         return code >= 200;
       };
-      await this.#wait(async () => {
+      return await this.#wait(async () => {
         const reply = await this.#replyTo(line, isFinal);
         const error = hasStarted ? await data.ended : undefined;
         // A stopped transfer may get more than one reply. That to NOOP comes after them all.
         if (this.#grace) await this.#replyTo('NOOP', ({ code }) => code === 200);
         else if (reply.code >= 300) throw new FtpRefusal(reply);
         else if (error ?? this.#closedBy) throw error ?? this.#closedBy;
+        return reply;
       });
     } finally {
       clearTimeout(this.#grace);
@@ -221,7 +223,7 @@ export class FtpSession {
     this.#data = socket;
     const ended = new Promise<Error | undefined>((resolve) => {
       const end = (error?: Error): void => (batcher.flush(), socket.destroy(), resolve(error));
-      socket.on('error', end).on('end', end);
+      socket.on('error', end).on('end', () => end(hiddenReset(socket)));
       socket.on('close', () => end(new BlockhaulError('NETWORK', 'the data connection broke')));
     });
     return { ended };

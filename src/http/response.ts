@@ -1,7 +1,7 @@
 import { parseDate } from '../common/dates.js';
 import { isWorthRetrying, type ErrorCode, type Failure } from '../common/errors.js';
 import type { FileResponse, Verdict } from '../engine/transport.js';
-import type { Content } from '../plan/version.js';
+import { SETTLED_MS, type Content } from '../plan/version.js';
 import { digestIn } from './digests.js';
 import { framingOf, header, retryAfterMs, type Head } from './head.js';
 
@@ -61,9 +61,6 @@ export function contentOf(head: Head): Content | undefined {
   content.size = range.size;
   return content;
 }
-
-/** RFC 9110 asks for a second, where both times are from one clock. A minute allows for two. */
-const SETTLED_MS = 60_000;
 
 const VERDICTS: Readonly<Record<number, Verdict['kind']>> = {
   206: 'range-garbled',

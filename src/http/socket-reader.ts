@@ -6,6 +6,7 @@ import { Batcher, LARGE_BATCH_BYTES, PIECE_BYTES } from '../net/batcher.js';
 import { dialWith } from '../net/dial.js';
 import type { Inflow } from '../net/inflow.js';
 import { networkError } from '../net/network-error.js';
+import { hiddenReset } from '../net/reset.js';
 import type { Route } from '../net/route.js';
 
 // Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
@@ -40,7 +41,10 @@ export class SocketReader {
       this.#inflow.afterBacklog(() => onEnd(cause));
     };
     socket.on('error', (error) => end(networkError(error)));
-    socket.on('end', () => end('end'));
+    socket.on('end', () => {
+      const reset = hiddenReset(socket);
+      end(reset ? networkError(reset) : 'end');
+    });
     socket.on('close', () => end('close'));
     if (socket.destroyed) end('close');
     else if (!this.#usesOnread) socket.on('data', (bytes: Buffer) => this.#receive(bytes)).resume();

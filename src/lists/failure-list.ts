@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileError, type BlockhaulError } from '../common/errors.js';
+import { encodePath } from '../common/paths.js';
 import { printable } from '../common/text.js';
 import { HEX_DIGITS, type Pieces } from '../store/checksum.js';
 import type { DownloadJob } from './job.js';
@@ -27,6 +28,7 @@ function entryText(job: DownloadJob | undefined, error: BlockhaulError): string 
     ...(['dir', 'out', 'checksum'] as const).filter((name) => job[name]).map((name) => `${name}=${job[name]}`),
     ...Object.entries(job.headers ?? {}).map(([name, value]) => `header=${name}: ${value}`),
     ...(job.exactSize === undefined ? [] : [`exact-size=${job.exactSize}`]),
+    ...(job.listedAs ? [`listed-as=${encodePath(job.listedAs)}`] : []),
     ...(job.pieces ? pieceOptions(job.pieces) : []),
   ];
   const urls = [job.url, ...(job.mirrors ?? [])].map(urlCell).join('\t');

@@ -26,6 +26,8 @@ export interface DownloadJob {
   isFolder?: true;
   /** @internal For a file of a folder: its path in the listing. */
   entry?: string;
+  /** @internal For a folder of a listing: its path from the folder that filters are relative to. */
+  listedAs?: string | undefined;
 }
 
 /** An entry of a list that cannot be understood. A batch reports it as a failure and goes on. */

@@ -1,10 +1,21 @@
 import { invalidInput } from '../common/errors.js';
+import { decodePath } from '../common/paths.js';
 import { maskUrl } from '../common/text.js';
 import { HEX_DIGITS, parseChecksum, type Pieces } from '../store/checksum.js';
 import { STARTS_AS_URL } from './address.js';
 import type { DownloadJob } from './job.js';
 
-const NAMED_FIELDS = ['url', 'mirrors', 'out', 'dir', 'header', 'checksum', 'exactsize', 'piecehashes'] as const;
+const NAMED_FIELDS = [
+  'url',
+  'mirrors',
+  'out',
+  'dir',
+  'header',
+  'checksum',
+  'exactsize',
+  'piecehashes',
+  'listedas',
+] as const;
 
 /** What an option, a JSON key or a column can say. */
 export type Field = (typeof NAMED_FIELDS)[number] | keyof typeof HEX_DIGITS;
@@ -90,6 +101,8 @@ export function setField(job: DownloadJob, field: Field, value: string): void {
     job.exactSize = Number(value);
   } else if (field === 'piecehashes') {
     job.pieces = readPieces(value, job.pieces);
+  } else if (field === 'listedas') {
+    job.listedAs = decodePath(value);
   } else if (field === 'header') {
     const [, name, text = ''] = HEADER.exec(value) ?? [];
     if (name === undefined) throw invalidInput('a header is written "Name: value".');

@@ -23,7 +23,7 @@ import { ping, type PingResult } from './client/requests.js';
 import type { NodeContext } from './context.js';
 import { FriendBook } from './identity/friend-book.js';
 import type { Friend, FriendLookup } from './identity/friend.js';
-import { homeFolder } from './identity/home.js';
+import { homeFolder, secretsIn } from '../common/home-folder.js';
 import { loadIdentity } from './identity/identity.js';
 import type { Identity } from './identity/keys.js';
 import {
@@ -75,7 +75,7 @@ export class PeerNode extends EventEmitter<NodeEvents> {
     this.#identity = identity;
     this.#lookup = friends ?? new FriendBook(home).find;
     const peer = (): Source => this.#source;
-    const core = createCore(engine, { sources: { 'peer:': peer, 'peer+ticket:': peer } });
+    const core = createCore(engine, { sources: { 'peer:': peer, 'peer+ticket:': peer }, secrets: secretsIn(home) });
     const context: NodeContext = { ...peerParts(core, home, identity, this.#lookup), closing };
     const { trace } = context.client;
     context.client.onRetry = (name, error) => this.emit('retry', { peer: name, error });

@@ -40,6 +40,10 @@ export interface ListenOptions {
   inbox?: string;
   /** Let a sender who asks for it replace files in `inbox` that differ, or delete some. Default false. */
   overwrite?: boolean;
+  /** Move whatever a sender replaces or deletes into this folder. `acceptPush` may name another. */
+  backupDir?: string | undefined;
+  /** A push deletes nothing if more files, links and folders than this would go. `acceptPush` may set another limit. */
+  maxDelete?: number | undefined;
   /** Instead of `inbox`: decides where each push goes, or refuses it with undefined. */
   acceptPush?: (friend: Friend, offer: PushOffer) => Answer<PushDecision>;
   /** Answer multicast DNS questions with this node's id and address. Default false. */

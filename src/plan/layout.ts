@@ -1,4 +1,4 @@
-import { MiB } from '../common/units.js';
+import { KiB, MiB } from '../common/units.js';
 
 /** How a file is cut into blocks. The last block may be short. */
 export interface Layout {
@@ -9,9 +9,12 @@ export interface Layout {
 export interface BlockChoice {
   blockSize?: number | undefined;
   blocks?: number | undefined;
+  /** Of pieces that have a hash each. A block that held parts of two could be bad at every mirror, though no piece is. */
+  pieceLength?: number | undefined;
 }
 
 const USUAL_BLOCK_SIZE = MiB;
+const SMALLEST_PIECE_BLOCK = 16 * KiB;
 const USUAL_MOST_BLOCKS = 65_536;
 /** Bounds the memory of a map, whatever block size was asked for. */
 export const MOST_BLOCKS = 1 << 20;
@@ -19,8 +22,10 @@ export const MOST_BLOCKS = 1 << 20;
 /** A file of unknown length is one block that never fills. */
 export const ENDLESS: Layout = { size: Number.MAX_SAFE_INTEGER, blockSize: Number.MAX_SAFE_INTEGER };
 
-export function chooseLayout(size: number, { blockSize, blocks }: BlockChoice = {}): Layout {
-  const usual = Math.ceil(size / USUAL_MOST_BLOCKS / USUAL_BLOCK_SIZE) * USUAL_BLOCK_SIZE;
+export function chooseLayout(size: number, { blockSize, blocks, pieceLength = 0 }: BlockChoice = {}): Layout {
+  const unit =
+    pieceLength % USUAL_BLOCK_SIZE > 0 && pieceLength >= SMALLEST_PIECE_BLOCK ? pieceLength : USUAL_BLOCK_SIZE;
+  const usual = Math.ceil(size / USUAL_MOST_BLOCKS / unit) * unit;
   const wanted = blocks === undefined ? (blockSize ?? usual) : Math.ceil(size / blocks);
   return { size, blockSize: Math.max(wanted, Math.ceil(size / MOST_BLOCKS), 1) };
 }

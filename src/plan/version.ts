@@ -40,6 +40,9 @@ export interface Content extends Version {
   type: string | undefined;
 }
 
+/** How old a date must be to count. RFC 9110 asks for a second, where both times are from one clock. A minute allows for two. */
+export const SETTLED_MS = 60_000;
+
 /** A range that starts earlier than this before the one asked for is as good as ignored. */
 export const MOST_SKIPPED_BYTES = 8 * MiB;
 

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { systemCode } from '../common/errors.js';
 import { removeFile, writeFully } from './files.js';
+import { writeNote, writeNoteLater } from './version-note.js';
 
 /** A result is a promise only where the file system is slow: a trip to libuv's threads costs more than a quick call. */
 export interface FileCalls {
@@ -11,6 +12,8 @@ export interface FileCalls {
   fill(fd: number, bytes: Uint8Array): Waiting;
   setMode(fd: number, mode: number): Waiting;
   setTime(fd: number, modified: Date | number): Waiting;
+  /** It never fails. */
+  setNote(fd: number, note: string): Waiting;
   close(fd: number): Waiting;
   /** Renames a file. False if the name is taken, unless it may be `replaced`. */
   move(from: string, to: string, replaces: boolean): boolean | Promise<boolean>;
@@ -64,6 +67,7 @@ export const BLOCKING: FileCalls = {
   fill: (fd, bytes) => writeFully(fd, bytes, 0),
   setMode: (fd, mode) => fs.fchmodSync(fd, mode),
   setTime: (fd, modified) => fs.futimesSync(fd, Date.now() / 1000, modified),
+  setNote: writeNote,
   close: (fd) => fs.closeSync(fd),
   move(from, to, replaces) {
     if (!replaces && moveByLink(from, to)) return true;
@@ -82,6 +86,7 @@ export const CONCURRENT: FileCalls = {
   fill: (fd, bytes) => later((done) => fs.writeFile(fd, bytes, done)),
   setMode: (fd, mode) => later((done) => fs.fchmod(fd, mode, done)),
   setTime: (fd, modified) => later((done) => fs.futimes(fd, Date.now() / 1000, modified, done)),
+  setNote: writeNoteLater,
   close: (fd) => later((done) => fs.close(fd, done)),
   // A link and an unlink would each hold the folder for a round trip.
   async move(from, to, replaces) {

@@ -4,29 +4,15 @@ import fs from 'node:fs';
 import net from 'node:net';
 import { systemCode } from '../common/errors.js';
 import { noteFallback } from '../common/fallbacks.js';
-import { requireInstalled, whyUnavailable } from '../common/installed.js';
-import { NO_LIBUV } from '../common/runtime.js';
+import { whyUnavailable } from '../common/installed.js';
+import { loadNativeCalls, type NativeCalls } from './native.js';
 
 /** Gives up what the lock holds besides the descriptor, which the caller closes. */
 export type Unlock = () => void;
 
-interface NativeLocks {
-  /** Throws EAGAIN if the file is locked. */
-  tryLock(fd: number, offset: number, length: number, isExclusive: boolean): void;
-}
-
 const LONGEST_ABSTRACT_NAME = 108;
 /** Windows lets nobody else read locked bytes, so there the lock is on a byte past the end. */
 const LOCKED_RANGE: [number, number] = process.platform === 'win32' ? [2 ** 30, 1] : [0, 0];
-
-let loaded: NativeLocks | undefined;
-
-/** The package's own loader takes 20 ms to find this file. */
-export function loadNativeLocks(): NativeLocks {
-  if (NO_LIBUV) throw new Error(NO_LIBUV);
-  const build = `prebuilds/${process.platform}-${process.arch}/fs-native-extensions.node`;
-  return (loaded ??= requireInstalled<NativeLocks>(`fs-native-extensions/${build}`));
-}
 
 interface LockOptions {
   /** The user hears if the lock is weaker than usual. */
@@ -56,9 +42,9 @@ export async function tryLock(
 
 /** Whether it got the lock, or why there is none to get. */
 export function lockNatively(fd: number): boolean | string {
-  let locks: NativeLocks;
+  let locks: NativeCalls;
   try {
-    locks = loadNativeLocks();
+    locks = loadNativeCalls();
   } catch (error) {
     return whyUnavailable(error, '--allow-addons');
   }

@@ -10,6 +10,8 @@ import { isUnsupported, removeFile } from './files.js';
 export interface Finish {
   modifiedMs: number | undefined;
   mode: number | undefined;
+  /** See version-note.ts. */
+  note: string | undefined;
   fsync: boolean;
   overwrite: boolean;
 }
@@ -23,7 +25,8 @@ export function setTime(calls: FileCalls, fd: number, name: string, modifiedMs: 
 }
 
 /** Some mounts keep no times or permissions, and none keeps every date. The bytes matter more. */
-function setMetadata(calls: FileCalls, fd: number, name: string, { mode, modifiedMs }: Finish): Waiting {
+function setMetadata(calls: FileCalls, fd: number, name: string, { mode, modifiedMs, note }: Finish): Waiting {
+  const ofNote = note === undefined ? undefined : calls.setNote(fd, note);
   let ofMode: Waiting = undefined;
   let ofTime: Waiting = undefined;
   try {
@@ -36,7 +39,7 @@ function setMetadata(calls: FileCalls, fd: number, name: string, { mode, modifie
   } catch {
     // A later run then compares its bytes.
   }
-  return ofMode || ofTime ? Promise.allSettled([ofMode, ofTime]) : undefined;
+  return ofNote || ofMode || ofTime ? Promise.allSettled([ofNote, ofMode, ofTime]) : undefined;
 }
 
 /** Gives a whole file its mode and date, and closes it whatever happens. Network file systems report a failed write only now. */

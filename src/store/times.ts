@@ -12,23 +12,21 @@ export function isSameTime({ mtimeMs }: fs.Stats, modifiedMs: number): boolean {
   return apart < 1 || STEPS_MS.some((step) => apart < step && mtimeMs % step === 0);
 }
 
-/** Where times differ, it tries what this one becomes beside the file. `unknown`: times cannot be set there. */
-export function compareTime(file: string, stats: fs.Stats, modifiedMs: number): 'same' | 'different' | 'unknown' {
-  if (isSameTime(stats, modifiedMs)) return 'same';
+/** For a file that has another time: whether it could have had this one. It tries what the time becomes beside the file. */
+export function canHaveTime(file: string, stats: fs.Stats, modifiedMs: number): boolean {
   try {
     return withScratchFile(file, (fd, name) => {
       const before = fs.fstatSync(fd).mtimeMs;
       try {
         void setTime(BLOCKING, fd, name, modifiedMs);
       } catch {
-        return 'unknown';
+        return false;
       }
       const after = fs.fstatSync(fd);
-      if (isSameTime(after, modifiedMs)) return 'different';
       // A date that is out of the file system's range is clamped, so it stands for many.
-      return after.mtimeMs === before || after.mtimeMs === stats.mtimeMs ? 'unknown' : 'different';
+      return isSameTime(after, modifiedMs) || (after.mtimeMs !== before && after.mtimeMs !== stats.mtimeMs);
     });
   } catch {
-    return 'different';
+    return true;
   }
 }

@@ -8,7 +8,7 @@ import { ListedPaths } from '../../src/batch/tree/listed-paths.js';
 import type { BatchOptions } from '../../src/batch/options.js';
 import { downloadAll } from '../../src/api/download-all.js';
 import { BlockhaulError } from '../../src/common/errors.js';
-import type { Endpoint, ListedEntry, Source } from '../../src/engine/source.js';
+import { COMPLETE, type Endpoint, type ListedEntry, type Source } from '../../src/engine/source.js';
 import { filesIn, sha256, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
 import { snapshot, writeTree } from '../support/peers.js';
@@ -35,6 +35,7 @@ async function setUp(local: Record<string, string> = {}) {
         yield [{ kind: 'folder' as const, path: '' }];
         for (const entry of state.entries) yield entry instanceof Error ? Promise.reject(entry) : [entry];
       },
+      completenessOf: () => COMPLETE,
       stat: async (at: string) => bare(at),
       labelOf: (at: string) => `list://host/t/${at}`,
       urlOf: (at: string) => `list://host/t/${at}`,
@@ -118,8 +119,9 @@ describe('a listing', () => {
     const property = fc.property(paths, (all) => {
       const [claims, given] = [new ListedPaths(), [] as string[]];
       for (const each of all) {
-        if (given.some((other) => clash(each, other))) expect(() => claims.claim(each, false)).toThrow(/left out/);
-        else claims.claim(given[given.push(each) - 1], false);
+        if (given.some((other) => clash(each, other)))
+          expect(() => claims.claim(`/t/${each}`, false, 0)).toThrow(/left out/);
+        else claims.claim(`/t/${given[given.push(each) - 1]}`, false, 0);
       }
     });
     fc.assert(property, { seed: 14, numRuns: 200 });

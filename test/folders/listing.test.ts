@@ -72,7 +72,10 @@ test("a folder's own page is saved, its links are not followed, and the gap is r
 
 test('a notice is not taken for an empty folder', async () => {
   const { url } = await startSite(() => '<h1>Back soon</h1>');
-  expect((await fetchFolder(url)).failures).toEqual([expect.stringContaining('no index')]);
+  expect(await fetchFolder(url)).toMatchObject({
+    fetched: 0,
+    failures: [expect.stringContaining('no index'), expect.stringContaining('web page')],
+  });
 });
 
 test('folders that only look like their parents are fetched', async () => {

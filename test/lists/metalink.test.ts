@@ -179,6 +179,32 @@ describe('get -i METALINK', () => {
     expectFile(run.file, body);
   });
 
+  it.each([
+    ['far apart', BODY.length, 2 * MiB, 5 * MiB],
+    ['within one MiB', BODY.length, 100 * KiB, 400 * KiB],
+    ['where mirrors are sampled', BODY.length, 9, BODY.length - 9],
+    ['in a small file', 500 * KiB, 9, 400 * KiB],
+  ])('joins two mirrors that are each bad in another piece, %s', async (_, size, one, other) => {
+    const body = BODY.subarray(0, size);
+    // Each mirror is quick at its bad piece, so both of those are likely to arrive.
+    const mirrorBadAt = (at: number) =>
+      startOrigin(({ send, offset }) =>
+        send(spoiled(body, at), { bytesPerSecond: Math.abs(offset - at) < 2 * MiB ? 40 * MiB : 8 * MiB }),
+      );
+    const run = await get({ body, urls: [(await mirrorBadAt(one)).url, (await mirrorBadAt(other)).url] });
+    expect(run.code, run.stderr).toBe(0);
+    expectFile(run.file, body);
+  });
+
+  it('goes on without a mirror that is down when its turn at a bad piece comes', async () => {
+    let count = 0;
+    const flaky = await startOrigin(({ send }) => send(++count === 1 ? spoiled(BODY, 9) : BODY));
+    const shut = await startOrigin(({ refuse, send, asked }) =>
+      asked![1] - asked![0] < 20 * KiB ? send(BODY) : refuse(404),
+    );
+    expectFile((await get({ urls: [flaky.url, shut.url] })).file, BODY);
+  });
+
   it('fails, and names no file, when the only source is damaged', async () => {
     const run = await get({ urls: [(await mirrorOf(spoiled(BODY, 3 * MiB))).url] });
     expect(run.code).toBe(5);

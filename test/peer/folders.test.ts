@@ -185,10 +185,10 @@ describe('links', () => {
     return { ...setting, outside };
   }
 
-  it('that safe leaves out are summed up once, with advice', async () => {
+  it('that safe leaves out each fail, with one message and its advice', async () => {
     const { get } = await withLinks();
     const message = expect.stringMatching(/and 1 more.*--links keep.*--links follow/);
-    expect(await get('t')).toMatchObject({ done: 3, failures: [{ error: { message } }] });
+    expect(await get('t')).toMatchObject({ done: 3, failures: [{ error: { message } }, { error: { message } }] });
   });
 
   it('are all made with keep, and never written through', async () => {

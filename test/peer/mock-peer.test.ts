@@ -4,7 +4,7 @@ import type net from 'node:net';
 import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { staysInside } from '../../src/batch/tree/tree-writer.js';
+import { staysInside } from '../../src/batch/tree/links.js';
 import { until } from '../support/cli.js';
 import { expectFile, filesIn, MiB, randomBytes, tempDir } from '../support/files.js';
 import { file, folder, lines, link, mockShare } from '../support/mock-share.js';

@@ -3,7 +3,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { takeFallbacks } from '../../src/common/fallbacks.js';
-import { loadNativeLocks, lockByAbstractSocket, lockBySocketFile, tryLock } from '../../src/store/lock.js';
+import { loadNativeCalls } from '../../src/store/native.js';
+import { lockByAbstractSocket, lockBySocketFile, tryLock } from '../../src/store/lock.js';
 import { tempDir } from '../support/files.js';
 
 const locks = process.platform === 'linux' ? { tryLock, lockByAbstractSocket, lockBySocketFile } : { tryLock };
@@ -37,7 +38,7 @@ test('a socket file that a killed run left is taken over', async () => {
 describe.each(['linux', 'darwin'] as const)('on %s, a file system without locks', (platform) => {
   test.each(['ENOLCK', 'ENOTSUP'])('that says %s still admits one holder, with one warning', async (code) => {
     vi.spyOn(process, 'platform', 'get').mockReturnValue(platform);
-    vi.spyOn(loadNativeLocks(), 'tryLock').mockImplementation(() => {
+    vi.spyOn(loadNativeCalls(), 'tryLock').mockImplementation(() => {
       throw Object.assign(new Error('no locks'), { code: `${code} on ${platform}` });
     });
     onTestFinished(() => void vi.restoreAllMocks());

@@ -82,6 +82,12 @@ export class NameMap {
     throw invalidInput(`${plain} is listed several times with different checksums. Keep one of them.`);
   }
 
+  /** The identity of the job that has a path. */
+  holderOf(path: string): number | undefined {
+    const holder = this.#claims.get(nameKey(path));
+    return holder === FOLDER ? undefined : holder;
+  }
+
   #take(path: string, { owner, identity }: Claimant): 'given' | 'had' | 'taken' {
     const key = nameKey(path);
     const holder = this.#claims.get(key);

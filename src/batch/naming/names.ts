@@ -26,6 +26,8 @@ export interface Names<Placed extends Placement = Placement> {
   place(job: DownloadJob, listedName?: string): Placed | undefined;
   /** Moves a placement to the name that its source offers. */
   settle(placement: Placed, offered: string): void | Promise<void>;
+  /** Whether a job has this relative path: one of this URL, or another. */
+  holderOf?(path: string, url: string): 'same' | 'other' | undefined;
   noteFailure?(placement: Placed): void;
 }
 

@@ -75,6 +75,12 @@ export class Placer implements Names<ClaimedPlacement> {
     placement.checksum ??= this.#options.checksums?.find([placement.path, folder + offered, offered]);
   }
 
+  holderOf(path: string, url: string): 'same' | 'other' | undefined {
+    const holder = this.#names.holderOf(path);
+    if (holder === undefined) return undefined;
+    return holder === claimantOf(parseUrl(url).url).identity ? 'same' : 'other';
+  }
+
   /** A list of failures may lack the job that took the plain name, so a tagged name is written down. */
   noteFailure({ folder, name, path, owner }: ClaimedPlacement): void {
     if (path !== folder + name) this.#options.record?.add(path, owner);

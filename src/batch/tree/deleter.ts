@@ -1,173 +1,158 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type BlockhaulError, invalidInput, localFault, systemCode } from '../../common/errors.js';
-import { fingerprint, FingerprintTable } from '../../common/fingerprints.js';
-import { fromNative, isWorkingFile, joinPath, toNative } from '../../common/paths.js';
+import { BlockhaulError, invalidInput, localFault } from '../../common/errors.js';
+import { isWithin } from '../../common/paths.js';
+import { printable } from '../../common/text.js';
+import type { FileGuard } from '../../engine/download/file-guard.js';
 import type { Stop } from '../../engine/stop.js';
-import { nameKey } from '../naming/name-map.js';
-import { RECORD_NAME } from '../naming/name-record.js';
+import { realPathOf } from '../../store/protected-files.js';
 import type { BatchOptions } from '../options.js';
 import type { Outcome } from '../outcome.js';
-import { lstat, OWNER, tryToChmod, tryToDate } from './tree-writer.js';
+import { DeletionPlan, type MirroredFolder } from './deletion-plan.js';
+import { KeptPaths } from './kept-paths.js';
+import { LinksLeftOut } from './links.js';
+import { OWNER, tryToChmod, tryToDate } from './local-files.js';
+import type { Replacement } from './replacement.js';
 
-/** `ALIKE` marks the folded spelling of a path. */
-const [FILE, FOLDER, ALIKE] = [1, 2, 3];
 const STEPS_A_TURN = 256;
-const FOLDS_NAMES = process.platform === 'darwin' || process.platform === 'win32';
+const MOST_DOUBTS_TOLD = 20;
 
-/** A local folder that is to hold only what its source has. */
-export interface SweptFolder {
-  /** Absolute. */
-  folder: string;
-  /** Its path in the listing. */
-  entry: string;
-  /** Takes an absolute path, and the one that it would have in the listing. */
-  mayDelete(file: string, entry: string, isFolder: boolean): boolean;
-}
+const failureOf = (error: BlockhaulError): Outcome => ({ status: 'failed', job: undefined, line: undefined, error });
 
-/** Deletes what the sources of a batch no longer have. It runs last, since one job's folder may hold another's files. */
+/** Deletes what the sources of a batch no longer have: last of all, and only if nothing has failed. */
 export class Deleter {
   readonly #options: BatchOptions;
-  readonly #kept = new FingerprintTable();
-  readonly #folders: SweptFolder[] = [];
-  readonly #failures: BlockhaulError[] = [];
-  #lastParent = '';
-  #obstacle: string | undefined;
+  readonly #guard: FileGuard;
+  readonly #root: string;
+  readonly #kept = new KeptPaths();
+  readonly #folders: MirroredFolder[] = [];
+  readonly #replacements = new Set<Replacement>();
+  #lastFolder = { named: '', real: '' };
+  #failures = 0;
+  #steps = 0;
 
-  constructor(options: BatchOptions) {
+  /** `root` is the batch's folder. */
+  constructor(options: BatchOptions, root: string, guard: FileGuard) {
     this.#options = options;
+    this.#root = root;
+    this.#guard = guard;
   }
 
-  /** A root goes into the batch's folder itself, which must then have been chosen. */
-  checkRoot(label: string): void {
-    if (this.#options.dir !== undefined) return;
+  /** Throws for a folder that nobody would have cleared on purpose. `isNamed`: its job has given the path. */
+  checkTarget(folder: string, label: string, isNamed: boolean): void {
+    const real = realPathOf(folder);
+    if (real === path.parse(real).root && process.platform !== 'win32')
+      throw invalidInput(`--delete would clear the whole file system of all that ${label} lacks. Check -d and -o.`);
+    if (isNamed || this.#options.dir || !isWithin(folder, this.#root)) return;
     throw invalidInput(`--delete would clear the working folder of all that ${label} lacks. Name the folder with -d.`);
   }
 
-  add(folder: SweptFolder): void {
+  /** For a folder whose listing has reached its end. */
+  add(folder: MirroredFolder): void {
     this.#folders.push(folder);
-  }
-
-  /** Nothing is deleted after this. `why` is a sentence. */
-  block(why: string): void {
-    this.#obstacle ??= why;
-  }
-
-  get isBlocked(): boolean {
-    return this.#obstacle !== undefined;
   }
 
   /** Keeps an absolute path, and the folders above it. */
   keep(file: string, isFolder: boolean): void {
-    const key = fingerprint(file);
-    if (this.#kept.get(key) === FOLDER) return;
-    this.#kept.set(key, isFolder ? FOLDER : FILE);
-    const folded = nameKey(file);
-    if (!this.#kept.get(folded)) this.#kept.set(folded, ALIKE);
-    const parent = path.dirname(file);
-    if (parent !== this.#lastParent) this.keep(parent, true);
-    this.#lastParent = parent;
+    this.#kept.add(file, isFolder);
   }
 
-  /** Keeps the files of plain jobs. A job that fails as a whole may be a folder whose listing broke off. */
+  /** Takes over a file or link that is whole, and waits for a folder to go. */
+  replace(replacement: Replacement): void {
+    this.#replacements.add(replacement);
+  }
+
   note(outcomes: readonly Outcome[]): void {
     for (const outcome of outcomes) {
-      if (outcome.job?.entry !== undefined) continue;
-      if (outcome.status === 'completed') this.keep(outcome.path, false);
-      if (outcome.status === 'failed') this.block('A URL failed, so what its source has is not known.');
+      if (outcome.status === 'completed') this.#keepSaved(outcome.path);
+      if (outcome.status === 'failed' && !(outcome.error instanceof LinksLeftOut)) this.#failures++;
     }
   }
 
-  /** Empties a folder at once, since the source has something else under its name. */
-  empty(swept: SweptFolder): boolean {
-    const steps = this.#sweep(swept);
-    for (let step; ;) if ((step = steps.next()).done) return step.value.isEmpty;
+  /** Returns the outcomes of the files that have waited for it, and a failure for whatever it could not do. */
+  async run(stop: Stop): Promise<Outcome[]> {
+    if (this.#failures > 0) return this.#giveUp('something failed', 'Mend that, or leave it out with --exclude.');
+    const replaced = new Set(Array.from(this.#replacements, ({ file }) => file));
+    const plan = new DeletionPlan(this.#folders, this.#kept, this.#guard, replaced);
+    for (const _ of plan.make()) await this.#step(stop);
+    for (const doubt of [...plan.doubts].slice(0, MOST_DOUBTS_TOLD)) this.#options.onWarning?.(printable(doubt));
+    const untold = plan.doubts.size - MOST_DOUBTS_TOLD;
+    if (untold > 0) this.#options.onWarning?.(`Nothing was deleted from ${untold} more folders, for such reasons.`);
+    const stuck = [...replaced].find((file) => !plan.cleared.has(file));
+    if (stuck)
+      return this.#giveUp(`not all that is in ${stuck} may be deleted`, 'Move that folder away, then run again.');
+    const { length } = plan.doomed;
+    const { maxDelete = Infinity } = this.#options;
+    if (length <= maxDelete) return [...plan.failures.map(failureOf), ...(await this.#carryOut(plan, stop))];
+    const message = `Nothing was deleted: ${length} files and folders would go, and --max-delete allows ${maxDelete}. Check the source, and raise the limit if that is right.`;
+    const error = new BlockhaulError('LIMIT_EXCEEDED', message);
+    return [failureOf(error), ...this.#abandon('more would go than --max-delete allows')];
   }
 
-  /** Returns what could not be deleted. */
-  async run(stop: Stop): Promise<BlockhaulError[]> {
-    if (this.#obstacle) this.#options.onWarning?.(`Nothing was deleted. ${this.#obstacle}`);
-    const folders = this.#obstacle ? [] : this.#folders;
-    let steps = 0;
-    for (const swept of folders) {
-      // Where sources share a folder, it goes by the filters of the first.
-      if (folders.find(({ folder }) => path.join(swept.folder, '/').startsWith(path.join(folder, '/'))) !== swept)
-        continue;
-      for (const _ of this.#sweep(swept)) {
-        if (++steps % STEPS_A_TURN === 0) await nextTurn();
-        stop.check();
-      }
-    }
-    return this.#failures;
+  /** Removes what has waited in vain. */
+  close(): void {
+    for (const replacement of this.#replacements) replacement.discard();
   }
 
-  /** Yields for each name. It never enters a link, and leaves the folder with the time and mode that it had. */
-  *#sweep(swept: SweptFolder): Generator<void, { isEmpty: boolean; hasDeleted: boolean }> {
-    const { folder } = swept;
-    const found: { name: string; isFolder: boolean; isKept: boolean }[] = [];
-    let [isEmpty, hasDeleted] = [true, false];
-    let before: fs.Stats | undefined;
-    let listing: fs.Dir | undefined;
+  /** A job's folder may be reached through a link, and be swept under its real name. */
+  #keepSaved(file: string): void {
+    const named = path.dirname(file);
+    if (named !== this.#lastFolder.named)
+      this.#lastFolder = {
+        named,
+        real: path.join(this.#root, path.relative(realPathOf(this.#root), realPathOf(named))),
+      };
+    this.keep(file, false);
+    if (this.#lastFolder.real !== named) this.keep(path.join(this.#lastFolder.real, path.basename(file)), false);
+  }
+
+  #giveUp(why: string, advice: string): Outcome[] {
+    this.#options.onWarning?.(printable(`Nothing was deleted, since ${why}. ${advice}`));
+    return this.#abandon(why);
+  }
+
+  #abandon(why: string): Outcome[] {
+    return [...this.#replacements].flatMap((replacement) => replacement.abandon(replacement.refusal(why)));
+  }
+
+  /** Each folder is left with the time and mode that it had. */
+  async #carryOut({ doomed, folders }: DeletionPlan, stop: Stop): Promise<Outcome[]> {
+    const { dryRun, onDelete } = this.#options;
+    const outcomes: Outcome[] = [];
+    const changed = dryRun ? [] : [...folders];
+    const sealed = changed.filter(([, { mode }]) => (mode & OWNER) !== OWNER);
+    const notEmpty = new Set<string>();
+    const replaced = Array.from(this.#replacements, ({ file }) => file);
+    for (const [folder, { mode }] of sealed) tryToChmod(folder, mode | OWNER);
     try {
-      before = fs.statSync(toNative(folder));
-      listing = fs.opendirSync(toNative(folder), { encoding: 'buffer' as BufferEncoding, bufferSize: 256 });
-      for (let item; (item = listing.readSync());) {
-        const name = fromNative(item.name as unknown as Buffer);
-        const kept = isWorkingFile(name) || name === RECORD_NAME ? FILE : this.#keptAs(folder, name);
-        const isFolder = item.isDirectory();
-        if (kept) isEmpty = false;
-        if (!kept || (kept === FOLDER && isFolder)) found.push({ name, isFolder, isKept: kept !== undefined });
-        yield;
+      for (const deletion of doomed) {
+        await this.#step(stop);
+        const { path: file, isFolder } = deletion;
+        const error =
+          dryRun || notEmpty.has(file)
+            ? undefined
+            : await this.#guard.remove(file, isFolder).catch((thrown: unknown) => localFault(thrown, file));
+        if (error) outcomes.push(failureOf(error));
+        if (error || notEmpty.has(file)) notEmpty.add(path.dirname(file));
+        else onDelete?.(deletion);
       }
-    } catch (error) {
-      if (systemCode(error) !== 'ENOENT') this.#failures.push(localFault(error, folder));
-      return { isEmpty: false, hasDeleted };
+      for (const replacement of this.#replacements)
+        outcomes.push(
+          ...(await replacement
+            .commit(this.#guard)
+            .catch((thrown: unknown) => replacement.abandon(localFault(thrown, replacement.file)))),
+        );
     } finally {
-      listing?.closeSync();
+      // A name may belong to a file or a link by now.
+      const isLeft = (folder: string): boolean => !replaced.some((file) => isWithin(file, folder));
+      for (const [folder, { mtimeMs }] of changed) if (isLeft(folder)) tryToDate(folder, mtimeMs);
+      for (const [folder, { mode }] of sealed) if (isLeft(folder)) tryToChmod(folder, mode);
     }
-
-    const isSealed = (before.mode & OWNER) !== OWNER && !this.#options.dryRun;
-    if (isSealed) tryToChmod(folder, before.mode | OWNER);
-    try {
-      for (const { name, isFolder, isKept } of found) {
-        const [file, entry] = [path.join(folder, name), joinPath(swept.entry, name)];
-        const inside = isFolder ? yield* this.#sweep({ ...swept, folder: file, entry }) : undefined;
-        const mayGo =
-          !isKept && (inside?.isEmpty ?? true) && (inside?.hasDeleted || swept.mayDelete(file, entry, isFolder));
-        if (mayGo && this.#delete(file, isFolder)) hasDeleted = true;
-        else isEmpty = false;
-        yield;
-      }
-    } finally {
-      if (hasDeleted && !this.#options.dryRun) tryToDate(folder, before.mtimeMs);
-      if (isSealed) tryToChmod(folder, before.mode);
-    }
-    return { isEmpty, hasDeleted };
+    return outcomes;
   }
 
-  /** On a file system that ignores case, a listed file may be here under another spelling. */
-  #keptAs(folder: string, name: string): number | undefined {
-    const file = path.join(folder, name);
-    const kept = this.#kept.get(fingerprint(file));
-    if (kept === FILE || kept === FOLDER) return kept;
-    if (!this.#kept.get(nameKey(file))) return undefined;
-    const swapped = name.replace(/[a-z]/gi, (letter) => String.fromCharCode(letter.charCodeAt(0) ^ 32));
-    const isFolded = FOLDS_NAMES || lstat(path.join(folder, swapped))?.ino === lstat(file)?.ino;
-    return isFolded ? FILE : undefined;
-  }
-
-  #delete(file: string, isFolder: boolean): boolean {
-    let size: number;
-    try {
-      const stats = fs.lstatSync(toNative(file));
-      size = stats.isFile() ? stats.size : 0;
-      if (!this.#options.dryRun) (isFolder ? fs.rmdirSync : fs.unlinkSync)(toNative(file));
-    } catch (error) {
-      this.#failures.push(localFault(error, file));
-      return false;
-    }
-    this.#options.onDelete?.({ path: file, isFolder, size });
-    return true;
+  #step(stop: Stop): Promise<void> | undefined {
+    stop.check();
+    return ++this.#steps % STEPS_A_TURN === 0 ? nextTurn() : undefined;
   }
 }

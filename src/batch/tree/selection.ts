@@ -1,3 +1,4 @@
+import { joinPath } from '../../common/paths.js';
 import type { ListedEntry } from '../../engine/source.js';
 import { pathFilter, type FilterOptions, type PathFilter } from '../filter.js';
 
@@ -6,19 +7,30 @@ export class Selection<Entry extends ListedEntry = ListedEntry> {
   readonly #isWanted: PathFilter;
   readonly #isAllowed: PathFilter;
   readonly #outerLevels: number;
+  readonly #within: string;
   /** Folders that are wanted only if something in them is. */
   readonly #waiting = new Map<string, Entry>();
   hasLeftOut = false;
 
-  private constructor(isWanted: PathFilter, isAllowed: PathFilter, outerLevels: number) {
+  private constructor(isWanted: PathFilter, isAllowed: PathFilter, outerLevels: number, within: string) {
+    this.#within = within;
     this.#isWanted = isWanted;
     this.#isAllowed = isAllowed;
     this.#outerLevels = outerLevels;
   }
 
-  /** Globs are relative to the folders that lie `outerLevels` down. */
-  static async of<Entry extends ListedEntry>(options: FilterOptions, outerLevels = 0): Promise<Selection<Entry>> {
-    return new Selection(await pathFilter(options), await pathFilter({ exclude: options.exclude }), outerLevels);
+  /** Globs are relative to the folders that lie `outerLevels` down, or to one in which the listed folder is `within`. */
+  static async of<Entry extends ListedEntry>(
+    options: FilterOptions,
+    outerLevels = 0,
+    within = '',
+  ): Promise<Selection<Entry>> {
+    return new Selection(
+      await pathFilter(options),
+      await pathFilter({ exclude: options.exclude }),
+      outerLevels,
+      within,
+    );
   }
 
   wants(path: string, isFolder: boolean): boolean {
@@ -51,7 +63,7 @@ export class Selection<Entry extends ListedEntry = ListedEntry> {
 
   /** A file at an outer level goes by its name. */
   #inner(path: string, isFolder: boolean): string {
-    if (this.#outerLevels === 0) return path;
+    if (this.#outerLevels === 0) return joinPath(this.#within, path);
     const names = path.split('/');
     return names.slice(isFolder ? this.#outerLevels : Math.min(this.#outerLevels, names.length - 1)).join('/');
   }

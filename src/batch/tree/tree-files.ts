@@ -1,4 +1,5 @@
 import { folderOf } from '../../engine/download/destination.js';
+import type { FileGuard } from '../../engine/download/file-guard.js';
 import type { DownloadResult } from '../../engine/options.js';
 import type { FileEntry, Listing } from '../../engine/source.js';
 import type { Stop } from '../../engine/stop.js';
@@ -42,13 +43,15 @@ export class TreeFiles {
   readonly #listing: Listing;
   readonly #stop: Stop;
   readonly #endings: Endings;
+  readonly #guard: FileGuard;
   /** Those of the latest file. */
   #host = '';
   #folder = '';
   #pending = 0;
   #waiting: { pending: number; resolve: () => void } | undefined;
 
-  constructor(batch: FileTaker, listing: Listing, stop: Stop, endings: Endings) {
+  constructor(batch: FileTaker, listing: Listing, stop: Stop, guard: FileGuard, endings: Endings) {
+    this.#guard = guard;
     this.#batch = batch;
     this.#listing = listing;
     this.#stop = stop;
@@ -112,9 +115,11 @@ export class TreeFiles {
 
   #bring(listed: ListedFile, placement: Placement, isNew: boolean): Promise<DownloadResult> {
     const batch = this.#batch;
-    return bringFile(listed, batch.setting.options, (to) =>
-      fetchFile(batch, this.#orderFor(listed.entry, placement, to, isNew)),
-    );
+    return bringFile(listed, {
+      options: batch.setting.options,
+      guard: this.#guard,
+      fetch: (to, replaces) => fetchFile(batch, { ...this.#orderFor(listed.entry, placement, to, isNew), replaces }),
+    });
   }
 
   #orderFor(entry: FileEntry, placement: Placement, to: string, isNew: boolean, isAbsent = false): ListedOrder {

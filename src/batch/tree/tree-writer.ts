@@ -1,14 +1,14 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { BlockhaulError, fileError, systemCode } from '../../common/errors.js';
+import { BlockhaulError, fileError, invalidInput } from '../../common/errors.js';
 import { FingerprintTable } from '../../common/fingerprints.js';
-import { fromNative, isPlainPath, isWorkingFile, toNative } from '../../common/paths.js';
+import { isPlainPath, isWithin, isWorkingFile, toNative } from '../../common/paths.js';
 import type { ListedEntry } from '../../engine/source.js';
 import { PERMISSIONS } from '../../store/files.js';
 import { safeName } from '../../store/safe-name.js';
 import type { BatchOptions } from '../options.js';
+import { lstat, OWNER, parentOf, tryToChmod, tryToDate } from './local-files.js';
 
-export const OWNER = 0o700;
 /** The sticky bit marks a folder that is writable only while it is filled, so that a run after a kill can tell. */
 const UNFINISHED = 0o1000;
 /** Past this many, folders are checked again when they are needed. */
@@ -18,42 +18,11 @@ export type FolderEntry = Extract<ListedEntry, { kind: 'folder' }>;
 const modeOfNew = (listed: number | undefined): number | undefined =>
   listed === undefined ? undefined : (listed & PERMISSIONS) | OWNER;
 
-export function lstat(file: string): fs.Stats | undefined {
-  return fs.lstatSync(toNative(file), { throwIfNoEntry: false });
-}
-
-export function inTheWay(file: string, what: string, canOverwrite: boolean): BlockhaulError {
-  const advice = canOverwrite ? 'Use --overwrite to replace it' : 'Move it away, then run again';
-  return new BlockhaulError('FILE_EXISTS', `${file} already exists and ${what}. ${advice}.`);
-}
-
-/**
- * A link may climb `levels` folders, and only at its start. A later `..` could climb out of wherever another
- * link has led, which no look at the text would show.
- */
-export function staysInside(target: string, levels: number): boolean {
-  if (target === '' || target.startsWith('/')) return false;
-  const steps = target.split('/').filter((step) => step !== '' && step !== '.');
-  const climbs = steps.lastIndexOf('..') + 1;
-  return (
-    climbs <= levels &&
-    steps.slice(0, climbs).every((step) => step === '..') &&
-    isPlainPath(steps.slice(climbs).join('/'))
-  );
-}
-
-/** One error for all the links of a listing that may lead out of it. */
-export function linksLeftOut(
-  links: readonly { path: string; target: string }[],
-  wereFollowed: boolean,
-): BlockhaulError {
-  const { path: first, target } = links[0]!;
-  const others = links.length > 1 ? `, and ${links.length - 1} more like it` : '';
-  const follow = wereFollowed ? '' : ', or --links follow for what they point to within the share';
-  return new BlockhaulError(
-    'REFUSED',
-    `The link ${first} was left out${others}: ${target} may lead out of the folder. Use --links keep to keep such links${follow}.`,
-  );
+/** Gives the place in which a folder is filled, while something else has its name. It throws unless that may go. */
+export interface Detours {
+  begin(file: string, found: fs.Stats): string;
+  /** Where something that belongs at `file` is written meanwhile. */
+  detourFor(file: string): string;
 }
 
 /**
@@ -65,8 +34,9 @@ export class TreeWriter {
   /** The same, with a separator at its end. */
   readonly prefix: string;
   readonly #options: BatchOptions;
-  /** The protected files, by way of `base`. */
-  readonly #secrets: readonly string[] = [];
+  /** The paths that nothing may be written at or below, by way of `base`. */
+  readonly #reserved: readonly string[];
+  readonly #detours: Detours;
   /** The folders that are known to be real ones, and whether this run made them. */
   #checked = new Map([['', false]]);
   /** Their inodes, which tell them under another spelling. */
@@ -74,30 +44,33 @@ export class TreeWriter {
   readonly #toFinish: { at: string; mode: number | undefined; modifiedMs: number | undefined }[] = [];
   #madeAhead: { at: string; stats: fs.Stats } | undefined;
 
-  /** `secrets` are real paths. In a dry run it changes nothing, and answers as if it had. */
-  constructor(base: string, options: BatchOptions, secrets: readonly string[]) {
+  /** In a dry run it changes nothing, and answers as if it had. */
+  constructor(base: string, options: BatchOptions, reserved: readonly string[], detours: Detours) {
     this.base = base;
     this.prefix = path.join(base, '/');
     this.#options = options;
+    this.#reserved = reserved;
+    this.#detours = detours;
+    if (reserved.includes(base)) throw invalidInput(`${base} is a folder that Blockhaul itself uses. Save in another.`);
     try {
       if (!options.dryRun) fs.mkdirSync(base, { recursive: true });
-      const real = path.join(fs.realpathSync.native(base), '/');
-      this.#secrets = secrets.flatMap((file) => (file.startsWith(real) ? this.prefix + file.slice(real.length) : []));
+      else if (!fs.existsSync(base)) this.#checked.set('', true);
     } catch (error) {
-      if (!options.dryRun || systemCode(error) !== 'ENOENT') throw fileError(error, base);
-      this.#checked.set('', true);
+      throw fileError(error, base);
     }
-  }
-
-  isProtected(file: string): boolean {
-    return this.#secrets.includes(file);
   }
 
   /** The absolute path for `at`. Throws unless that is a place that a listing may name. */
   resolve(at: string): string {
     const file = path.sep === '/' ? this.prefix + at : path.join(this.base, at);
-    if (at === '' || !isPlainPath(at) || isWorkingFile(at) || this.isProtected(file)) {
+    if (at === '' || !isPlainPath(at) || isWorkingFile(at)) {
       throw new BlockhaulError('REFUSED', `The path "${at}" was left out: it is not a plain path inside ${this.base}.`);
+    }
+    if (this.#reserved.length > 0 && this.#reserved.some((own) => isWithin(own, file))) {
+      throw new BlockhaulError(
+        'REFUSED',
+        `The path "${at}" was left out: Blockhaul itself uses ${file}. Add an --exclude for it.`,
+      );
     }
     if (process.platform === 'win32' && at.split('/').some((name) => safeName(name) !== name)) {
       throw new BlockhaulError('FILE_SYSTEM', `The path "${at}" was left out: Windows does not allow that name.`);
@@ -109,7 +82,7 @@ export class TreeWriter {
   prepare(at: string, file: string): fs.Stats | undefined {
     const parent = parentOf(at);
     const isInNewFolder = this.#checked.get(parent) ?? this.#makeFolder(parent).isNew;
-    return isInNewFolder ? undefined : lstat(file);
+    return isInNewFolder ? undefined : lstat(this.#detours.detourFor(file));
   }
 
   /** Whether this run made the folder. */
@@ -121,7 +94,7 @@ export class TreeWriter {
   async makeAhead(at: string, { mode }: FolderEntry): Promise<void> {
     if (this.#options.dryRun || !this.#checked.has(parentOf(at))) return;
     try {
-      const folder = toNative(this.resolve(at));
+      const folder = toNative(this.#placeOf(at));
       await fs.promises.mkdir(folder, { mode: modeOfNew(mode) });
       this.#madeAhead = { at, stats: await fs.promises.lstat(folder) };
     } catch {
@@ -142,39 +115,13 @@ export class TreeWriter {
     const kept = found & ~PERMISSIONS & ~(isUnfinished ? UNFINISHED : 0);
     const mode = isNew || isUnfinished || this.#options.overwrite ? kept | wanted : found;
     const meanwhile = (mode & PERMISSIONS) === wanted ? mode | whileFilling : mode | OWNER;
-    if (meanwhile !== found) tryToChmod(path.join(this.base, at), meanwhile);
+    if (meanwhile !== found) tryToChmod(this.#placeOf(at), meanwhile);
     this.#toFinish.push({ at, mode: meanwhile === mode ? undefined : mode, modifiedMs });
   }
 
-  /** Removes a folder where the source has `what`. `empty` is there if its content may go, and says if all went. */
-  removeFolder(file: string, found: fs.Stats, what: string, empty: (() => boolean) | undefined): void {
-    const { overwrite, dryRun } = this.#options;
-    const how = `is a folder, where the source has a ${what}`;
-    if (this.#inodes.get(found.ino + 1)) throw inTheWay(file, how, false);
-    const hasContent = fs.readdirSync(toNative(file)).length > 0;
-    if (hasContent && !(overwrite && this.#options.delete)) {
-      throw new BlockhaulError(
-        'FILE_EXISTS',
-        `${file} already exists and ${how}. Use --overwrite and --delete to replace it.`,
-      );
-    }
-    if (!overwrite || (hasContent && !empty?.())) throw inTheWay(file, how, !overwrite);
-    if (!dryRun) fs.rmdirSync(toNative(file));
-  }
-
-  /** Returns false if the same link was there. Call it once all files are in. */
-  link(file: string, found: fs.Stats | undefined, target: string, modifiedMs: number): boolean {
-    const native = toNative(file);
-    const { overwrite, skipExisting, dryRun } = this.#options;
-    const isSame = found?.isSymbolicLink() && fromNative(fs.readlinkSync(native, 'buffer')) === target;
-    if (isSame && overwrite && !dryRun) tryToDate(file, modifiedMs);
-    if (isSame || (found && skipExisting)) return false;
-    if (found && !overwrite) throw inTheWay(file, `is not a link to ${target}`, true);
-    if (dryRun) return true;
-    if (found) fs.unlinkSync(native);
-    fs.symlinkSync(toNative(target), native);
-    tryToDate(file, modifiedMs);
-    return true;
+  /** Whether this is a folder of the listing's own, under another spelling. */
+  hasFolder({ ino }: fs.Stats): boolean {
+    return this.#inodes.get(ino + 1) !== undefined;
   }
 
   /** The outermost folders that `finish` will change, each with a separator at its end. */
@@ -185,23 +132,27 @@ export class TreeWriter {
   /** Gives folders their modes and times, innermost first. */
   finish(): void {
     for (const { at, mode, modifiedMs } of this.#toFinish.reverse()) {
-      const folder = path.join(this.base, at);
+      const folder = this.#placeOf(at);
       if (modifiedMs !== undefined) tryToDate(folder, modifiedMs);
       if (mode !== undefined) tryToChmod(folder, mode);
     }
   }
 
+  #placeOf(at: string): string {
+    return this.#detours.detourFor(this.resolve(at));
+  }
+
   #makeFolder(at: string, mode?: number): { isNew: boolean; mode: number } {
-    const { overwrite, dryRun } = this.#options;
-    const folder = this.resolve(at);
+    const { dryRun } = this.#options;
+    const named = this.resolve(at);
     const made = this.#madeAhead?.at === at ? this.#madeAhead.stats : undefined;
     this.#madeAhead = undefined;
+    let found = made ?? this.prepare(at, named);
+    let folder = this.#detours.detourFor(named);
     // Even a new folder may have the name, in another spelling or from another job.
-    let found = made ?? this.prepare(at, folder) ?? (dryRun ? undefined : lstat(folder));
+    if (!dryRun) found ??= lstat(folder);
     if (found && !found.isDirectory()) {
-      const how = `is a ${found.isSymbolicLink() ? 'link' : 'file'}, where the source has a folder`;
-      if (!overwrite) throw inTheWay(folder, how, true);
-      if (!dryRun) fs.unlinkSync(toNative(folder));
+      folder = this.#detours.begin(named, found);
       found = undefined;
     }
     const isNew = !found || found === made || this.isNew(at);
@@ -213,26 +164,5 @@ export class TreeWriter {
     this.#checked.set(at, isNew);
     if (found) this.#inodes.set(found.ino + 1, 1);
     return { isNew, mode: (found?.mode ?? 0) & 0o7777 };
-  }
-}
-
-export function parentOf(at: string): string {
-  return at.slice(0, Math.max(0, at.lastIndexOf('/')));
-}
-
-export function tryToChmod(file: string, mode: number): void {
-  ifAllowed(() => fs.chmodSync(toNative(file), mode));
-}
-
-export function tryToDate(file: string, modifiedMs: number): void {
-  // As a string, since Node takes a negative number for "now".
-  ifAllowed(() => fs.lutimesSync(toNative(file), new Date(), String(modifiedMs / 1000)));
-}
-
-function ifAllowed(change: () => void): void {
-  try {
-    change();
-  } catch {
-    // It belongs to another user, or the file system has no such thing. The content is what counts.
   }
 }

@@ -1,27 +1,28 @@
 import type fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { cancelled, invalidInput, localFault } from '../../common/errors.js';
+import { invalidInput, localFault } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
+import type { FileGuard } from '../../engine/download/file-guard.js';
 import type { DownloadResult } from '../../engine/options.js';
 import type { ConfirmableListing } from '../../engine/receipt.js';
 import { checkDownloadOptions } from '../../engine/settings.js';
 import { unreadable } from '../../engine/source-table.js';
-import type { FileEntry, ListedEntry, Lister, Listing } from '../../engine/source.js';
-import { Stop } from '../../engine/stop.js';
+import type { FileEntry, ListedEntry, Listing } from '../../engine/source.js';
+import type { Stop } from '../../engine/stop.js';
 import type { DownloadJob } from '../../lists/job.js';
 import { jobOfEntry, placeEntry } from './entry-job.js';
-import { skipUnchanged } from './listed-file.js';
-import { ListedPaths } from './listed-paths.js';
+import { skipUnchanged, type ListedFile } from './listed-file.js';
+import { ListedPaths, wantedTwice, type UrlAt } from './listed-paths.js';
 import type { Placement } from '../naming/names.js';
-import { optionsFor } from '../options.js';
 import type { Outcome } from '../outcome.js';
-import { Selection } from './selection.js';
-import type { SweptFolder } from './deleter.js';
-import { linksLeftOut, lstat, parentOf, staysInside, TreeWriter, type FolderEntry } from './tree-writer.js';
+import type { Selection } from './selection.js';
+import type { MirroredFolder } from './deletion-plan.js';
+import { LinksLeftOut, makeLink, staysInside, type LinkEntry } from './links.js';
+import { inTheWay, lstat, parentOf } from './local-files.js';
+import { Replacements } from './replacements.js';
+import { TreeWriter, type FolderEntry } from './tree-writer.js';
 import { fetchFile, TreeFiles, type FileTaker } from './tree-files.js';
-
-type LinkEntry = Extract<ListedEntry, { kind: 'link' }>;
 
 /** What a tree needs of its batch. */
 export interface TreeBatch extends FileTaker {
@@ -33,58 +34,51 @@ export interface TreeBatch extends FileTaker {
   consumerCatchesUp(): Promise<void> | undefined;
 }
 
-/** Runs a job whose source can list. The result is that of a file; a folder has its files reported one by one. */
-export async function fetchListed(
-  batch: TreeBatch,
-  placement: Placement,
-  lister: Lister,
-): Promise<DownloadResult | undefined> {
-  const stop = new Stop();
-  const unlisten = batch.stop.listen((reason) => stop.trigger(reason));
-  let listing: Listing | undefined;
-  try {
-    stop.check();
-    const { options } = batch.setting;
-    // Without mirrors, a source can rely on the check of every block at the end.
-    const compare = options.compare ?? (placement.job.mirrors?.length ? undefined : 'time');
-    const { excludes } = await Selection.of(options);
-    const ofListing = { ...options, ...optionsFor(options, placement.job), compare, excludes };
-    listing = await lister.open(placement.job.url, ofListing);
-    return await new Tree(batch, placement, listing, await Selection.of(options, listing.outerLevels), stop).run();
-  } catch (error) {
-    throw stop.reason ?? localFault(error, batch.setting.folder.root);
-  } finally {
-    unlisten();
-    stop.trigger(cancelled());
-    listing?.close();
-  }
+const entryAt = (destination: string, file: string): string =>
+  path.relative(destination, file).replaceAll(path.sep, '/');
+
+/** Apart from the tree, which it would keep alive until the batch ends. */
+function urlsOf(listing: Listing, destination: string): UrlAt {
+  return (file) => listing.urlOf(entryAt(destination, file));
+}
+
+interface TreeParts {
+  listing: Listing;
+  selection: Selection;
+  stop: Stop;
+  guard: FileGuard;
 }
 
 /** Turns a listing into folders, links and files for the batch, while it is still coming. */
-class Tree {
+export class Tree {
   readonly #batch: TreeBatch;
   readonly #placement: Placement;
   readonly #listing: ConfirmableListing;
   readonly #selection: Selection;
   /** For what concerns all its files, such as a source that is lost. */
   readonly #stop: Stop;
-  readonly #paths = new ListedPaths();
+  readonly #guard: FileGuard;
+  readonly #replacements: Replacements;
+  readonly #mirrored: MirroredFolder[] = [];
   readonly #links: LinkEntry[] = [];
-  /** Files that wait for the end of the listing, since a folder has to go for them. */
-  readonly #displacing: FileEntry[] = [];
   readonly #counts = { files: 0, failed: 0 };
   readonly #files: TreeFiles;
   #writer!: TreeWriter;
   /** Where in the writer's folder the listed one goes. If empty, that takes the content and is itself left as it is. */
   #name = '';
+  /** The absolute path of the listed folder, and the number under which it claims paths. */
+  #destination = '';
+  #claimant = 0;
 
-  constructor(batch: TreeBatch, placement: Placement, listing: Listing, selection: Selection, stop: Stop) {
+  constructor(batch: TreeBatch, placement: Placement, { listing, selection, stop, guard }: TreeParts) {
     this.#batch = batch;
     this.#placement = placement;
     this.#listing = listing;
     this.#selection = selection;
     this.#stop = stop;
-    this.#files = new TreeFiles(batch, listing, stop, {
+    this.#guard = guard;
+    this.#replacements = new Replacements(batch.setting, guard, listing, selection);
+    this.#files = new TreeFiles(batch, listing, stop, guard, {
       onResult: (result, ofFile) => this.#complete(ofFile, result),
       onError: (error, entry) => this.#fail(entry, error),
     });
@@ -109,7 +103,6 @@ class Tree {
         await batch.consumerCatchesUp();
       }
       batch.listed.open--;
-      for (const entry of this.#displacing) this.#attempt(entry, () => this.#file(entry, true));
     } catch (error) {
       stop.trigger(localFault(error, batch.setting.folder.root));
     }
@@ -118,9 +111,11 @@ class Tree {
       // Links come last, so that none can stand in the way of a file of the same listing.
       if (!stop.reason) this.#makeLinks();
       for (const folder of this.#writer.datedTops()) await drafts.removeStages(folder);
+      for (const outcome of await this.#replacements.finish(!stop.reason)) this.#reportReplaced(outcome);
       this.#writer.finish();
     }
     stop.check();
+    for (const folder of this.#mirrored) batch.setting.deleter?.add(folder);
     if (!root) return fetchFile(batch, { placement, stop });
     const result = root.kind === 'file' ? await this.#loneFile(root) : undefined;
     const receipt = { ...this.#counts, isPartial: this.#selection.hasLeftOut };
@@ -147,48 +142,59 @@ class Tree {
       throw invalidInput(`${this.#listing.labelOf('')} is a folder, and a checksum or a mirror is for one file.`);
     }
     if (kind === 'file') checkDownloadOptions({ out: job.out });
-    if (relative === '') setting.deleter?.checkRoot(this.#listing.labelOf(''));
     setting.folder.check(folder);
-    const destination = path.resolve(setting.folder.root, relative);
+    const destination = (this.#destination = path.resolve(setting.folder.root, relative));
+    if (kind === 'folder') setting.deleter?.checkTarget(destination, this.#listing.labelOf(''), job.out !== undefined);
     // A folder that the user named and that is there may well be a link. It is taken as it is.
     const isGiven =
       name === '' || (kind === 'folder' && setting.names.isTrusted && job.out !== undefined && lstat(destination));
     this.#name = isGiven ? '' : path.basename(destination);
     const base = isGiven ? destination : path.dirname(destination);
-    this.#writer = new TreeWriter(base, setting.options, this.#listing.protectedPaths ?? []);
+    this.#writer = new TreeWriter(base, setting.options, this.#guard.reservedIn(base), {
+      begin: (file, found) => this.#replace(file, found, { kind: 'folder', path: this.#entryAt(file) }),
+      detourFor: (file) => this.#replacements.detourFor(file),
+    });
     this.#files.root = this.#writer.prefix;
     if (setting.names.isTrusted && !setting.options.dryRun) setting.drafts.below(this.#writer.prefix).clearDeadRuns();
     listed.root = { kind, path: destination };
     listed.jobs++;
-    if (root.kind === 'file') this.#count(root.size);
-    else if (root.kind === 'folder') this.#folder(root);
+    if (root.kind === 'file') return this.#count(root.size);
+    const paths = (setting.paths ??= new ListedPaths());
+    this.#claimant = paths.join(urlsOf(this.#listing, destination));
+    paths.claim(destination, true, this.#claimant);
+    if (root.kind === 'folder') this.#folder(root);
   }
 
   readonly #take = (entry: ListedEntry): void => {
-    const { deleter } = this.#batch.setting;
+    const { deleter, paths } = this.#batch.setting;
     if (entry.kind !== 'folder') this.#count(entry.kind === 'file' ? entry.size : 0);
     try {
-      if (entry.kind === 'error') {
-        deleter?.block(
-          `${this.#listing.labelOf(entry.path)} cannot be read. Mend that, or leave it out with --exclude.`,
-        );
-        throw unreadable(this.#listing, entry);
-      }
+      if (entry.kind === 'error') throw unreadable(this.#listing, entry);
       if (entry.kind === 'folder' && entry.path === '') return;
       const file = this.#writer.resolve(entry.path && joinPath(this.#name, entry.path));
-      this.#paths.claim(entry.path, entry.kind === 'folder');
-      if (entry.kind === 'folder') return this.#folder(entry);
+      if (entry.kind === 'folder') return (paths!.claim(file, true, this.#claimant), this.#folder(entry));
+      const job = this.#jobOf(entry);
+      if (this.#isOfAnotherJob(file, job) || !paths!.claim(file, false, this.#claimant))
+        return this.#batch.report({ status: 'duplicate', job });
       deleter?.keep(file, false);
       if (entry.kind === 'link') this.#links.push(entry);
-      else this.#file(entry, false, file);
+      else this.#file(entry, file, job);
     } catch (error) {
       this.#fail(entry, error);
     }
   };
 
+  /** Whether another job brings the same URL to this path. Throws if one brings something else. */
+  #isOfAnotherJob(file: string, { out, url }: DownloadJob): boolean {
+    const holder = this.#batch.setting.names.holderOf?.(out!, url);
+    if (holder === 'other') throw wantedTwice(file, url);
+    return holder === 'same';
+  }
+
   async #makeAhead(entry: FolderEntry): Promise<void> {
-    if (this.#selection.wantsEntry(entry) && !this.#paths.has(entry.path))
-      await this.#writer.makeAhead(joinPath(this.#name, entry.path), entry);
+    const at = joinPath(this.#name, entry.path);
+    if (this.#selection.wantsEntry(entry) && !this.#batch.setting.paths!.has(path.join(this.#writer.base, at)))
+      await this.#writer.makeAhead(at, entry);
   }
 
   #folder(entry: FolderEntry): void {
@@ -198,66 +204,90 @@ class Tree {
     deleter?.keep(folder, true);
     if (at) this.#writer.folder(at, entry);
     const level = entry.path === '' ? 0 : entry.path.split('/').length;
-    if (level === (this.#listing.outerLevels ?? 0) && !this.#writer.isNew(at)) deleter?.add(this.#swept(folder, entry));
+    if (!deleter || level !== (this.#listing.outerLevels ?? 0)) return;
+    const isNew = this.#writer.isNew(at);
+    this.#mirrored.push({ folder, entry: entry.path, isNew, listing: this.#listing, selection: this.#selection });
   }
 
-  #swept(folder: string, { path: entry }: ListedEntry): SweptFolder {
-    const mayDelete: SweptFolder['mayDelete'] = (file, at, isFolder) =>
-      !this.#writer.isProtected(file) && this.#selection.wants(at, isFolder);
-    return { folder, entry, mayDelete };
+  /** Returns the alias under which the entry is made. Throws unless what has its name may go. */
+  #replace(file: string, found: fs.Stats, entry: Pick<ListedEntry, 'kind' | 'path'>): string {
+    if (found.isDirectory() && this.#writer.hasFolder(found))
+      throw inTheWay(file, `is a folder, where the source has a ${entry.kind}`, false);
+    if (entry.kind === 'folder' && entry.path !== '' && this.#isOfAnotherJob(file, this.#jobOf(entry)))
+      throw inTheWay(file, 'is a file of this run', false);
+    return this.#replacements.begin(file, found, entry).alias;
   }
 
-  /** What has the entry's place once a folder, if one was there, is out of the way. */
-  #displace(entry: ListedEntry, file: string, found: fs.Stats | undefined): fs.Stats | undefined {
-    const { deleter, options } = this.#batch.setting;
-    if (!found?.isDirectory() || options.skipExisting) return found;
-    const empty = deleter?.isBlocked === false ? () => deleter.empty(this.#swept(file, entry)) : undefined;
-    this.#writer.removeFolder(file, found, entry.kind, empty);
-    return undefined;
-  }
-
-  #file(entry: FileEntry, isListed: boolean, resolved?: string): void {
+  #file(entry: FileEntry, file: string, job: DownloadJob): void {
+    const { options, checksums } = this.#batch.setting;
     const at = joinPath(this.#name, entry.path);
-    const file = resolved ?? this.#writer.resolve(at);
-    const there = this.#writer.prepare(at, file);
-    if (!isListed && there?.isDirectory()) return void this.#displacing.push(entry);
-    const placement = placeEntry(this.#jobOf(entry), this.#placement.host, this.#batch.setting.checksums);
-    const listed = { entry, file, found: this.#displace(entry, file, there), hasChecksum: !!placement.checksum };
-    const skipped = skipUnchanged(listed, this.#batch.setting.options);
+    const found = this.#writer.prepare(at, file);
+    if (found && !found.isFile()) this.#replacements.spareNamedFolder(file, entry);
+    const placement = placeEntry(job, this.#placement.host, checksums);
+    const listed = this.#listedAt(this.#replacements.detourFor(file), entry, found, placement);
+    if (found?.isDirectory() && !options.skipExisting)
+      Object.assign(listed, { file: this.#replace(file, found, entry), found: undefined, replaces: file });
+    const skipped = skipUnchanged(listed, options);
     if (skipped) return this.#complete(placement, skipped);
-    this.#files.add(listed, placement, this.#writer.isNew(parentOf(at)));
+    // A real run has removed what a killed one left under the alias.
+    const isNew = this.#writer.isNew(parentOf(at)) || (options.dryRun === true && listed.replaces !== undefined);
+    this.#files.add(listed, placement, isNew);
   }
 
   async #loneFile(entry: FileEntry): Promise<DownloadResult> {
     const placement = this.#placement;
     const file = this.#writer.resolve(this.#name);
-    const there = this.#writer.prepare(this.#name, file);
-    // A folder that the user named is never taken for an older version.
-    const found = placement.job.out === undefined ? this.#displace(entry, file, there) : there;
-    const listed = { entry, file, found, hasChecksum: !!placement.checksum };
+    const found = this.#writer.prepare(this.#name, file);
+    if (found) this.#replacements.spareNamedFolder(file, entry);
+    this.#batch.setting.paths?.isListed(file, placement.job.url);
+    const listed = this.#listedAt(file, entry, found, placement);
     this.#counts.files++;
     return skipUnchanged(listed, this.#batch.setting.options) ?? this.#files.fetch(listed, placement, false);
   }
 
+  #listedAt(file: string, entry: FileEntry, found: fs.Stats | undefined, { checksum }: Placement): ListedFile {
+    return {
+      entry,
+      file,
+      found,
+      hasChecksum: !!checksum,
+      hasExactTime: this.#listing.hasExactTimes,
+      replaces: undefined,
+    };
+  }
+
   #makeLinks(): void {
+    const { links } = this.#batch.setting.options;
     const unsafe: LinkEntry[] = [];
     for (const link of this.#links) {
       const levels = link.path.split('/').length - 1 - (this.#listing.outerLevels ?? 0);
-      if (this.#batch.setting.options.links !== 'keep' && !staysInside(link.target, levels)) unsafe.push(link);
+      if (links !== 'keep' && !staysInside(link.target, levels)) unsafe.push(link);
       else this.#attempt(link, () => this.#link(link));
     }
-    if (unsafe.length === 0) return;
-    this.#batch.listed.files -= unsafe.length - 1;
-    this.#fail(unsafe[0]!, linksLeftOut(unsafe, this.#batch.setting.options.links === 'follow'));
+    const error = unsafe.length > 0 ? new LinksLeftOut(unsafe, links === 'follow') : undefined;
+    for (const link of unsafe) this.#fail(link, error);
   }
 
   #link(link: LinkEntry): void {
     const at = joinPath(this.#name, link.path);
-    const file = this.#writer.resolve(at);
-    const found = this.#displace(link, file, this.#writer.prepare(at, file));
-    const skipped = !this.#writer.link(file, found, link.target, link.modifiedMs);
+    const named = this.#writer.resolve(at);
+    const found = this.#writer.prepare(at, named);
+    const place = {
+      file: this.#replacements.detourFor(named),
+      found,
+      replace: () => this.#replace(named, found!, link),
+    };
+    const { file, skipped } = makeLink(link, place, this.#batch.setting.options);
+    const outcome = {
+      status: 'completed' as const,
+      job: this.#jobOf(link),
+      path: file,
+      size: 0,
+      skipped,
+      resumedBytes: 0,
+    };
     this.#counts.files++;
-    this.#batch.report({ status: 'completed', job: this.#jobOf(link), path: file, size: 0, skipped, resumedBytes: 0 });
+    if (!this.#replacements.hold(outcome)) this.#batch.report(outcome);
   }
 
   #count(size = 0): void {
@@ -265,8 +295,12 @@ class Tree {
     this.#batch.listed.size += size;
   }
 
-  #jobOf(entry: ListedEntry): DownloadJob {
-    return jobOfEntry(this.#placement, this.#listing, entry.path);
+  #jobOf(entry: Pick<ListedEntry, 'kind' | 'path'>): DownloadJob {
+    return jobOfEntry(this.#placement, this.#listing, entry);
+  }
+
+  #entryAt(file: string): string {
+    return entryAt(this.#destination, file);
   }
 
   #attempt(entry: ListedEntry, step: () => void): void {
@@ -279,11 +313,19 @@ class Tree {
 
   #complete(placement: Placement, result: DownloadResult): void {
     this.#counts.files++;
-    this.#batch.complete(placement, result);
+    const isHeld =
+      !this.#replacements.isEmpty && this.#replacements.hold({ status: 'completed', job: placement.job, ...result });
+    if (!isHeld) this.#batch.complete(placement, result);
+  }
+
+  #reportReplaced(outcome: Outcome): void {
+    if (outcome.status === 'failed') this.#counts.failed++;
+    if (!this.#stop.reason) this.#batch.report(outcome);
   }
 
   #fail(entry: ListedEntry, error: unknown): void {
     this.#counts.failed++;
+    if (!(error instanceof LinksLeftOut)) this.#replacements.noteFailure(path.join(this.#destination, entry.path));
     if (!this.#stop.reason) this.#batch.fail(this.#jobOf(entry), localFault(error, entry.path));
   }
 }

@@ -24,7 +24,7 @@ export async function fetchNewerVersion(
   for (let { entry, error } = failed, versions = 1; ; versions++) {
     const current = await lookAgain(listing, stop, entry, error);
     const hasOtherChecksum = current.checksum && entry.checksum && current.checksum.hex !== entry.checksum.hex;
-    if (current.etag === entry.etag && !hasOtherChecksum) throw error;
+    if ((current.etag ?? entry.etag) === entry.etag && !hasOtherChecksum) throw error;
     if (versions === MOST_VERSIONS) {
       const message = `${listing.labelOf(entry.path)} keeps changing. Try again once it is still.`;
       throw new BlockhaulError('SOURCE_CHANGED', message);

@@ -3,6 +3,7 @@ import path from 'node:path';
 import { createCore } from '../../api/engine.js';
 import { entryFilter } from '../../batch/filter.js';
 import { GIVEN_NAMES } from '../../batch/naming/names.js';
+import { checkDeleteTarget } from '../../batch/options.js';
 import { nothingListed, type Listed } from '../../batch/outcome.js';
 import { runBatch } from '../../batch/run-batch.js';
 import { invalidInput } from '../../common/errors.js';
@@ -78,6 +79,7 @@ function expectation(given: number, list: ListReader | undefined, { files, jobs,
 export async function getMany(urls: string[], flags: GetFlags, { signal, setExitCode }: CommandContext): Promise<void> {
   widenThreadPool();
   const { input, jobs: concurrency, keepFolders, checksums: checksumFile, encoding } = flags;
+  checkDeleteTarget(flags, { dir: flags.dir, out: flags.output });
   const { jobs: given, dir, isLone } = jobsAndFolder(urls, flags);
   const options = {
     ...downloadOptionsFrom(flags),
@@ -124,7 +126,8 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
       for (const outcome of outcomes) {
         if (outcome.status === 'failed') {
           // What ends a lone folder is no one file's failure.
-          if (isLone && outcome.job === given[0] && listed.root?.kind !== 'file' && !flags.mirror) throw outcome.error;
+          const isListing = listed.root ? listed.root.kind === 'folder' : listed.open > 0;
+          if (isLone && outcome.job === given[0] && isListing && !flags.mirror) throw outcome.error;
           failures?.add(outcome.job, outcome.error);
         } else if (outcome.status === 'completed' && isLoneFile(outcome.job) && !hasOwnDisplay) {
           report.muteDisplay();

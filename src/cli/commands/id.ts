@@ -1,4 +1,4 @@
-import { homeFolder } from '../../peer/identity/home.js';
+import { homeFolder } from '../../common/home-folder.js';
 import { loadIdentity } from '../../peer/identity/identity.js';
 import type { DefineCommand } from '../command.js';
 

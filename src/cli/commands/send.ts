@@ -60,13 +60,15 @@ async function send(
   signal: AbortSignal,
 ): Promise<number> {
   const deletions = new Deletions(flags);
-  const { include, exclude, dryRun, delete: deletes, compare, links } = treeOptionsFrom(flags);
-  const { overwrite, as } = flags;
+  const { include, exclude, dryRun, delete: deletes, maxDelete, compare, links } = treeOptionsFrom(flags);
+  const { overwrite, backupDir, as } = flags;
   const options: PushOptions = {
     include,
     exclude,
     dryRun,
     delete: deletes,
+    maxDelete,
+    backupDir,
     compare,
     links,
     overwrite,
@@ -104,7 +106,11 @@ export const define: DefineCommand = (command, { signal, setExitCode }) => {
     .argument('<name>', 'a friend who runs "blockhaul serve --inbox DIR"')
     .argument('<path...>', 'files and folders; - reads standard input')
     .option('--as <path>', 'the place in the inbox: a new path for one, a folder for several')
-    .option('--overwrite', 'replace files that differ there, if the receiver allows it');
+    .option('--overwrite', 'replace files that differ there, if the receiver allows it')
+    .option(
+      '--backup-dir <dir>',
+      'a folder in the inbox for whatever is replaced or deleted, unless the receiver has its own',
+    );
   addSyncOptions(command)
     .option('-x, --connections <n>', 'most connections for file bytes (default: 16)', count(1))
     .option('--limit-rate <size>', 'most bytes a second, such as 10M', size)

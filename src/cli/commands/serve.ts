@@ -17,6 +17,7 @@ interface ServeFlags extends TransferFlags {
   announce?: boolean;
   maxConnections?: number;
   maxPush?: number;
+  maxDelete?: number;
 }
 
 const EXAMPLES = `
@@ -28,11 +29,25 @@ Examples:
 Chat that arrives is printed. On a terminal, type a line to answer, or "@NAME text".`;
 
 function listenOptionsFrom(flags: ServeFlags): ListenOptions {
-  const { share, inbox, overwrite, announce, listen, maxConnections, maxPush } = flags;
+  const { share, inbox, overwrite, backupDir, maxDelete, announce, listen, maxConnections, maxPush } = flags;
   if (flags.ticket && share === undefined) throw invalidInput('A ticket needs something to share. Add --share DIR.');
-  if (overwrite && inbox === undefined) throw invalidInput('--overwrite is about the inbox. Add --inbox DIR.');
+  const ofInbox = overwrite
+    ? '--overwrite'
+    : backupDir !== undefined
+      ? '--backup-dir'
+      : maxDelete !== undefined && '--max-delete';
+  if (ofInbox && inbox === undefined) throw invalidInput(`${ofInbox} is about the inbox. Add --inbox DIR.`);
   const address = listen === undefined ? {} : parseAddress(listen, 'listen');
-  return { ...address, share, inbox, overwrite, announce, limits: { connections: maxConnections, pushBytes: maxPush } };
+  return {
+    ...address,
+    share,
+    inbox,
+    overwrite,
+    backupDir,
+    maxDelete,
+    announce,
+    limits: { connections: maxConnections, pushBytes: maxPush },
+  };
 }
 
 export const define: DefineCommand = (command, { signal }) => {
@@ -43,6 +58,8 @@ export const define: DefineCommand = (command, { signal }) => {
     .option('--ticket', 'print a link with which anyone can read the share while this command runs')
     .option('--announce', 'let "peer discover" find this node on the local network')
     .option('--overwrite', 'let "send --overwrite" replace files in the inbox, and "send --delete" remove some')
+    .option('--backup-dir <dir>', 'move whatever a sender replaces or deletes into this folder')
+    .option('--max-delete <n>', 'let a send delete nothing if more files and folders than this would go', count(0))
     .option('--max-push <size>', 'most bytes in one send, such as 10G (default: no limit)', size)
     .option('--max-connections <n>', 'most connections at once, of all clients (default: 2048)', count(1))
     .option('-x, --connections <n>', 'most connections for receiving one send (default: 16)', count(1))

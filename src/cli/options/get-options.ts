@@ -11,6 +11,7 @@ import { count, seconds, size } from './values.js';
 export interface TransferFlags extends AccessFlags {
   dir?: string;
   overwrite?: boolean;
+  backupDir?: string;
   skipExisting?: boolean;
   fsync?: boolean;
   connections?: number;
@@ -51,6 +52,7 @@ export function addTransferOptions(command: Command): Command {
     .optionsGroup('Files:')
     .option('-d, --dir <dir>', 'save in this folder')
     .option('--overwrite', 'replace a different file of the same name')
+    .option('--backup-dir <dir>', 'move whatever is replaced or deleted into this folder')
     .addOption(new Option('--skip-existing', 'trust every file that has its final name').conflicts('overwrite'))
     .option('--fsync', 'make finished files survive a power cut')
     .option('--block-size <size>', 'bytes in a block (default: 1M)', size)
@@ -129,8 +131,8 @@ export function traceTo(file: string): (entry: TraceEntry) => void {
   }
 }
 
-export function engineOptionsFrom(flags: TransferFlags): EngineOptions {
-  const { connections, threads, limitRate, retries, timeout, trace } = flags;
+export function engineOptionsFrom(flags: GetFlags): EngineOptions {
+  const { connections, threads, limitRate, retries, timeout, trace, input, failures, cacert, cert, key } = flags;
   return {
     connections,
     threads,
@@ -139,15 +141,17 @@ export function engineOptionsFrom(flags: TransferFlags): EngineOptions {
     timeoutMs: timeout && Math.round(timeout * 1000),
     ...accessOptionsFrom(flags),
     onTrace: trace === undefined ? undefined : traceTo(trace),
+    usedFiles: [trace, input, failures, cacert, cert, key],
   };
 }
 
 /** What holds for every file of a run. */
 export function downloadOptionsFrom(flags: TransferFlags): DownloadOptions {
-  const { dir, overwrite, skipExisting, fsync, blockSize, blocks, partsDir } = flags;
+  const { dir, overwrite, backupDir, skipExisting, fsync, blockSize, blocks, partsDir } = flags;
   return {
     dir,
     overwrite,
+    backupDir,
     skipExisting,
     fsync,
     blockSize,

@@ -1,5 +1,6 @@
 import { Option, type Command } from 'commander';
 import type { BatchOptions, TreeOptions } from '../../batch/options.js';
+import { count } from './values.js';
 
 export interface TreeFlags extends Omit<TreeOptions, 'onDelete'> {
   recursive?: boolean;
@@ -12,6 +13,7 @@ export function addSyncOptions(command: Command): Command {
     .option('--exclude <glob...>', 'leave out what matches; it wins over --include')
     .option('--dry-run', 'print what would be moved or deleted, and change nothing')
     .option('--delete', 'remove from the copy what the source folder no longer has')
+    .option('--max-delete <n>', 'delete nothing if more files and folders than this would go', count(0))
     .addOption(
       new Option('--compare <how>', 'what shows that a file is there (default: time)').choices(['time', 'content']),
     )
@@ -34,8 +36,8 @@ export function addTreeOptions(command: Command): Command {
 }
 
 export function treeOptionsFrom(flags: TreeFlags): BatchOptions {
-  const { recursive, include, exclude, dryRun, compare, links } = flags;
-  return { recursive, include, exclude, dryRun, delete: flags.delete, compare, links };
+  const { recursive, include, exclude, dryRun, maxDelete, compare, links } = flags;
+  return { recursive, include, exclude, dryRun, delete: flags.delete, maxDelete, compare, links };
 }
 
 /** Whether even one web URL needs a batch. */

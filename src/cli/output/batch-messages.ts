@@ -21,6 +21,7 @@ interface Kind {
 export class Failures {
   readonly #say: (line: string) => void;
   readonly #kinds = new Map<string, Kind>();
+  #latest = '';
 
   constructor(say: (line: string) => void) {
     this.#say = say;
@@ -28,12 +29,15 @@ export class Failures {
 
   readonly add = (failure: Extract<Outcome, { status: 'failed' }>): void => {
     const { code, status, message } = failure.error;
+    const line = failureLine(failure);
+    // One message may speak for several files, as that of links which are left out does.
+    if (line === this.#latest) return;
+    this.#latest = line;
     const gist = message.slice(0, 1000).replace(WORD, (word) => (PARTICULAR.test(word) ? '' : word));
     const exact = `${code} ${status} ${gist}`;
     const key = this.#kinds.has(exact) || this.#kinds.size < MOST_KINDS ? exact : code;
     const kind = this.#kinds.get(key) ?? { seen: 0, hidden: 0, printedAt: 0, latest: '' };
     this.#kinds.set(key, kind);
-    const line = failureLine(failure);
     if (++kind.seen <= MOST_OF_A_KIND || performance.now() - kind.printedAt >= MINUTE_MS) {
       kind.printedAt = performance.now();
       return this.#say(line);

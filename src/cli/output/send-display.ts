@@ -34,6 +34,8 @@ export class SendDisplay {
     if (outcome.status !== 'failed') return this.#json(status, details);
     const { code, message } = outcome.error;
     this.#json(status, { path: outcome.path, error: { code, message } });
+    // One message may speak for several files.
+    if (message === this.#result.failures.at(-2)?.error.message) return;
     if (this.#view) this.#view.say(`blockhaul: ${message}`);
     else say(`blockhaul: ${message}`);
   };

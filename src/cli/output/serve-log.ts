@@ -108,7 +108,8 @@ export class ServeLog {
       );
     }
     const { done, skipped, failures, size, movedBytes } = result;
-    for (const failure of failures) this.#screen.note(`blockhaul: ${failure.error.message}`);
+    for (const message of new Set(failures.map(({ error }) => error.message)))
+      this.#screen.note(`blockhaul: ${message}`);
     const counts = `${plural(done + skipped, 'file')}, ${formatBytes(size)}${failures.length > 0 ? `; ${failures.length} failed` : ''}`;
     this.#report(
       'pushEnded',

@@ -47,11 +47,11 @@ export class MailedOrders implements Orders {
   }
 
   publish(id: number, ticket: number, order: PublishOrder): void {
-    const { file, modifiedMs, mode, checksum, crc32 } = order;
+    const { file, modifiedMs, mode, note, checksum, crc32 } = order;
     const flags = bit(order.fsync, 0) | bit(order.overwrite, 1);
     this.#box
       .next()
-      .push(PUBLISH, id, ticket, file, flags, modifiedMs, mode, crc32, checksum?.algorithm, checksum?.hex);
+      .push(PUBLISH, id, ticket, file, flags, modifiedMs, mode, note, crc32, checksum?.algorithm, checksum?.hex);
   }
 
   unpack(id: number, ticket: number, { crc32, fsync, parts }: UnpackOrder): void {
@@ -217,6 +217,7 @@ function publicationIn(from: Reader): PublishOrder {
     overwrite: has(flags, 1),
     modifiedMs: from.next(),
     mode: from.next(),
+    note: from.next(),
     crc32: from.next(),
     checksum: undefined,
   };

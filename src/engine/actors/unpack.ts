@@ -27,6 +27,7 @@ class PartTask implements DiskTask<Publication> {
       overwrite: false,
       modifiedMs,
       mode,
+      note: undefined,
       crc32: undefined,
       checksum: undefined,
     });

@@ -1,11 +1,12 @@
 import { BlockhaulError } from '../../common/errors.js';
-import { chooseLayout, ENDLESS, type BlockChoice, type Layout } from '../../plan/layout.js';
+import { chooseLayout, ENDLESS, type Layout } from '../../plan/layout.js';
 import type { Version } from '../../plan/version.js';
 import type { Fetcher } from '../context.js';
 import { FirstRequest, type FirstRequestPlan, type Mirrors } from '../mirrors/first-response.js';
 import { MirrorSet } from '../mirrors/mirror-set.js';
 import { Mirror } from '../mirrors/mirror.js';
 import type { FirstResponse } from '../mirrors/reply.js';
+import type { DownloadOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import type { Endpoint } from '../source.js';
 
@@ -48,9 +49,10 @@ export class Attempt implements Mirrors {
     return !this.mayAskForRange || size === undefined || !(isRange || acceptsRanges);
   }
 
-  layout(choice: BlockChoice): Layout {
+  layout({ blockSize, blocks, pieces }: DownloadOptions): Layout {
     const { size } = this.first.content;
-    return size === undefined ? ENDLESS : chooseLayout(size, this.isOneStream ? { blocks: 1 } : choice);
+    if (size === undefined) return ENDLESS;
+    return chooseLayout(size, this.isOneStream ? { blocks: 1 } : { blockSize, blocks, pieceLength: pieces?.length });
   }
 
   /** Sends the first request. The caller releases the response. */
@@ -72,7 +74,10 @@ export class Attempt implements Mirrors {
     explain(this.#context, this, restart);
     if (needsOneStream || why.startsWith('no-') || this.#restarts >= RANGED_RESTARTS) this.mayAskForRange = false;
     this.#before = why.endsWith('-lost') ? undefined : this.#version;
-    for (const each of this.mirrors.all) each.version = undefined;
+    for (const each of this.mirrors.all) {
+      each.version = undefined;
+      if (why === 'changed') each.sized = undefined;
+    }
     this.#context.state = 'connecting';
   }
 

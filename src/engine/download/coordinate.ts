@@ -4,6 +4,7 @@ import type { DiskUser, Fetcher } from '../context.js';
 import { Coordinator } from '../spans/coordinator.js';
 import { admitMirrors } from '../mirrors/admission.js';
 import { checkAgainst, readSamples, SAMPLE_BYTES, type Sample } from '../mirrors/samples.js';
+import type { DownloadOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import { Stop } from '../stop.js';
 import type { Workspace } from '../spans/workspace.js';
@@ -25,9 +26,12 @@ export async function coordinate<Result>(
   const arrived = (): Sample[] => samplesOfWhatArrived(workspace, coordinator.prefix);
   if (mirrors.hasOthersThan(first.mirror)) {
     const canRepair = hasChecksum && workspace.store.kind === 'file';
-    admitMirrors(context, { mirrors, lead: first.mirror, arrived, canRepair }, admission).catch((error: unknown) => {
-      if (!admission.reason) coordinator.fail(error);
-    });
+    const hasPieces = (context.options as DownloadOptions).pieces !== undefined;
+    admitMirrors(context, { mirrors, lead: first.mirror, arrived, canRepair, hasPieces }, admission).catch(
+      (error: unknown) => {
+        if (!admission.reason) coordinator.fail(error);
+      },
+    );
   }
   let result: Result;
   try {

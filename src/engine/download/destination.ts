@@ -4,6 +4,7 @@ import { absolutePath } from '../../common/absolute-path.js';
 import { DraftRun } from '../../store/drafts/draft-run.js';
 import { sidecarOf } from '../../store/sidecars.js';
 import type { DownloadOptions } from '../options.js';
+import type { FileGuard, FileUser } from './file-guard.js';
 
 /** Where a download is saved. A batch has its own, which knows the folder and keeps names apart. */
 export interface Destination {
@@ -30,6 +31,14 @@ export interface Destination {
   expectBody(): void;
   /** Comes once the file is named. `isLong`: it needs room on the disk before it is whole. */
   prepare(file: string, isLong: boolean): void;
+  /** It is loaded when the first file is to be replaced. */
+  guard(): Promise<FileGuard>;
+  /** For a file that arrives under another name: what it will replace. */
+  readonly replaces?: string | undefined;
+  /** The user has named this very file, and so may replace even one that the run uses. */
+  readonly isNamed?: boolean;
+  /** Nothing may be written: the download ends once it is known whether the file would be fetched. */
+  readonly isDryRun?: boolean;
 }
 
 /** It gives `likely` itself where that is right, since one string is quicker to compare and look up than its copies. */
@@ -40,15 +49,21 @@ export function folderOf(file: string, likely = ''): string {
 
 /** That of a download by itself. Most are short, and so neither lock nor read their folder. */
 export class LoneDestination implements Destination {
+  readonly #engine: FileUser;
   readonly #dir: string;
+  readonly #backupDir: string | undefined;
+  readonly isNamed: boolean;
   readonly checksum: string | undefined;
   readonly isProbablyThere = false;
   readonly folder: string;
   readonly drafts: DraftRun;
   path: string | undefined;
 
-  constructor({ dir = '.', out, checksum }: DownloadOptions) {
+  constructor(engine: FileUser, { dir = '.', out, checksum, backupDir }: DownloadOptions) {
+    this.#engine = engine;
     this.#dir = dir;
+    this.#backupDir = backupDir || undefined;
+    this.isNamed = out !== undefined;
     this.checksum = checksum;
     if (out !== undefined) this.settle(out);
     this.folder = folderOf(this.path ?? this.pathFor('file'));
@@ -68,6 +83,16 @@ export class LoneDestination implements Destination {
   }
 
   expectBody(): void {}
+
+  async guard(): Promise<FileGuard> {
+    const { FileGuard } = await import('./file-guard.js');
+    return new FileGuard(this.#engine, {
+      root: absolutePath(this.#dir),
+      backupDir: this.#backupDir,
+      used: [],
+      reserved: [],
+    });
+  }
 
   prepare(file: string, isLong: boolean): void {
     this.drafts.clearDeadRuns();

@@ -13,12 +13,13 @@ import { Restart } from '../restart.js';
 import { checkDownloadOptions } from '../settings.js';
 import type { Endpoint, Locator } from '../source.js';
 import type { Attempt } from './attempts.js';
-import { LoneDestination, type Destination } from './destination.js';
+import type { Destination } from './destination.js';
 import { arrivesInTime, failureOf, tellOfWholeDraft } from './draft-receiver.js';
-import { LocalCopy, modifiedMsOf } from './local-copy.js';
+import { LocalCopy, versionIn } from './local-copy.js';
 import { firstAttempt } from './locate.js';
 import type { MappedFile } from './mapped-file.js';
 import { loadMappedFile, preloadSoon } from './preload.js';
+import { noteFor, renewNote } from './saved-version.js';
 
 const isLong = ({ held, length = 0 }: FirstResponse): boolean => held !== undefined || length > SMALL_FILE_BYTES;
 
@@ -27,6 +28,7 @@ export class FileDownload implements Download {
   readonly #context: Context;
   readonly #url: Locator;
   readonly #options: DownloadOptions;
+  readonly #given: Destination | (() => Destination);
   #destination!: Destination;
   #local!: LocalCopy;
   #endpoint!: Endpoint;
@@ -34,11 +36,16 @@ export class FileDownload implements Download {
   #discardsOnStop = false;
   #hasAskedAgain = false;
 
-  constructor(context: Context, url: Locator, options: DownloadOptions, destination?: Destination) {
+  constructor(
+    context: Context,
+    url: Locator,
+    options: DownloadOptions,
+    destination: Destination | (() => Destination),
+  ) {
     this.#context = context;
     this.#url = url;
     this.#options = options;
-    if (destination) this.#destination = destination;
+    this.#given = destination;
   }
 
   discardOnStop(): void {
@@ -50,9 +57,9 @@ export class FileDownload implements Download {
     const options = this.#options;
     if (!context.isInBatch) {
       checkDownloadOptions(options);
-      this.#destination = new LoneDestination(options);
       preloadSoon();
     }
+    this.#destination = typeof this.#given === 'function' ? this.#given() : this.#given;
     this.#local = new LocalCopy(context, this.#destination);
     this.#takeName();
     try {
@@ -82,7 +89,8 @@ export class FileDownload implements Download {
     }
   }
 
-  #plan({ own }: Attempt): FirstRequestPlan {
+  #plan({ own, hasMirrors }: Attempt): FirstRequestPlan {
+    const { pieces } = this.#options;
     const destination = this.#destination;
     const local = this.#local;
     const likely = this.#likelyPath();
@@ -94,15 +102,15 @@ export class FileDownload implements Download {
     this.#context.removals = destination.drafts;
     return {
       bytes: isOneByteEnough ? 1 : Infinity,
-      // Even a small file goes on from its map.
-      gatherBytes: hasMap ? LONGEST_NOTICE_BYTES : SMALL_FILE_BYTES,
+      // Even a small file goes on from its map, or needs one to take its pieces from several mirrors.
+      gatherBytes: hasMap || (pieces && hasMirrors) ? LONGEST_NOTICE_BYTES : SMALL_FILE_BYTES,
       saved: local,
       draft: {
         folder: destination.folder,
         isStaged: !isOneByteEnough && destination.drafts.stages(destination.folder),
         run: destination.drafts.id,
         mode: this.#mode,
-        mayStream: !mayBeDone && !hasMap && !this.#needsMap,
+        mayStream: !mayBeDone && !hasMap && !this.#needsMap && !destination.isDryRun,
         algorithm: this.#context.checksum?.algorithm,
       },
     };
@@ -125,7 +133,7 @@ export class FileDownload implements Download {
     if (local.has(file, 'map')) await this.#lock(file);
 
     // Skip
-    let skipped = local.isAt(file) ? local.skip(first, this.#listedMs) : undefined;
+    let skipped = local.isAt(file) ? local.skip(first, this.#endpoint) : undefined;
     if (skipped instanceof Promise) skipped = await skipped;
     if (skipped) return skipped;
     if (this.#wasOnlyAProbe(first)) {
@@ -133,10 +141,17 @@ export class FileDownload implements Download {
       throw new Restart('lead-lost');
     }
 
+    // Replace
+    const older = this.#destination.replaces ?? (local.presence && this.#options.overwrite ? file : undefined);
+    let guard = older === undefined ? undefined : await this.#local.guardOf(older, first);
+    if (this.#destination.isDryRun)
+      return { path: file, size: first.length ?? first.content.size ?? 0, skipped: false, resumedBytes: 0 };
+
     // Fetch
     if (first.warning) context.warn(first.warning);
     context.checksum ??= first.content.digest;
-    const order = this.#publishOrder(file, first);
+    // A backup is made only once the new file has proved right, and finds its name taken.
+    const order = this.#publishOrder(file, first, older === file && !guard!.hasBackup);
     if (first.length === undefined || !first.draft) {
       const grown = await this.#fetchLong(attempt, order);
       if (grown) return grown;
@@ -154,9 +169,11 @@ export class FileDownload implements Download {
     let publication = await draft.publish(order);
     if (publication === 'taken') {
       // A file has appeared meanwhile, as another run's does. It may be the same.
-      skipped = !local.presence && local.lookAfresh(file) ? await local.skip(first, this.#listedMs) : undefined;
+      skipped = !local.presence && local.lookAfresh(file) ? await local.skip(first, this.#endpoint) : undefined;
       if (skipped) return skipped;
-      publication = await draft.publish({ ...order, overwrite: this.#options.overwrite === true });
+      const overwrite = this.#options.overwrite === true;
+      if (overwrite) await (guard ??= await this.#local.guardOf(file, first)).beforeReplacing(file);
+      publication = await draft.publish({ ...order, overwrite });
     }
     if (publication !== 'published' && publication !== 'published-slowly')
       throw failureOf(publication, context, attempt);
@@ -192,17 +209,26 @@ export class FileDownload implements Download {
     }
     const finish = { ...order, overwrite: this.#options.overwrite === true };
     const onAdopted = context.isInBatch ? undefined : () => void this.#closeDrafts();
-    return (await this.#lock(file)).receive(attempt, { finish, present, isDraft, onAdopted });
+    const beforeReplacing = async (): Promise<void> => {
+      if (finish.overwrite && this.#local.lookAfresh(file))
+        await (await this.#local.guardOf(file, first)).beforeReplacing(file);
+    };
+    const result = await (
+      await this.#lock(file)
+    ).receive(attempt, { finish, present, isDraft, onAdopted, beforeReplacing });
+    if (result.skipped) renewNote(file, versionIn(first, this.#endpoint));
+    return result;
   }
 
-  #publishOrder(file: string, first: FirstResponse): PublishOrder {
+  #publishOrder(file: string, first: FirstResponse, overwrite: boolean): PublishOrder {
+    const version = versionIn(first, this.#endpoint);
     return {
       file,
       fsync: this.#options.fsync === true,
-      // A file that appears meanwhile is looked at before it is replaced.
-      overwrite: this.#options.overwrite === true && this.#local.presence !== undefined,
-      modifiedMs: modifiedMsOf(first, this.#listedMs),
+      overwrite,
+      modifiedMs: version.modifiedMs,
       mode: this.#mode,
+      note: noteFor(version),
       crc32: first.content.crc32,
       checksum: this.#context.checksum,
     };
@@ -216,7 +242,7 @@ export class FileDownload implements Download {
         new BlockhaulError('PROTOCOL', 'it does not have the size that was listed', { retryable: false }),
       );
     }
-    host.sendsLastModified = content.lastModified !== undefined;
+    host.sendsLastModified = content.lastModified !== undefined && !content.isDateWeak;
     host.served(!isLong(first));
   }
 
@@ -234,7 +260,7 @@ export class FileDownload implements Download {
   }
 
   async #skipUnasked(): Promise<DownloadResult | undefined> {
-    const skipped = await this.#local.skip(undefined, this.#listedMs);
+    const skipped = await this.#local.skip(undefined, this.#endpoint);
     if (!skipped) return undefined;
     const file = (this.#context.path = skipped.path);
     // This clears away what a run left that was killed just as it finished.
@@ -290,9 +316,5 @@ export class FileDownload implements Download {
   get #mode(): number | undefined {
     const mode = this.#endpoint.listed?.mode;
     return mode === undefined ? undefined : mode & PERMISSIONS;
-  }
-
-  get #listedMs(): number | undefined {
-    return this.#endpoint.listed?.modifiedMs;
   }
 }

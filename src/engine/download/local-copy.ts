@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { parseDate } from '../../common/dates.js';
+import { BlockhaulError } from '../../common/errors.js';
 import { versionOf, type Version } from '../../plan/version.js';
 import { NO_THROW } from '../../store/file-calls.js';
 import { alreadyExists } from '../../store/files.js';
@@ -8,12 +9,18 @@ import { hasSavedBytes } from '../../store/map-format.js';
 import { sidecarOf, type Sidecar } from '../../store/sidecars.js';
 import type { FirstResponse } from '../mirrors/reply.js';
 import type { DownloadOptions, DownloadResult } from '../options.js';
+import type { Endpoint } from '../source.js';
 import type { Destination } from './destination.js';
-import { comparePresent, plainFileStats, type Comparer, type Presence } from './present-file.js';
+import type { FileGuard } from './file-guard.js';
+import { comparePresent, plainFileStats, type Comparer, type Expected, type Presence } from './present-file.js';
+import { renewNote, type SourceVersion } from './saved-version.js';
 
-/** The time that the finished file gets. */
-export function modifiedMsOf({ content }: FirstResponse, listedMs: number | undefined): number | undefined {
-  return listedMs ?? parseDate(content.lastModified);
+const BY_NAME: Presence = { is: 'same', by: 'name' };
+
+/** The version that a response is of. Its time is the one that the finished file gets. */
+export function versionIn({ content, length }: FirstResponse, { listed, hasExactTime }: Endpoint): SourceVersion {
+  const modifiedMs = listed?.modifiedMs ?? parseDate(content.lastModified);
+  return { size: length ?? content.size, modifiedMs, etag: content.etag, isDateWeak: content.isDateWeak, hasExactTime };
 }
 
 export function hasSidecar(destination: Destination, file: string, kind: Sidecar): boolean {
@@ -51,7 +58,8 @@ export class LocalCopy {
   }
 
   has(file: string, kind: Sidecar): boolean {
-    return hasSidecar(this.#destination, file, kind);
+    // A dry run takes no lock, and so resumes nothing.
+    return !this.#destination.isDryRun && hasSidecar(this.#destination, file, kind);
   }
 
   /** The version of the file of which an earlier run left blocks. */
@@ -68,32 +76,55 @@ export class LocalCopy {
    */
   skip(
     first: FirstResponse | undefined,
-    listedMs: number | undefined,
+    own: Endpoint,
   ): DownloadResult | undefined | Promise<DownloadResult | undefined> {
     const context = this.#context;
     const { skipExisting, range } = context.options as DownloadOptions;
     if (context.checksum && this.presence?.is === 'different') return undefined;
     const file = this.#path!;
     const stats = plainFileStats(file, this.#stats!);
-    if (skipExisting) return this.#conclude(file, stats, { is: 'same' });
+    const version = first && versionIn(first, own);
     const whole = first?.draft?.state === 'whole' ? first.draft : undefined;
-    const presence = comparePresent(context, file, stats, {
+    const expected: Expected = {
       size: whole?.length ?? first?.content.size,
       // Two ranges of one file may have one size and one date.
-      modifiedMs: first && !range ? modifiedMsOf(first, listedMs) : undefined,
-      isDateRounded: listedMs === undefined,
-      isDateWeak: first?.content.isDateWeak && listedMs === undefined,
+      modifiedMs: range ? undefined : version?.modifiedMs,
+      etag: version?.etag,
+      isDateWeak: version?.isDateWeak,
+      hasExactTime: own.hasExactTime,
+      isDateRounded: own.listed?.modifiedMs === undefined,
       digest: first?.content.digest,
       whole,
-    });
-    if (presence instanceof Promise) return presence.then((found) => this.#conclude(file, stats, found));
-    return this.#conclude(file, stats, presence);
+      isDryRun: this.#destination.isDryRun,
+    };
+    const presence = skipExisting ? BY_NAME : comparePresent(context, file, stats, expected);
+    if (presence instanceof Promise) return presence.then((found) => this.#conclude(file, stats, found, expected));
+    return this.#conclude(file, stats, presence, expected);
   }
 
-  #conclude(file: string, { size }: fs.Stats, presence: Presence): DownloadResult | undefined {
-    const { overwrite } = this.#context.options as DownloadOptions;
-    if (presence.is === 'different' && !overwrite) throw alreadyExists(file, presence.how);
+  /** Throws unless this response may replace what has the name. */
+  async guardOf(older: string, { mirror, response, bytes }: FirstResponse): Promise<FileGuard> {
+    const { checksum } = this.#context;
+    const guard = await this.#destination.guard();
+    // Whoever gave an alias checks that later, when it is known whether the two differ.
+    if (!this.#destination.isNamed && older !== this.#destination.replaces) guard.check(older);
+    try {
+      // A checksum that did not come with the response tells for itself whether that is the file.
+      if (!checksum || checksum.statedIn) await mirror.hop.endpoint.checkReplacement?.(response, bytes, older);
+    } catch (error) {
+      throw error instanceof BlockhaulError ? mirror.explain(error) : error;
+    }
+    return guard;
+  }
+
+  #conclude(file: string, { size }: fs.Stats, presence: Presence, expected: Expected): DownloadResult | undefined {
+    const { options, origin } = this.#context;
+    if (presence.is === 'different' && !(options as DownloadOptions).overwrite) throw alreadyExists(file, presence.how);
     this.presence = presence;
-    return presence.is === 'same' ? { path: file, size, skipped: true, resumedBytes: 0 } : undefined;
+    if (presence.is !== 'same') return undefined;
+    if (presence.by === 'content' && !expected.isDryRun) renewNote(file, expected);
+    // The source may have other bytes by now, and its ETag would be theirs.
+    if (origin && presence.by !== 'content' && presence.by !== 'etag') origin.content.etag = undefined;
+    return { path: file, size, skipped: true, resumedBytes: 0 };
   }
 }

@@ -28,6 +28,8 @@ interface Goal {
   /** The file has begun in a draft, which is to become the part file. */
   isDraft: boolean;
   onAdopted: (() => void) | undefined;
+  /** Called once the file is whole and verified. */
+  beforeReplacing: () => Promise<void>;
 }
 
 /** A download that has a block map, from taking the lock to the final name. */
@@ -57,7 +59,10 @@ export class MappedFile {
     return new MappedFile(context, file, options, await PartStore.lock(file, modeWhileUnfinished(mode)));
   }
 
-  async receive(attempt: Attempt, { finish, present, isDraft, onAdopted }: Goal): Promise<DownloadResult> {
+  async receive(
+    attempt: Attempt,
+    { finish, present, isDraft, onAdopted, beforeReplacing }: Goal,
+  ): Promise<DownloadResult> {
     const context = this.#context;
     const file = this.#file;
     const workspace = await prepareWorkspace(context, attempt, {
@@ -88,6 +93,7 @@ export class MappedFile {
     if (isDuplicate) return { path: file, size, skipped: true, resumedBytes: 0 };
     if (present.is === 'unknown' && !finish.overwrite)
       throw alreadyExists(file, 'differs from the source (other bytes)');
+    await beforeReplacing();
     await this.#parts.publish(size, finish);
     return { path: file, size, skipped: false, resumedBytes: workspace.resumedBytes };
   }

@@ -13,6 +13,8 @@ import type { Attempt } from './attempts.js';
 const MOST_REPAIRS = 5;
 const LOCAL_CODES: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'DISK_FULL', 'FILE_SYSTEM', 'INTERNAL']);
 
+const isOfSource = (error: unknown): boolean => error instanceof BlockhaulError && !LOCAL_CODES.has(error.code);
+
 /** Asks the source for block sums, with its retries. Undefined if it cannot say, and mirrors finish the file. */
 export async function askForSums<T>(
   context: Fetcher,
@@ -44,6 +46,8 @@ export class Merge {
   readonly #workspace: FileWorkspace;
   readonly #coordinator: Coordinator;
   readonly #pieces: Pieces | undefined;
+  /** How often each mirror has been asked for the bad pieces. */
+  readonly #turns = new Map<Mirror, number>();
 
   constructor(context: Fetcher, attempt: Attempt, workspace: FileWorkspace, coordinator: Coordinator, pieces?: Pieces) {
     this.#pieces = pieces;
@@ -71,24 +75,45 @@ export class Merge {
 
   async #fill(damagedOnDisk?: Promise<number[]>): Promise<number> {
     const context = this.#context;
+    const { mirrors } = this.#attempt;
+    // Every mirror gets its turn at the bad pieces.
+    const mostRepairs = MOST_REPAIRS + (this.#pieces ? mirrors.all.length - 1 : 0);
+    let supplier: Mirror | undefined;
     for (let repairs = 0; ; repairs++) {
-      const size = await this.#coordinator.fetchMissing();
+      const size = await (supplier ? this.#fetchFrom(supplier) : this.#coordinator.fetchMissing());
       this.#workspace.save();
+      supplier = undefined;
       let bad = (repairs === 0 && (await damagedOnDisk)) || [];
       if (bad.length === 0) bad = await this.#verifyBlocks();
-      if (bad.length === 0) bad = await this.#verifyPieces();
+      if (bad.length === 0 && (bad = await this.#verifyPieces()).length > 0) supplier = this.#nextSupplier(bad);
       if (bad.length === 0) bad = await this.#join(size);
       if (bad.length === 0) return size;
-      if (repairs === MOST_REPAIRS) {
+      if (repairs === mostRepairs) {
         const message = `Blocks of ${context.path} keep arriving damaged. Check the disk and the source.`;
         const damaged = new BlockhaulError('CHECKSUM_MISMATCH', message);
-        const { mirrors } = this.#attempt;
-        // A mirror that was set aside for differing from a damaged copy may be the right one.
+        // A mirror that was set aside for serving no ranges may be the right one.
         throw this.#pieces ? mirrors.blame(mirrors.live, damaged) : damaged;
       }
-      context.warn(`Fetching ${plural(bad.length, 'damaged block')} of ${context.path} again.`);
+      const whence = supplier ? `, from ${supplier.label}` : '';
+      context.warn(`Fetching ${plural(bad.length, 'damaged block')} of ${context.path} again${whence}.`);
       await this.#workspace.forget(bad);
     }
+  }
+
+  /** Fetches what is missing from one mirror, or from the others if that one fails. */
+  async #fetchFrom(supplier: Mirror): Promise<number> {
+    const { mirrors } = this.#attempt;
+    const { benched } = mirrors;
+    mirrors.benched = new Set(mirrors.all.filter((mirror) => mirror !== supplier));
+    try {
+      if (!supplier.isDropped) return await this.#coordinator.fetchMissing();
+    } catch (error) {
+      if (!isOfSource(error)) throw error;
+      mirrors.drop(supplier, 'it fails to send the damaged blocks');
+    } finally {
+      mirrors.benched = benched;
+    }
+    return this.#coordinator.fetchMissing();
   }
 
   /** The blocks whose CRC is not the one that the source has. */
@@ -98,18 +123,27 @@ export class Merge {
     return crcs ? map.blocksFrom(() => true).filter((block) => crcs[block] !== map.crcs[block]) : [];
   }
 
-  /** Drops the mirror that sent the most bad blocks, as long as another is left. */
   async #verifyPieces(): Promise<number[]> {
-    const { map, disk, isOneStream } = this.#workspace;
-    const { mirrors } = this.#attempt;
-    const bad = this.#pieces && !isOneStream ? await disk.call('findBadPieces', this.#pieces) : [];
+    const { disk, isOneStream } = this.#workspace;
+    return this.#pieces && !isOneStream ? disk.call('findBadPieces', this.#pieces) : [];
+  }
+
+  /**
+   * The mirrors take turns at all the bad blocks, and the one that sent the fewest of them goes first. None is dropped
+   * for a bad piece, since it may have the only good copy of another.
+   */
+  #nextSupplier(bad: readonly number[]): Mirror | undefined {
+    const { live } = this.#attempt.mirrors;
+    if (live.length < 2) return undefined;
+    const { map } = this.#workspace;
     const isBad = new Set(bad);
-    const countOf = ({ id }: Mirror): number =>
+    const sentBy = ({ id }: Mirror): number =>
       map.blocksFrom((from) => from === id).filter((block) => isBad.has(block)).length;
-    const [worst] = bad.length > 0 ? mirrors.live.sort((a, b) => countOf(b) - countOf(a)) : [];
-    if (worst && countOf(worst) > 0 && mirrors.hasOthersThan(worst))
-      mirrors.drop(worst, 'it sends pieces that fail their hash');
-    return bad;
+    const turnsOf = (mirror: Mirror): number => this.#turns.get(mirror) ?? 0;
+    const mayHelp = (mirror: Mirror): number => Number(mirror.version !== undefined && sentBy(mirror) < bad.length);
+    const [next] = live.sort((a, b) => turnsOf(a) - turnsOf(b) || mayHelp(b) - mayHelp(a) || sentBy(a) - sentBy(b));
+    this.#turns.set(next!, turnsOf(next!) + 1);
+    return next;
   }
 
   async #join(size: number): Promise<number[]> {
@@ -136,7 +170,7 @@ export class Merge {
         await this.#fill();
       } catch (error) {
         // With the other sources gone, the failed checksum is the news.
-        if (suspects.length > 0 && error instanceof BlockhaulError && !LOCAL_CODES.has(error.code)) return false;
+        if (suspects.length > 0 && isOfSource(error)) return false;
         throw error;
       } finally {
         mirrors.benched = undefined;

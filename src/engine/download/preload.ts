@@ -1,4 +1,4 @@
-import { loadNativeLocks } from '../../store/lock.js';
+import { loadNativeCalls } from '../../store/native.js';
 import type { MappedFile } from './mapped-file.js';
 
 /** A far server leaves time to load what a large file will need. A small file from a near one is done by then. */
@@ -14,7 +14,7 @@ export function preloadSoon(): void {
   // Whatever fails to load here is dealt with where it is needed.
   const preload = (): Promise<unknown> =>
     loadMappedFile()
-      .then(loadNativeLocks)
+      .then(loadNativeCalls)
       .catch(() => {});
   preloading ??= setTimeout(() => void preload(), PRELOAD_AFTER_MS).unref();
 }

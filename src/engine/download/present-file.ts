@@ -4,29 +4,31 @@ import { formatBytes } from '../../common/text.js';
 import { chooseLayout } from '../../plan/layout.js';
 import { digestOf, type Algorithm, type Checksum } from '../../store/checksum.js';
 import { NO_THROW } from '../../store/file-calls.js';
-import { compareTime } from '../../store/times.js';
+import { canHaveTime } from '../../store/times.js';
 import { Disk } from '../actors/disk.js';
 import type { DraftHandle } from '../actors/draft-handle.js';
 import type { Context, DiskUser } from '../context.js';
 import { SMALL_FILE_BYTES } from '../mirrors/first-response.js';
+import { judgeByDate, type SourceVersion } from './saved-version.js';
 
 /** What is known of the source's file, to hold a present one against. */
-export interface Expected {
-  size: number | undefined;
-  modifiedMs: number | undefined;
+export interface Expected extends SourceVersion {
   /** It has whole seconds only, as Last-Modified has. */
   isDateRounded: boolean;
-  /** It may just be the time of the response. */
-  isDateWeak: boolean | undefined;
-  /** The source's own. Reading the file costs more than a look at its date, so it is the last resort. */
+  /** The source's own. */
   digest: Checksum | undefined;
   whole: DraftHandle | undefined;
+  /** Nothing may be written, not even to try how the disk keeps times. */
+  isDryRun: boolean | undefined;
 }
 
-export type Comparer = DiskUser & Pick<Context, 'checksum' | 'options'>;
+export type Comparer = DiskUser & Pick<Context, 'checksum' | 'options' | 'origin'>;
+
+/** What has shown a file to be the source's. After any of the first two, the source's ETag is known to be that of its bytes. */
+type Proof = 'content' | 'etag' | 'date' | 'checksum' | 'name';
 
 /** `unknown`: only fetching the file can tell. */
-export type Presence = { is: 'absent' | 'same' | 'unknown' } | { is: 'different'; how: string };
+export type Presence = { is: 'absent' | 'unknown' } | { is: 'same'; by: Proof } | { is: 'different'; how: string };
 
 export async function hashFile(context: DiskUser, path: string, algorithm: Algorithm): Promise<string> {
   const fd = fs.openSync(path, 'r');
@@ -48,10 +50,13 @@ export function plainFileStats(path: string, entry: fs.Stats): fs.Stats {
   throw new BlockhaulError('FILE_EXISTS', `${path} already exists and is not a plain file. Choose another name.`);
 }
 
-const verdict = (isSame: boolean, how: string): Presence =>
-  isSame ? { is: 'same' } : { is: 'different', how: `differs from the source (${how})` };
+const UNKNOWN: Presence = { is: 'unknown' };
+const differs = (how: string): Presence => ({ is: 'different', how: `differs from the source (${how})` });
 
-/** Compares the file that has the final name with the source. A promise only where bytes have to be read. */
+/**
+ * Compares the file that has the final name with the source. A checksum outranks the bytes at hand, then comes the
+ * source's digest, then its ETag and date. A promise only where bytes have to be read.
+ */
 export function comparePresent(
   context: Comparer,
   path: string,
@@ -60,34 +65,34 @@ export function comparePresent(
 ): Presence | Promise<Presence> {
   const { size } = stats;
   const { checksum } = context;
-  const { modifiedMs, whole } = expected;
+  const { whole, digest } = expected;
   if (expected.size !== undefined && expected.size !== size) {
     const [here, there] = [formatBytes(size), formatBytes(expected.size)];
-    return verdict(
-      false,
-      here === there ? `${size} bytes here, ${expected.size} there` : `${here} here, ${there} there`,
-    );
+    return differs(here === there ? `${size} bytes here, ${expected.size} there` : `${here} here, ${there} there`);
   }
-  if (checksum && !checksum.statedIn) return compareDigest(context, path, size, checksum);
-  if (whole)
-    return whole
-      .equals(path)
-      .then((isSame) => (isSame === undefined ? { is: 'unknown' } : verdict(isSame, 'other bytes')));
-  if (expected.size !== undefined && modifiedMs !== undefined) {
-    const isNear = expected.isDateRounded && Math.abs(stats.mtimeMs - modifiedMs) < 1000;
-    const time = isNear ? 'same' : expected.isDateWeak ? 'unknown' : compareTime(path, stats, modifiedMs);
-    if (time !== 'unknown') return verdict(time === 'same', 'another modification time');
+  if (checksum && !checksum.statedIn) return compareDigest(context, { path, size }, checksum, 'checksum');
+  if (whole) {
+    const judge = (isSame: boolean): Presence => (isSame ? { is: 'same', by: 'content' } : differs('other bytes'));
+    return whole.equals(path).then((isSame) => (isSame === undefined ? UNKNOWN : judge(isSame)));
   }
-  return expected.digest ? compareDigest(context, path, size, expected.digest) : { is: 'unknown' };
+  if (digest) return compareDigest(context, { path, size }, digest, 'content');
+  return expected.size === undefined ? UNKNOWN : compareDate(path, stats, expected);
+}
+
+function compareDate(path: string, stats: fs.Stats, expected: Expected): Presence {
+  const verdict = judgeByDate(path, stats, expected, expected.isDateRounded);
+  if (verdict === 'same' || verdict === 'same-etag') return { is: 'same', by: verdict === 'same' ? 'date' : 'etag' };
+  const isOther = verdict === 'other-time' && (expected.isDryRun || canHaveTime(path, stats, expected.modifiedMs!));
+  return isOther ? differs('another modification time') : UNKNOWN;
 }
 
 function compareDigest(
   context: DiskUser,
-  path: string,
-  size: number,
+  { path, size }: { path: string; size: number },
   { algorithm, hex }: Checksum,
+  by: Proof,
 ): Presence | Promise<Presence> {
-  const judge = (digest: string): Presence => verdict(digest === hex, 'another checksum');
+  const judge = (digest: string): Presence => (digest === hex ? { is: 'same', by } : differs('another checksum'));
   return size <= SMALL_FILE_BYTES
     ? judge(digestOf(algorithm, fs.readFileSync(path)))
     : hashFile(context, path, algorithm).then(judge);

@@ -34,7 +34,7 @@ export class Host {
   /** When it last gave a sign of working. A first response of any kind counts. */
   servedAt = -Infinity;
   hasServedContent = false;
-  /** Whether its latest file had a date, by which a present copy can be judged. */
+  /** Whether its latest file had a date that is old enough, by which a present copy can be judged. */
   sendsLastModified = true;
 
   constructor(key: string, services: HostServices) {

@@ -17,6 +17,8 @@ export interface Admission {
   arrived: () => Sample[];
   /** A checksum will tell, and bad blocks can be fetched again. */
   canRepair: boolean;
+  /** Each piece has a hash, so a mirror that differs in one can still supply the others. */
+  hasPieces: boolean;
 }
 
 /**
@@ -24,12 +26,12 @@ export interface Admission {
  * and samples of the bytes.
  */
 export async function admitMirrors(context: Fetcher, admission: Admission, stop: Stop): Promise<void> {
-  const { mirrors, lead, canRepair } = admission;
+  const { mirrors, lead, canRepair, hasPieces } = admission;
   const size = lead.version!.size!;
   const others = mirrors.live.filter((mirror) => mirror !== lead);
   // The lead could be the odd one out, and among three or more the culprit is found at little cost.
   const samples =
-    canRepair && others.length > 1
+    canRepair && (hasPieces || others.length > 1)
       ? [{ offset: Math.floor(size / 2), bytes: new Uint8Array() }]
       : await samplesOfLead(context, admission, stop);
 

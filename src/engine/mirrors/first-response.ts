@@ -12,7 +12,14 @@ import type { MirrorSet } from './mirror-set.js';
 import type { Mirror } from './mirror.js';
 import { release, type FirstResponse, type Reply } from './reply.js';
 import { BrokenBody, HostDown, Request, type ReplyListener, type RequestPlan } from './request.js';
-import { sizeByValidators, suspectAgainst, suspectPage, type Suspicion } from './suspect-response.js';
+import {
+  PART_OF_FILE,
+  sizeByValidators,
+  sizeToldEarlier,
+  suspectAgainst,
+  suspectPage,
+  type Suspicion,
+} from './suspect-response.js';
 
 /** A file up to this size is kept in memory until it is whole. */
 export const SMALL_FILE_BYTES = MiB;
@@ -85,6 +92,7 @@ export class FirstRequest implements ReplyListener {
   onError(error: unknown): void {
     // A small file that cannot come in one piece needs a map, which keeps each piece.
     if (error instanceof BrokenBody) this.#plan.gatherBytes = 0;
+    if (error instanceof BrokenBody && error.content) this.#mirror.noteSize(error.content);
     this.#retry(asBlockhaulError(error)).catch((final: unknown) => this.#listener.onError(final));
   }
 
@@ -208,7 +216,9 @@ function suspicionOf(
   const known = plan.saved?.savedVersion(first);
   const suspicion = known && suspectAgainst(known, first, plan.bytes !== undefined);
   if (suspicion && (suspicion.isFirm || maySuspect)) return suspicion;
-  if (known && first.length === undefined) first.content.size ??= sizeByValidators(known, first);
+  const size = sizeToldEarlier(first);
+  if (first.length! < size!) return PART_OF_FILE;
+  if (first.length === undefined) first.content.size ??= size ?? (known && sizeByValidators(known, first));
   if (ofPage) context.warn(`${first.mirror.label} is a web page, which its name does not suggest.`);
   return undefined;
 }

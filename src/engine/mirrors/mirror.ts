@@ -30,6 +30,8 @@ export class Mirror {
   hop: Hop;
   /** The version of the file that it serves. It takes spans only once this is known. */
   version: Version | undefined;
+  /** The latest response that stated a size, even if it broke off. It outlives a new start, unless the file has changed. */
+  sized: Version | undefined;
   isPage = false;
   /** An answer was used whose validators were missing or at odds. */
   isVersionInDoubt = false;
@@ -95,8 +97,14 @@ export class Mirror {
   /** Records what an answer with the file has shown. */
   identify(content: Content): void {
     this.version = versionOf(content);
+    this.noteSize(content);
     this.isPage = content.isPage;
     this.isVersionInDoubt = false;
+  }
+
+  /** The size of a page may be that of a notice. */
+  noteSize(content: Content): void {
+    if (content.size !== undefined && !(content.isPage && this.sized)) this.sized = content;
   }
 
   /** Follows a redirect from `hop`, unless another request has moved on from there already. */

@@ -1,5 +1,6 @@
-import { BlockhaulError, fromFailure } from '../../common/errors.js';
+import { BlockhaulError, fromFailure, type Failure } from '../../common/errors.js';
 import type { Route } from '../../net/route.js';
+import type { Content } from '../../plan/version.js';
 import type { Answer, RequestOrder } from '../actors/orders.js';
 import type { Requester } from '../context.js';
 import type { Claim, Sharing } from '../hosts/connection-queue.js';
@@ -28,7 +29,15 @@ export interface ReplyListener {
 }
 
 /** An error after the response had begun, which shows that the source is there. */
-export class BrokenBody extends BlockhaulError {}
+export class BrokenBody extends BlockhaulError {
+  /** What the response was to hold. */
+  readonly content: Content | undefined;
+
+  constructor(failure: Failure, content: Content | undefined) {
+    super(failure.code, failure.message, failure);
+    this.content = content;
+  }
+}
 
 /** A host that has never answered has just cost another transfer all its attempts. */
 export class HostDown extends BlockhaulError {
@@ -48,7 +57,7 @@ function needsSecondOpinion({ kind, failure }: Verdict, host: Host): boolean {
 
 /** What a response that could not be had says of its connection or its host. */
 function errorOf({ failure, response }: Answer, host: Host): BlockhaulError {
-  if (response) return new BrokenBody(failure!.code, failure!.message, failure);
+  if (response) return new BrokenBody(failure!, response.content);
   if (failure!.code === 'NETWORK') host.refused();
   return fromFailure(failure!);
 }

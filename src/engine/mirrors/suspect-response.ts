@@ -17,6 +17,8 @@ export interface Suspicion {
   isFirm: boolean;
 }
 
+export const PART_OF_FILE: Suspicion = { what: 'only a part of the file', isFirm: true };
+
 /** A page that was made up on the spot, where the URL names another kind of file. */
 export function suspectPage({ mirror, content, length, bytes }: FirstResponse): Suspicion | undefined {
   if (length === undefined || content.isRange || !content.isPage || content.isAttachment) return undefined;
@@ -33,11 +35,17 @@ export function suspectAgainst(known: Version, first: FirstResponse, wasRanged: 
     return { what: A_PAGE, isFirm: true };
   }
   if (content.isRange) return undefined;
-  if (hasShrunk && sizeByValidators(known, first)) return { what: 'only a part of the file', isFirm: true };
+  if (hasShrunk && sizeByValidators(known, first)) return PART_OF_FILE;
   if (hasShrunk && length <= LONGEST_NOTICE_BYTES) {
     return { what: 'something other than the file', isFirm: hasLostValidators };
   }
   return wasRanged ? { what: 'no range', isFirm: false } : undefined;
+}
+
+/** For a response that states no size: the one that its source has stated before, unless the file has changed since. */
+export function sizeToldEarlier({ mirror: { sized }, content }: FirstResponse): number | undefined {
+  if (!sized || content.size !== undefined || content.isRange || sized.encoding !== content.encoding) return undefined;
+  return compare(sized, content) === 'changed' ? undefined : sized.size;
 }
 
 /** The size of a body that only the close of its connection ends, and that would look whole if it were cut. */

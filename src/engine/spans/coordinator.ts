@@ -206,7 +206,9 @@ export class Coordinator {
   #mayStart(mirror: Mirror): boolean {
     const isHalted =
       !this.#round || this.#sole || this.#round.ending || this.#context.isPaused || this.#mirrors.isAskingUser;
-    if (isHalted || !mirror.version || mirror.isDropped || this.#workspace.map.isComplete) return false;
+    // It may have been benched while it waited for a connection.
+    const isLeftOut = mirror.isDropped || this.#mirrors.benched?.has(mirror);
+    if (isHalted || !mirror.version || isLeftOut || this.#workspace.map.isComplete) return false;
     const now = performance.now();
     mirror.retryAt = mirror.retryAt.filter((until) => until > now);
     const active = [...this.#attempts.values()].filter((attempt) => attempt.mirror === mirror);

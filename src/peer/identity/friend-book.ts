@@ -6,7 +6,8 @@ import { BlockhaulError, fileError, invalidInput, messageOf, systemCode } from '
 import { decodeText } from '../../common/text-file.js';
 import { formatAddress, parseAddress } from './address.js';
 import { type Friend, type FriendLookup, isSameName, parseId, parseLimits, parseName } from './friend.js';
-import { FRIENDS_FILE, homeFolder, newerFormat, readIfPresent, writePrivately } from './home.js';
+import { FRIENDS_FILE, homeFolder } from '../../common/home-folder.js';
+import { newerFormat, readIfPresent, writePrivately } from './home.js';
 
 const FORMAT = 1;
 const ABANDONED_LOCK_MS = 10_000;

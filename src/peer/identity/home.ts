@@ -1,17 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs/promises';
 import path from 'node:path';
-import envPaths from 'env-paths';
 import { type BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';
 import { HAS_PERMISSION_MODEL } from '../../common/runtime.js';
-
-export const IDENTITY_FILE = 'identity.pem';
-export const FRIENDS_FILE = 'friends.json';
-
-/** The folder of a node's key and friends. */
-export function homeFolder(given?: string): string {
-  return path.resolve(given || process.env['BLOCKHAUL_HOME'] || envPaths('blockhaul', { suffix: '' }).config);
-}
 
 export async function readIfPresent(file: string): Promise<Buffer | undefined> {
   try {

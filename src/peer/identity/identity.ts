@@ -2,7 +2,8 @@ import { createPrivateKey, generateKeyPairSync, X509Certificate } from 'node:cry
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { BlockhaulError, invalidInput, systemCode } from '../../common/errors.js';
-import { IDENTITY_FILE, newerFormat, readIfPresent, writePrivately } from './home.js';
+import { IDENTITY_FILE } from '../../common/home-folder.js';
+import { newerFormat, readIfPresent, writePrivately } from './home.js';
 import { certify, type Identity, idOf } from './keys.js';
 
 const FORMAT = 1;

@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import path from 'node:path';
 import { BlockhaulError, type Failure, toFailure } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
+import { realPathOf } from '../../store/protected-files.js';
 import type { Friend } from '../identity/friend.js';
 import type { TreeResult } from '../results.js';
 import type { ServerExchange, Upgrade } from '../serve/http-service.js';
@@ -15,7 +17,7 @@ export type PushEnding =
   { result: Omit<TreeResult, 'failures'> & { failures: { path: string; error: Failure }[] } } | { error: Failure };
 
 export interface InboxHooks {
-  decide: (friend: Friend, offer: PushOffer) => Promise<Required<PushDecision> | undefined>;
+  decide: (friend: Friend, offer: PushOffer) => Promise<PushDecision | undefined>;
   onPushStarted: (offer: AcceptedOffer) => unknown;
   onPushEnded: (offer: AcceptedOffer, ending: PushEnding) => unknown;
 }
@@ -36,11 +38,11 @@ export class Inbox {
     if (!request.body) throw new Refusal(411, 'the request needs a Content-Length');
     const asked = parseJson(Offer, request.body.toString());
     if (!asked) throw new Refusal(400, 'the offer is not a list of plain names');
-    const { names, into, connections, bytesPerSecond, ...wishes } = asked;
+    const { names, into, connections, bytesPerSecond, backupDir, maxDelete = Infinity, ...wishes } = asked;
     const { overwrite, dryRun } = wishes;
     const below = joinPath(friend.limits?.folder ?? '', into);
     const decision = await this.#hooks.decide(friend, {
-      names: into ? into.split('/', 1) : names,
+      names: [...(into ? into.split('/', 1) : names), ...(backupDir?.split('/', 1) ?? [])],
       overwrite,
       ...(wishes.delete && { delete: true }),
       ...(wishes.links === 'keep' && { keepLinks: true }),
@@ -50,7 +52,13 @@ export class Inbox {
     if (wishes.delete && !decision.overwrite)
       throw new Refusal(403, 'it allows no --delete. It needs "serve --overwrite"');
     if (wishes.links === 'keep' && !decision.keepLinks) throw new Refusal(403, 'it allows no "--links keep"');
-    const options = { ...wishes, overwrite: overwrite && decision.overwrite };
+    const options = {
+      ...wishes,
+      overwrite: overwrite && decision.overwrite === true,
+      maxDelete: Math.min(maxDelete, decision.maxDelete ?? Infinity),
+      backupDir:
+        decision.backupDir ?? (backupDir && folderIn(decision.dir, joinPath(friend.limits?.folder ?? '', backupDir))),
+    };
     const offer = { friend, names, dir: decision.dir, into: below, options };
 
     // A sender that lost its connection comes back before this end has noticed, and would find its files locked.
@@ -85,6 +93,13 @@ export class Inbox {
     for (const push of pushes) push.stop(new BlockhaulError(code, message));
     return Promise.allSettled(pushes.map((push) => push.done));
   }
+}
+
+/** A folder that the sender has chosen, which no link may lead out of the inbox. */
+function folderIn(inbox: string, relative: string): string {
+  const folder = path.join(inbox, relative);
+  if (realPathOf(folder) === path.join(realPathOf(inbox), relative)) return folder;
+  throw new Refusal(403, 'the backup folder lies behind a link');
 }
 
 function withinLimits(settings: InboxSettings, most = Infinity, bytesPerSecond = Infinity): InboxSettings {

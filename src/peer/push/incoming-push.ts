@@ -36,7 +36,7 @@ export interface AcceptedOffer {
   dir: string;
   /** The folder in `dir` that takes the names: the friend's own, then the one that it asked for. */
   into: string;
-  options: TreeOptions & { overwrite: boolean };
+  options: TreeOptions & { overwrite: boolean; backupDir: string | undefined };
 }
 
 /** The receiving end of one push: a pull, over connections that the sender opens when it is asked to. */
@@ -99,7 +99,7 @@ export class IncomingPush {
     // Sockets cannot change threads, and those of one push are no use to another.
     const core = createCore(
       { ...settings.engine, threads: 0, proxy: false, netrcFile: false },
-      { sources: { 'peer:': peer } },
+      { sources: { 'peer:': peer }, secrets: settings.secrets },
     );
     let failure: BlockhaulError | undefined;
     try {
@@ -118,7 +118,8 @@ export class IncomingPush {
           this.#report({ kind: 'deleted', ...deletion, path: encodePath(this.#forSender(relative)) });
         },
         // Only a sender that asks to delete knows this kind.
-        onWarning: (message) => this.offer.options.delete && this.#report({ kind: 'warning', message }),
+        onWarning: (message) =>
+          this.offer.options.delete && this.#report({ kind: 'warning', message: this.#withoutPlaces(message) }),
         onProgress: (progress) => this.#report({ kind: 'progress', ...progress }),
       });
       return result;
@@ -154,14 +155,17 @@ export class IncomingPush {
       this.#report({ kind: 'connect' });
     });
 
-  /** The sender has no business knowing where the inbox is. */
   readonly #describe = ({ code, message }: BlockhaulError): Pick<Failure, 'code' | 'message'> => ({
     code,
-    message: message
-      .replaceAll(this.offer.dir + path.sep, '')
-      .replaceAll(this.offer.dir, 'the inbox')
-      .replace('Use --overwrite', 'Use --overwrite on both "send" and "serve"'),
+    message: this.#withoutPlaces(message).replace('Use --overwrite', 'Use --overwrite on both "send" and "serve"'),
   });
+
+  /** The sender has no business knowing where the inbox is. */
+  #withoutPlaces(message: string): string {
+    const { dir, options } = this.offer;
+    const text = options.backupDir ? message.replaceAll(options.backupDir, 'the backup folder') : message;
+    return text.replaceAll(dir + path.sep, '').replaceAll(dir, 'the inbox');
+  }
 
   /** The reports of one turn share a chunk. */
   #report(report: object): void {

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import path from 'node:path';
+import { readingsOf } from '../../batch/filter.js';
 import { checkTreeOptions } from '../../batch/options.js';
 import { checkSpelling } from '../../common/absolute-path.js';
 import { asBlockhaulError, BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';
@@ -39,15 +40,19 @@ function existing(file: string): string {
   }
 }
 
+function placeInInbox(given: string): string {
+  const place = path.posix
+    .normalize(given)
+    .replace(/(?<=.)\/$/, '')
+    .replace(/^\.$/, '');
+  if (given !== '' && isPlainPath(place)) return place;
+  throw invalidInput(`"${given}" is no place in an inbox. Write a relative path without "..".`);
+}
+
 /** The folder in the inbox, and the new name of a lone path. */
 function placeFor(as: string | undefined, count: number): { into: string; name?: string } {
   if (as === undefined) return { into: '' };
-  const place = path.posix
-    .normalize(as)
-    .replace(/(?<=.)\/$/, '')
-    .replace(/^\.$/, '');
-  if (as === '' || !isPlainPath(place))
-    throw invalidInput(`"${as}" is no place in an inbox. Write a relative path without "..".`);
+  const place = placeInInbox(as);
   if (count > 1 || place === '' || as.endsWith('/')) return { into: place };
   const slash = place.lastIndexOf('/');
   return { into: place.slice(0, Math.max(0, slash)), name: place.slice(slash + 1) };
@@ -65,6 +70,14 @@ function laterOption(
   return into ? '--as with a folder' : undefined;
 }
 
+const allReadingsOf = (globs: readonly string[]): string[] => [...new Set(globs.flatMap(readingsOf))];
+
+/** The same for the options of a still later release. */
+function safeguardOf({ maxDelete = Infinity, backupDir }: PushOptions): string | undefined {
+  if (backupDir) return '--backup-dir';
+  return maxDelete < Infinity ? '--max-delete' : undefined;
+}
+
 /** Resolves only once the receiver has said that it is finished with every file. */
 export async function push(
   context: NodeContext,
@@ -75,20 +88,34 @@ export async function push(
   await checkTreeOptions(options);
   const { into, name } = placeFor(options.as, paths.length);
   const named = nameEach(paths, name);
+  const backupDir = options.backupDir === undefined ? undefined : encodePath(placeInInbox(options.backupDir));
+  if (backupDir === '') throw invalidInput('The backup folder cannot be the inbox itself. Name a folder in it.');
   const remote = context.directory.reach(await context.directory.friend(to));
   const signal = options.signal ?? context.closing;
   const limits = { connections: context.client.connections, bytesPerSecond: context.core.options.limitRate };
   const { overwrite = false, dryRun, compare, links, include, exclude } = options;
   const filter = { include, exclude };
-  // The receiver needs the filters only to spare what they leave out.
-  const wishes = { overwrite, dryRun, compare, links, ...(options.delete && { delete: true, ...filter }) };
+  // The receiver needs the filters to spare what they leave out. An older one knows only one reading of each.
+  const spared = { include: include && allReadingsOf(include), exclude: exclude && allReadingsOf(exclude) };
+  const maxDelete = options.maxDelete === Infinity ? undefined : options.maxDelete;
+  const wishes = {
+    overwrite,
+    dryRun,
+    compare,
+    links,
+    backupDir,
+    maxDelete,
+    delete: options.delete || undefined,
+    ...((options.delete || overwrite) && spared),
+  };
   const json = { names: [...named.keys()].map(encodePath), into: encodePath(into), ...wishes, ...limits };
   const peerRequest = { target: '/pushes', subject: `Cannot send to ${remote.name}`, json, signal };
   const client = new PeerClient(remote, context.client);
-  const needed = laterOption(options, into);
+  const safeguard = safeguardOf(options);
+  const needed = safeguard ?? laterOption(options, into);
   const offer = async (): Promise<IncomingMessage> => {
     const has = needed ? await capabilitiesOf(client, PUSH_CAPABILITIES, signal) : [];
-    if (needed && !has.includes('push-options')) {
+    if (needed && !has.includes(safeguard ? 'push-safeguards' : 'push-options')) {
       // A receiver that takes no push at all says why itself.
       if (!has.includes('push')) (await client.ask({ ...peerRequest, json: { names: [] } })).destroy();
       throw tooOld(remote.name, needed);

@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import { BlockhaulError, type ErrorCode, type Failure } from '../../common/errors.js';
 import type { FileOutcome } from '../results.js';
 import { Count } from '../wire/listing.js';
-import { decodePath, encodePath, isPlainPath } from '../../common/paths.js';
+import { decodePath, encodePath, isPlainPath, isWorkingFile } from '../../common/paths.js';
 
 const path = v.pipe(v.string(), v.transform(decodePath));
 const name = v.pipe(
@@ -17,6 +17,13 @@ export const Offer = v.object({
   names: v.array(name),
   into: v.optional(v.pipe(path, v.check(isPlainPath)), ''),
   delete: flag,
+  maxDelete: v.optional(Count),
+  backupDir: v.optional(
+    v.pipe(
+      path,
+      v.check((text) => text !== '' && isPlainPath(text) && !isWorkingFile(text)),
+    ),
+  ),
   dryRun: flag,
   compare: v.optional(v.picklist(['time', 'content'])),
   links: v.optional(v.picklist(['safe', 'keep', 'follow'])),

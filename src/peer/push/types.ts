@@ -2,7 +2,7 @@ import type { TreeOptions } from '../../batch/options.js';
 import type { TreeCallbacks } from '../results.js';
 
 export interface PushOffer {
-  /** The files and folders, as they would be named in the receiving folder. Nothing else can arrive. */
+  /** The files and folders, as they would be named in the receiving folder, with any backup folder that the sender asks for. Nothing else can arrive. */
   names: readonly string[];
   /** Whether the sender asks to replace files that differ. */
   overwrite: boolean;
@@ -21,6 +21,10 @@ export interface PushDecision {
   overwrite?: boolean;
   /** Let a sender who asks for it make links that lead anywhere. Default false. */
   keepLinks?: boolean;
+  /** Move whatever is replaced or deleted into this folder, whatever the sender asks for. */
+  backupDir?: string | undefined;
+  /** Delete nothing if more files, links and folders than this would go. The sender may ask for fewer. */
+  maxDelete?: number | undefined;
 }
 
 /** `delete` needs a receiver that allows overwriting. `onDelete` gets paths relative to the inbox. */
@@ -29,6 +33,8 @@ export interface PushOptions extends TreeOptions, TreeCallbacks {
   as?: string | undefined;
   /** Ask the receiver to replace files that differ. It must allow that too. Default false. */
   overwrite?: boolean;
+  /** A folder in the inbox that takes whatever is replaced or deleted, unless the receiver has a backup folder of its own. */
+  backupDir?: string | undefined;
   /** Stops the push. What has arrived is kept for a later one. */
   signal?: AbortSignal;
 }

@@ -1,8 +1,10 @@
 import type { EventEmitter } from 'node:events';
+import { checkMaxDelete } from '../../batch/options.js';
 import { absolutePath } from '../../common/absolute-path.js';
 import { fromFailure, messageOf } from '../../common/errors.js';
 import { printable } from '../../common/text.js';
 import type { TraceEntry } from '../../engine/options.js';
+import { checkBackupDir } from '../../engine/settings.js';
 import type { ChannelRegistry } from '../channel/channel-registry.js';
 import type { Channel } from '../channel/types.js';
 import { parseLimits, type FriendLookup } from '../identity/friend.js';
@@ -32,7 +34,7 @@ export function createApplication(
 ): Application {
   const { events, lookup, channelRegistry, onTrace } = parts;
   const { inbox, overwrite } = options;
-  const acceptPush =
+  const acceptPush: NonNullable<ListenOptions['acceptPush']> =
     options.acceptPush ?? (() => (inbox === undefined ? undefined : { dir: inbox, overwrite, keepLinks: true }));
   // Comlink would carry a listener's error to the other thread, and end that.
   const later = queueMicrotask;
@@ -75,10 +77,15 @@ export function createApplication(
       refuseOnError(`a push from ${friend.name}`, async () => {
         const decision = await acceptPush(friend, offer);
         if (!decision) return undefined;
+        const { backupDir = options.backupDir, maxDelete = options.maxDelete } = decision;
+        checkBackupDir(backupDir);
+        checkMaxDelete(maxDelete);
         return {
           dir: absolutePath(decision.dir),
           overwrite: decision.overwrite === true,
           keepLinks: decision.keepLinks === true,
+          backupDir: backupDir && absolutePath(backupDir),
+          maxDelete,
         };
       }),
     onPushStarted: ({ friend, names, dir }) => later(() => events.emit('pushStarted', { from: friend, names, dir })),

@@ -1,5 +1,8 @@
 import fs from 'node:fs';
 import os from 'node:os';
+import { checkMaxDelete } from '../../batch/options.js';
+import { checkBackupDir } from '../../engine/settings.js';
+import { checkBackupPlace } from '../../store/backup.js';
 import { absolutePath, checkSpelling } from '../../common/absolute-path.js';
 import { fileError, fromFailure, invalidInput } from '../../common/errors.js';
 import { encodePath, toNative } from '../../common/paths.js';
@@ -40,6 +43,9 @@ function settingsFor({ context, identity, onTrace }: ListenParts, options: Liste
   checkPositive({ connections, handshakeMs, pushBytes });
   if (!Number.isInteger(port) || port < 0 || port > 65_535) throw invalidInput(`${port} is not a port.`);
   if (inbox !== undefined && acceptPush) throw invalidInput('Give either inbox or acceptPush, not both.');
+  checkBackupDir(options.backupDir);
+  checkMaxDelete(options.maxDelete);
+  if (inbox !== undefined && options.backupDir) checkBackupPlace(absolutePath(options.backupDir), absolutePath(inbox));
   const share = describeShare(options, context.secrets);
   try {
     if (inbox !== undefined) fs.mkdirSync(absolutePath(inbox), { recursive: true });

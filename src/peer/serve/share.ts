@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { Selection } from '../../batch/tree/selection.js';
 import { systemCode } from '../../common/errors.js';
-import { fromNative, isPlainPath, isWorkingFile, joinPath, toNative } from '../../common/paths.js';
+import { fromNative, isPlainPath, isWorkingFile, joinPath, isWithin, toNative } from '../../common/paths.js';
 import type { WireEntry } from '../wire/listing.js';
 import { Refusal } from '../wire/refusal.js';
 
@@ -43,10 +43,6 @@ export function realPath(file: string): string {
 export function ownName(given: string): string {
   const name = path.basename(given);
   return name === '.' || name === '..' ? path.basename(realPath(given)) : name;
-}
-
-function isWithin(root: string, real: string): boolean {
-  return real === root || real.startsWith(root.endsWith(path.sep) ? root : root + path.sep);
 }
 
 export function refusalFor(error: unknown): Refusal {

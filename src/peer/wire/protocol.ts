@@ -15,7 +15,7 @@ export const CHANNEL_CAPABILITIES = ['messages', 'streams'];
 
 /** What a share and an inbox can do beyond the first release. `/hello` names them to a client that does. */
 export const SHARE_CAPABILITIES = ['checksums', 'follow', 'holes', 'prefix', BUNDLE_CAPABILITY];
-export const PUSH_CAPABILITIES = ['push-options'];
+export const PUSH_CAPABILITIES = ['push-options', 'push-safeguards'];
 
 export function crcLine(crc: number): string {
   return `${CRC_HEADER}: ${crc.toString(16).padStart(8, '0')}\r\n`;

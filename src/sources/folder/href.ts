@@ -2,8 +2,14 @@ import { decodePath } from '../../common/paths.js';
 
 const USUAL_HREF = /^[\w~-][\w.~-]*\/?$/;
 
+export function withSlash(url: URL): URL {
+  const folder = new URL(url);
+  if (!folder.pathname.endsWith('/')) folder.pathname += '/';
+  return folder;
+}
+
 /** The decoded names in a URL's path. Servers differ in what they escape, so only these can be compared. */
-function namesIn({ pathname }: URL): string[] {
+export function namesIn({ pathname }: URL): string[] {
   return pathname.split('/').filter(Boolean).map(decodePath);
 }
 

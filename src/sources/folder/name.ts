@@ -10,13 +10,15 @@ export const INDEX_BEGINNING_BYTES = 4_096;
 const INDEX_TITLE = /<(?:title|h1)>\s*(?:index of\s|directory listing\s|[\w.:[\]-]+ - \/)/i;
 const CADDY_STYLE = /<style[^<>]*>\s*\* \{\s+padding: 0;\s+margin: 0;/;
 
+/** What stays of a name however a page escapes it. */
+export const lettersOf = (words: string): string => words.replace(/&#?\w+;|\W/g, '');
+
 function lastName({ pathname }: URL): string {
   return decodePath(pathname.split('/').findLast(Boolean) ?? '');
 }
 
 /** Caddy and rclone use the folder's bare name or path. Many a page has such a title, or their style, but few both. */
-function isCaddyIndex(url: URL, text: string): boolean {
-  const lettersOf = (words: string): string => words.replace(/&#?\w+;|\W/g, '');
+export function isCaddyIndex(url: URL, text: string): boolean {
   const title = /<title>([^<]*)</.exec(text)?.[1]?.replaceAll('&amp;', '&');
   const names = [lastName(url), decodePath(url.pathname)].map(lettersOf);
   return title !== undefined && names.includes(lettersOf(title)) && CADDY_STYLE.test(text);

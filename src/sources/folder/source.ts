@@ -3,14 +3,24 @@ import { encodePath } from '../../common/paths.js';
 import { formatBytes, maskUrl } from '../../common/text.js';
 import { parseUrl } from '../../common/url.js';
 import type { EngineCore } from '../../engine/core.js';
-import type { Endpoint, FileEntry, ListedEntry, Listing, Source } from '../../engine/source.js';
+import {
+  COMPLETE,
+  incomplete,
+  type Completeness,
+  type Endpoint,
+  type FileEntry,
+  type ListedEntry,
+  type Listing,
+  type Source,
+} from '../../engine/source.js';
 import type { Verdict } from '../../engine/transport.js';
 import { statusFailure } from '../../http/response.js';
 import { ApiClient, type BodyReader, type PageReply, type PageRequest } from '../api-client.js';
 import { cannot, withRetries } from '../retries.js';
-import { childIn, namesBelow } from './href.js';
-import { IndexPage, withSlash } from './index-page.js';
-import { LIMITS, tooLarge, walk, type FolderReader, type WalkOptions } from './walk.js';
+import { childIn, namesBelow, withSlash } from './href.js';
+import { IndexEvidence } from './index-evidence.js';
+import { IndexPage } from './index-page.js';
+import { LIMITS, tooLarge, Walker, type FolderReader, type Reading, type WalkOptions } from './walk.js';
 import { asPropfind, MultistatusParser, type DavResource } from './webdav.js';
 
 type OnChild = (child: ListedEntry) => void;
@@ -26,9 +36,11 @@ function isSameSite(from: URL, to: URL): boolean {
   return from.origin === to.origin || (to.protocol === 'https:' && from.host === to.host && to.port === '');
 }
 
-function entryOf({ isFolder, size, modifiedMs, failure }: DavResource, path: string): ListedEntry {
+function entryOf({ isFolder, size, modifiedMs, etag, failure }: DavResource, path: string): ListedEntry {
   if (failure) return { kind: 'error', path, message: statusFailure(failure).message };
-  return isFolder ? { kind: 'folder', path, modifiedMs } : { kind: 'file', path, size, modifiedMs };
+  return isFolder
+    ? { kind: 'folder', path, modifiedMs }
+    : { kind: 'file', path, size, modifiedMs, ...(etag && { etag }) };
 }
 
 function limited(reader: Required<BodyReader>): BodyReader {
@@ -48,6 +60,7 @@ class WebFolder implements Listing, FolderReader {
   readonly #source: Source;
   readonly #options: WalkOptions;
   readonly #client: ApiClient;
+  readonly #walker: Walker;
   readonly #written: string;
   readonly #given: URL;
   /** Where the given URL has led, without a query. */
@@ -61,6 +74,7 @@ class WebFolder implements Listing, FolderReader {
     this.#source = source;
     this.#options = options;
     this.#client = new ApiClient(core);
+    this.#walker = new Walker(this, options);
     this.#written = url;
     this.#given = parseUrl(url).url;
     this.#root = this.#asRoot(this.#given);
@@ -72,10 +86,14 @@ class WebFolder implements Listing, FolderReader {
 
   async *entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
     try {
-      yield* walk(this, depth, this.#options, signal);
+      yield* this.#walker.entries(depth, signal);
     } finally {
       this.#client.rest();
     }
+  }
+
+  completenessOf(folder: string): Completeness {
+    return this.#walker.completenessOf(folder);
   }
 
   async stat(path: string, signal: AbortSignal): Promise<ListedEntry> {
@@ -100,14 +118,14 @@ class WebFolder implements Listing, FolderReader {
   }
 
   locate({ path }: FileEntry): Endpoint {
-    return this.#endpointOf(this.urlOf(path));
+    return this.#endpointOf(this.urlOf(path), path !== '');
   }
 
   close(): void {
     this.#client.rest();
   }
 
-  read(path: string, signal: AbortSignal, onChild: OnChild): Promise<FileEntry | undefined> {
+  read(path: string, signal: AbortSignal, onChild: OnChild): Promise<Reading> {
     const endpoint = this.#endpointOf(path === '' ? this.#written : `${this.urlOf(path)}/`);
     return withRetries(
       this.#core,
@@ -125,9 +143,9 @@ class WebFolder implements Listing, FolderReader {
     return fromFailure(verdict.failure);
   }
 
-  #endpointOf(url: string): Endpoint {
+  #endpointOf(url: string, isListed = false): Endpoint {
     // The web source has no need to wait.
-    return this.#source.locate(url, { headers: this.#options.headers, mirrorOf: undefined }) as Endpoint;
+    return this.#source.locate(url, { headers: this.#options.headers, mirrorOf: undefined, isListed }) as Endpoint;
   }
 
   #asRoot(url: URL): URL {
@@ -147,12 +165,16 @@ class WebFolder implements Listing, FolderReader {
     if (path === '') this.#root = this.#asRoot(url);
   }
 
-  async #readDav(
-    path: string,
-    endpoint: Endpoint,
-    signal: AbortSignal,
-    onChild: OnChild,
-  ): Promise<FileEntry | undefined | 'no-dav'> {
+  /** A site that is down, or wants a sign-in, may send its visitors to another folder that has an index too. */
+  #folderAt(path: string, completeness: Completeness): Reading {
+    const asked = Object.assign(new URL(this.#root), { pathname: this.#given.pathname });
+    const hasMoved = path === '' && namesBelow(asked, this.#root)?.length !== 0;
+    const why = `it redirects to ${maskUrl(this.#root)}. If that is the folder, give that URL, and its name here with -o`;
+    return { kind: 'folder', completeness: hasMoved ? incomplete(why) : completeness };
+  }
+
+  async #readDav(path: string, endpoint: Endpoint, signal: AbortSignal, onChild: OnChild): Promise<Reading | 'no-dav'> {
+    let completeness = COMPLETE;
     let self: ListedEntry | undefined;
     const readerFor: PageRequest['readerFor'] = ({ head }, url) => {
       if (head.status !== 207) return undefined;
@@ -162,10 +184,11 @@ class WebFolder implements Listing, FolderReader {
       const parser = new MultistatusParser((resource) => {
         // A server behind a proxy may name itself wrongly. Only the path is used.
         const href = resource.href.replace(/^https?:\/\/[^/]*/i, '').replace(/[?#]/g, encodeURIComponent) || '/';
-        const child = childIn(folder, href);
+        const child = resource.href ? childIn(folder, href) : undefined;
         if (child) return onChild(entryOf(resource, child.path));
         const named = URL.parse(href, url.href);
-        if (named && namesBelow(folder, named)?.length === 0) self = entryOf(resource, '');
+        if (resource.href && named && namesBelow(folder, named)?.length === 0) self = entryOf(resource, '');
+        else completeness = incomplete('its listing names something that does not lie directly in it');
       });
       return limited(parser);
     };
@@ -191,15 +214,10 @@ class WebFolder implements Listing, FolderReader {
     }
     if (!self) throw protocolError('a WebDAV listing of another folder');
     if (self.kind === 'error') throw refused(self.message);
-    return self.kind === 'file' ? self : undefined;
+    return self.kind === 'file' ? self : this.#folderAt(path, completeness);
   }
 
-  async #readIndex(
-    path: string,
-    endpoint: Endpoint,
-    signal: AbortSignal,
-    onChild: OnChild,
-  ): Promise<FileEntry | undefined> {
+  async #readIndex(path: string, endpoint: Endpoint, signal: AbortSignal, onChild: OnChild): Promise<Reading> {
     let page: IndexPage | undefined;
     // What may be a file can lead anywhere, as any download can.
     const mayBeFile = path === '' && !this.#given.pathname.endsWith('/');
@@ -209,7 +227,8 @@ class WebFolder implements Listing, FolderReader {
       readerFor: ({ content }, url) => {
         if (!content?.isPage) return undefined;
         let hasArrived = false;
-        page = new IndexPage(url, content, (child) => {
+        const evidence = this.#walker.needsEvidence ? new IndexEvidence(url, path === '') : undefined;
+        page = new IndexPage(url, content, evidence, (child) => {
           if (!hasArrived) this.#arrive(path, url);
           hasArrived = true;
           onChild(child);
@@ -227,12 +246,12 @@ class WebFolder implements Listing, FolderReader {
     if (verdict && verdict.kind !== 'redirect') throw this.#refusal(endpoint, verdict);
     if (path === '' && !verdict && !page?.isIndex && !(page && url.pathname.endsWith('/'))) return A_FILE;
     this.#arrive(path, url);
-    if (page?.isIndex) return undefined;
+    if (page?.isIndex) return this.#folderAt(path, page.completeness(response.head.headers.get('link')));
     if (!page) throw refused(HIDDEN);
     this.#ownPages.add(path ? `${path}/${OWN_PAGE}` : OWN_PAGE);
     onChild({ kind: 'file', path: OWN_PAGE });
     onChild({ kind: 'error', path: '', message: HIDDEN });
-    return undefined;
+    return this.#folderAt(path, incomplete(HIDDEN));
   }
 }
 

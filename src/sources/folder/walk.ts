@@ -2,7 +2,14 @@
 import { setMaxListeners } from 'node:events';
 import { asBlockhaulError, BlockhaulError, cancelled, type ErrorCode } from '../../common/errors.js';
 import { isPlainPath, joinPath } from '../../common/paths.js';
-import type { FileEntry, ListedEntry, ListerOptions } from '../../engine/source.js';
+import {
+  COMPLETE,
+  incomplete,
+  type Completeness,
+  type FileEntry,
+  type ListedEntry,
+  type ListerOptions,
+} from '../../engine/source.js';
 import { cannot } from '../retries.js';
 import { Backlog } from './backlog.js';
 
@@ -11,8 +18,14 @@ export const LIMITS = { depth: 100, entries: 10_000_000, entriesInFolder: 2_000_
 const NAMES_COMPARED = 256;
 /** How far down a loop must still repeat. Systems resolve only 32 or 40 links in one path. */
 const LOOP_PROOF_LEVELS = 24;
+const UNREAD = incomplete('it was not read');
 /** These end the listing. Any other error fails only its folder. */
 const FATAL: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'LIMIT_EXCEEDED', 'NETWORK', 'UNTRUSTED']);
+
+export const hidesDots = (name: string): string | undefined =>
+  name.startsWith('.') ? 'its server may leave out names that begin with a dot' : undefined;
+/** For a whole listing in which no name begins with a dot. */
+export const BUT_FOR_DOTS: Completeness = { isComplete: true, mayHide: hidesDots };
 
 /** A batch passes its own options on. */
 export interface WalkOptions extends ListerOptions {
@@ -22,16 +35,22 @@ export interface WalkOptions extends ListerOptions {
   excludes?: ((folder: string) => boolean) | undefined;
 }
 
+/** What a path has proved to be. */
+export type Reading = FileEntry | { kind: 'folder'; completeness: Completeness };
+
 export interface FolderReader {
   /** How many folders may be read at once. */
   readonly concurrency: number;
   /**
    * Gives `onChild` what is directly in a folder, with its name as `path`. It retries by itself, and may repeat
-   * children. The result is an entry only if `path` proves to be a file. Errors are clauses.
+   * children. Errors are clauses.
    */
-  read(path: string, signal: AbortSignal, onChild: (child: ListedEntry) => void): Promise<FileEntry | undefined>;
+  read(path: string, signal: AbortSignal, onChild: (child: ListedEntry) => void): Promise<Reading>;
   labelOf(path: string): string;
 }
+
+/** By the path of each folder. */
+type Evidence = Map<string, Completeness>;
 
 interface Folder {
   path: string;
@@ -54,6 +73,7 @@ function firstNamesOf(names: Iterable<string>): string {
 
 class Walk {
   readonly #reader: FolderReader;
+  readonly #evidence: Evidence | undefined;
   readonly #depth: number;
   readonly #options: WalkOptions;
   readonly #ending = new AbortController();
@@ -66,7 +86,8 @@ class Walk {
   #failure: BlockhaulError | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(reader: FolderReader, depth: number, options: WalkOptions) {
+  constructor(reader: FolderReader, depth: number, options: WalkOptions, evidence: Evidence | undefined) {
+    this.#evidence = evidence;
     this.#reader = reader;
     this.#depth = depth;
     this.#options = options;
@@ -139,8 +160,9 @@ class Walk {
       if (!folder.parent || (names.size === NAMES_COMPARED && !twinAbove(folder))) release();
     };
     try {
-      const file = await this.#reader.read(path, this.#ending.signal, onChild);
-      if (file && held) return this.#emit({ ...file, path });
+      const reading = await this.#reader.read(path, this.#ending.signal, onChild);
+      if (reading.kind === 'folder') this.#evidence?.set(path, reading.completeness);
+      else if (held) return this.#emit({ ...reading, path });
     } catch (thrown) {
       const error = asBlockhaulError(thrown);
       if (FATAL.has(error.code) || !folder.parent) throw error;
@@ -151,6 +173,7 @@ class Walk {
     const twin = held && names.size > 1 ? twinAbove(folder) : undefined;
     if (!twin || !(await this.#isLoop(folder, twin))) return release();
     const reader = this.#reader;
+    this.#evidence?.set(path, incomplete('it leads back to a folder above it'));
     this.#options.onWarning?.(`${reader.labelOf(path)} was left out: it leads back to ${reader.labelOf(twin.path)}.`);
   }
 
@@ -176,6 +199,7 @@ class Walk {
     child.path = joinPath(parent.path, name);
     if (child.kind !== 'folder' || level >= this.#depth || this.#options.excludes?.(child.path))
       return this.#emit(child);
+    this.#evidence?.set(child.path, UNREAD);
     this.#waiting.push({ path: child.path, level, parent, entry: child });
   }
 }
@@ -186,12 +210,31 @@ function twinAbove({ parent, firstNames }: Folder): Folder | undefined {
   return above;
 }
 
-/** The entries of a `Listing`, down to `depth` levels below its root. */
-export function walk(
-  reader: FolderReader,
-  depth: number,
-  options: WalkOptions,
-  signal: AbortSignal,
-): AsyncGenerator<ListedEntry[]> {
-  return new Walk(reader, depth, options).entries(signal);
+/** What a source that lists one folder at a time needs to be a `Listing`. */
+export class Walker {
+  readonly #reader: FolderReader;
+  readonly #options: WalkOptions;
+  readonly #evidence: Evidence | undefined;
+
+  constructor(reader: FolderReader, options: WalkOptions) {
+    this.#reader = reader;
+    this.#options = options;
+    this.#evidence = options.delete || options.overwrite ? new Map() : undefined;
+  }
+
+  get needsEvidence(): boolean {
+    return this.#evidence !== undefined;
+  }
+
+  /** Down to `depth` levels below the root. */
+  entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
+    return new Walk(this.#reader, depth, this.#options, depth > 0 ? this.#evidence : undefined).entries(signal);
+  }
+
+  completenessOf(folder: string): Completeness {
+    const own = this.#evidence?.get(folder);
+    if (own || folder === '') return own ?? UNREAD;
+    const above = this.completenessOf(folder.slice(0, Math.max(0, folder.lastIndexOf('/'))));
+    return above.isComplete ? COMPLETE : above;
+  }
 }

@@ -6,7 +6,7 @@ import { BlockhaulError } from '../../common/errors.js';
 
 const QUESTION =
   '<?xml version="1.0" encoding="utf-8"?><propfind xmlns="DAV:"><prop>' +
-  '<resourcetype/><getcontentlength/><getlastmodified/></prop></propfind>';
+  '<resourcetype/><getcontentlength/><getlastmodified/><getetag/></prop></propfind>';
 const MOST_NESTING = 32;
 
 const RESPONSE = '/multistatus/response';
@@ -23,6 +23,7 @@ export interface DavResource {
   isFolder: boolean;
   size?: number;
   modifiedMs?: number;
+  etag?: string;
   /** The status of a resource that the server could not describe. */
   failure?: number;
 }
@@ -52,7 +53,7 @@ export class MultistatusParser {
     this.#parser.on('closetag', () => {
       const path = this.#open.pop()!;
       if (path !== RESPONSE) return this.#note(path, this.#text.trim());
-      if (this.#resource.href) onResource(this.#resource);
+      onResource(this.#resource);
       this.#resource = { href: '', isFolder: false };
     });
   }
@@ -72,6 +73,8 @@ export class MultistatusParser {
     else if (path === `${PROP}/resourcetype/collection`) resource.isFolder = true;
     else if (path === `${PROP}/getcontentlength` && /^\d{1,15}$/.test(text)) resource.size = Number(text);
     else if (path === `${PROP}/getlastmodified` && text) resource.modifiedMs = parseDate(text);
+    // Some servers leave out the quotes that the header has.
+    else if (path === `${PROP}/getetag` && text) resource.etag = text.endsWith('"') ? text : `"${text}"`;
     else if (path === `${RESPONSE}/status` && / [45]\d\d\b/.test(text)) resource.failure = Number(text.split(' ')[1]);
   }
 }

@@ -3,12 +3,13 @@ import { asBlockhaulError, cancelled, protocolError } from '../../common/errors.
 import { encodePath, joinPath } from '../../common/paths.js';
 import { formatBytes, maskUrl } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
-import type { Endpoint, FileEntry, ListedEntry, Listing } from '../../engine/source.js';
+import type { Completeness, Endpoint, FileEntry, ListedEntry, Listing } from '../../engine/source.js';
 import { FtpRefusal } from '../../ftp/refusal.js';
 import { FtpSession, modifiedMsIn, sizeIn } from '../../ftp/session.js';
-import { LIMITS, tooLarge, walk, type FolderReader, type WalkOptions } from '../folder/walk.js';
+import { LIMITS, tooLarge, Walker, type FolderReader, type Reading, type WalkOptions } from '../folder/walk.js';
 import { cannot, withRetries } from '../retries.js';
 import { argumentFor, pathIn, type Account } from './address.js';
+import { ListEvidence } from './list-evidence.js';
 import { entryIn } from './list-line.js';
 
 type OnChild = (child: ListedEntry) => void;
@@ -29,6 +30,7 @@ export interface FtpListingParts {
 export class FtpListing implements Listing, FolderReader {
   readonly concurrency = 1;
   readonly #parts: FtpListingParts;
+  readonly #walker: Walker;
   readonly #root: string;
   readonly #base: string;
   readonly #turns = new PQueue({ concurrency: 1 });
@@ -42,6 +44,7 @@ export class FtpListing implements Listing, FolderReader {
 
   constructor(parts: FtpListingParts) {
     this.#parts = parts;
+    this.#walker = new Walker(this, parts.options);
     this.#root = pathIn(parts.url);
     this.#base = new URL('/', parts.url).href;
   }
@@ -49,11 +52,15 @@ export class FtpListing implements Listing, FolderReader {
   async *entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
     this.#isWalking = true;
     try {
-      yield* walk(this, depth, this.#parts.options, signal);
+      yield* this.#walker.entries(depth, signal);
     } finally {
       this.#isWalking = false;
       if (this.#turns.pending === 0) this.close();
     }
+  }
+
+  completenessOf(folder: string): Completeness {
+    return this.#walker.completenessOf(folder);
   }
 
   async stat(path: string, signal: AbortSignal): Promise<ListedEntry> {
@@ -82,7 +89,7 @@ export class FtpListing implements Listing, FolderReader {
     this.#session?.close();
   }
 
-  read(path: string, signal: AbortSignal, onChild: OnChild): Promise<FileEntry | undefined> {
+  read(path: string, signal: AbortSignal, onChild: OnChild): Promise<Reading> {
     const { core, account } = this.#parts;
     return withRetries(core, { route: account.route, label: this.labelOf(path) }, signal, (stop) =>
       this.#use(stop, (session) => this.#read(session, this.#absolute(path), onChild)),
@@ -137,7 +144,7 @@ export class FtpListing implements Listing, FolderReader {
     return modifiedMsIn(reply);
   }
 
-  async #read(session: FtpSession, folder: string, onChild: OnChild): Promise<FileEntry | undefined> {
+  async #read(session: FtpSession, folder: string, onChild: OnChild): Promise<Reading> {
     // Servers take the argument of LIST for a pattern, so it gets none.
     const found = await this.#enter(session, folder);
     if (found.kind === 'file') return found;
@@ -146,13 +153,13 @@ export class FtpListing implements Listing, FolderReader {
         ? entry.target === '' || this.#parts.options.links === 'follow'
         : entry.kind === 'file' && entry.modifiedMs === undefined;
     const vague: ListedEntry[] = [];
-    await this.#list(session, (entry) => {
+    const completeness = await this.#list(session, folder, (entry) => {
       if (!needsAsking(entry)) onChild(entry);
       else if (vague.push(entry) > LIMITS.entriesInFolder)
         throw tooLarge(`it has more than ${LIMITS.entriesInFolder} entries`);
     });
     for (const entry of vague) onChild(await this.#askAbout(session, folder, entry));
-    return undefined;
+    return { kind: 'folder', completeness };
   }
 
   /** LIST has no exact times, and does not say what a link leads to. */
@@ -169,7 +176,8 @@ export class FtpListing implements Listing, FolderReader {
     }
   }
 
-  async #list(session: FtpSession, onEntry: OnChild): Promise<void> {
+  async #list(session: FtpSession, folder: string, onEntry: OnChild): Promise<Completeness> {
+    let evidence: ListEvidence;
     let rest = '';
     let length = 0;
     const take = (text: string): void => {
@@ -178,7 +186,11 @@ export class FtpListing implements Listing, FolderReader {
       const lines = (rest + text).split(/\r?\n/);
       rest = lines.pop()!;
       if (rest.length > MOST_LINE_BYTES) throw protocolError('a listing that is not made of lines');
-      for (const entry of lines.map(entryIn)) if (entry) onEntry(entry);
+      for (const line of lines) {
+        const entry = entryIn(line);
+        evidence.noteLine(line, entry);
+        if (entry) onEntry(entry);
+      }
     };
     const onData = (bytes: Buffer): void => {
       try {
@@ -188,13 +200,20 @@ export class FtpListing implements Listing, FolderReader {
       }
     };
     const commands = this.#listCommands;
-    for (const [index, command] of commands.entries()) {
+    for (let index = 0; ; index++) {
+      const command = commands[index]!;
       try {
-        await session.receive(command, { onStart() {}, onData });
-        this.#listCommands = commands.slice(index);
-        return take('\n');
+        evidence = new ListEvidence(command);
+        const { message } = await session.receive(command, { onStart() {}, onData });
+        // Nothing, not even `.`, is what a server finds that looks for a file named `-a`.
+        if (length === 0 && command === 'LIST -a') continue;
+        if (length > 0 || command === 'MLSD') this.#listCommands = commands.slice(index);
+        take('\n');
+        const { completeness, failure } = evidence.conclude(message, folder);
+        if (failure) onEntry({ kind: 'error', path: '', message: failure });
+        return completeness;
       } catch (error) {
-        // A server that knows no options looks for a file named `-a`, so any lasting refusal counts.
+        // Others refuse that name, so any lasting refusal counts.
         const isRefused = error instanceof FtpRefusal && !error.retryable && length === 0;
         if (!isRefused || index === commands.length - 1) throw error;
       }

@@ -1,6 +1,5 @@
 import fs from 'node:fs';
-import os from 'node:os';
-import path from 'node:path';
+import { hubTokenFile } from '../../common/config-files.js';
 import { BlockhaulError, fromFailure, invalidInput, type ErrorCode } from '../../common/errors.js';
 import { readTextFile } from '../../common/text-file.js';
 import { isWeb } from '../../common/url.js';
@@ -20,8 +19,7 @@ export interface HubCall {
 }
 
 function readToken(env: NodeJS.ProcessEnv): string | undefined {
-  const home = env.HF_HOME || path.join(env.XDG_CACHE_HOME || '~/.cache', 'huggingface');
-  const file = (env.HF_TOKEN_PATH || path.join(home, 'token')).replace(/^~(?=[\\/])/, () => os.homedir());
+  const file = hubTokenFile(env);
   const given = env.HF_TOKEN?.trim() || env.HUGGING_FACE_HUB_TOKEN?.trim();
   const token = given || (fs.existsSync(file) ? readTextFile(file).trim() : '');
   if (/[^!-~]/.test(token)) throw invalidInput(`${given ? 'HF_TOKEN' : file} must hold the token and nothing else.`);
@@ -43,6 +41,7 @@ export class Hub {
     this.origin = url.origin;
     this.base = url.origin + url.pathname.replace(/\/+$/, '');
     this.#token = readToken(env);
+    core.usedFiles.push(hubTokenFile(env));
     this.#web = webSource(core.options);
     this.api = new ApiClient(core);
   }

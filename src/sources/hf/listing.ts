@@ -1,12 +1,21 @@
 import { BlockhaulError } from '../../common/errors.js';
 import { encodePath, isPlainPath, joinPath } from '../../common/paths.js';
-import type { Endpoint, FileEntry, ListedEntry, Listing } from '../../engine/source.js';
+import {
+  COMPLETE,
+  incomplete,
+  type Completeness,
+  type Endpoint,
+  type FileEntry,
+  type ListedEntry,
+  type Listing,
+} from '../../engine/source.js';
 import { pagesOf, type Page } from '../pages.js';
 import { encodeRevision, formatHubUrl, type HubAddress } from './address.js';
 import { hubEndpoint } from './endpoint.js';
 import { notTheHub, type Hub, type HubCall } from './hub.js';
 import { entriesIn, isCommit, nextPage } from './tree-page.js';
 
+const FULL_PAGE = 1_000;
 const MOST_CACHED_FOLDERS = 16;
 /** Ten times what the Hub allows. */
 const MOST_IN_FOLDER = 100_000;
@@ -29,6 +38,7 @@ export class HubListing implements Listing {
   readonly #api: string;
   readonly #revisionUrl: string;
   readonly #pin: { commit?: string; users: number };
+  #isLastPageFull = true;
 
   constructor(hub: Hub, cache: HubCache, call: HubCall) {
     const { kind, repo, revision } = call.address;
@@ -57,6 +67,7 @@ export class HubListing implements Listing {
       entries.push({ kind: 'folder', path: folder });
     };
     for await (const page of this.#pages(this.#treeUrl(top) + (depth > 1 ? '?recursive=true' : ''), signal)) {
+      this.#isLastPageFull = page.length === FULL_PAGE;
       for (const entry of page) {
         if (entry.path === top) continue;
         const path = entry.path.slice(prefix.length);
@@ -70,6 +81,11 @@ export class HubListing implements Listing {
       yield entries;
       entries = [];
     }
+  }
+
+  /** A mirror of the Hub may lose the header that leads to the next page. */
+  completenessOf(): Completeness {
+    return this.#isLastPageFull ? incomplete('the last page of its listing is full, so more may follow') : COMPLETE;
   }
 
   async stat(path: string, signal: AbortSignal): Promise<ListedEntry> {

@@ -28,6 +28,7 @@ export class PeerEndpoint implements Endpoint {
   readonly route: Route;
   readonly listed: WireFile | undefined;
   readonly bundler: Bundler | undefined;
+  readonly hasExactTime = true;
   readonly location: Location;
   readonly #client: PeerClient | undefined;
   readonly #sample: string | undefined;

@@ -1,15 +1,21 @@
 import fs from 'node:fs';
-import path from 'node:path';
+import { homeFolder, secretsIn } from '../../common/home-folder.js';
 import { decodePath, encodePath, joinPath } from '../../common/paths.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { ConfirmableListing, Receipt } from '../../engine/receipt.js';
-import type { Bundler, Endpoint, Lister, ListerOptions, Source } from '../../engine/source.js';
+import {
+  COMPLETE,
+  type Bundler,
+  type Endpoint,
+  type Lister,
+  type ListerOptions,
+  type Source,
+} from '../../engine/source.js';
 import { PeerClient, type ClientSettings } from '../../peer/client/client.js';
 import { Directory } from '../../peer/client/remote.js';
 import { list, listOnce, sendReceipt, urlOf } from '../../peer/client/requests.js';
 import { FriendBook } from '../../peer/identity/friend-book.js';
 import type { FriendLookup } from '../../peer/identity/friend.js';
-import { FRIENDS_FILE, homeFolder, IDENTITY_FILE } from '../../peer/identity/home.js';
 import { loadIdentity } from '../../peer/identity/identity.js';
 import type { Identity } from '../../peer/identity/keys.js';
 import { BUNDLE_CAPABILITY } from '../../peer/wire/bundle.js';
@@ -55,7 +61,7 @@ export class PeerSource implements Source, Lister {
   }
 
   async open(url: string, { compare, links }: ListerOptions = {}): Promise<ConfirmableListing> {
-    const { core, directory, secrets, client: settings } = this.#parts;
+    const { core, directory, client: settings } = this.#parts;
     const { remote, fileId } = await directory.locate(url);
     const at = this.#idle.findIndex((idle) => idle.remote.route.key === remote.route.key);
     const client = at < 0 ? new PeerClient(remote, settings) : this.#idle.splice(at, 1)[0]!;
@@ -71,7 +77,9 @@ export class PeerSource implements Source, Lister {
       if (wantsReceipt) await sendReceipt(client, fileId, receipt, signal).catch(() => {});
     };
     return {
-      protectedPaths: secrets,
+      hasExactTimes: true,
+      // A listing that lacks its last line is an error.
+      completenessOf: () => COMPLETE,
       entries: (depth, signal) => list(core, client, { fileId, depth, compare, links, onCapabilities }, signal),
       async stat(path, signal) {
         let entry: WireEntry | undefined;
@@ -111,7 +119,7 @@ export function peerParts(
     core,
     directory: new Directory(identity, lookup, core.options.proxy || undefined),
     client: { timeoutMs, connections, trace: tracerFor(core.onTrace) },
-    secrets: [IDENTITY_FILE, FRIENDS_FILE].map((name) => path.join(home, name)),
+    secrets: secretsIn(home),
   };
 }
 

@@ -2,7 +2,15 @@ import { parseDate } from '../../common/dates.js';
 import { asBlockhaulError, BlockhaulError } from '../../common/errors.js';
 import { printable } from '../../common/text.js';
 import type { HeaderValues } from '../../engine/options.js';
-import type { Endpoint, FileEntry, ListedEntry, Listing } from '../../engine/source.js';
+import {
+  COMPLETE,
+  incomplete,
+  type Completeness,
+  type Endpoint,
+  type FileEntry,
+  type ListedEntry,
+  type Listing,
+} from '../../engine/source.js';
 import type { ApiClient } from '../api-client.js';
 import { pagesOf, type Page } from '../pages.js';
 import { cannot } from '../retries.js';
@@ -10,17 +18,18 @@ import { formatS3Url } from './address.js';
 import type { Bucket } from './bucket.js';
 import { S3Endpoint } from './endpoint.js';
 import { fileEntry, KeyTree } from './key-tree.js';
-import { parseListPage, type S3Object } from './xml.js';
+import { parseListPage, type ListPage, type S3Object } from './xml.js';
 
 const FOLDER: ListedEntry = { kind: 'folder', path: '' };
 
-/** An object, or all objects below a prefix. Where a key is both, the object is meant, unless it ends in `/`. */
+/** An object, or all objects below a prefix. Where a key is both, the object is meant, unless it is empty or ends in `/`. */
 export class S3Listing implements Listing {
   readonly #api: ApiClient;
   readonly #bucket: Bucket;
   readonly #key: string;
   readonly #prefix: string;
   readonly #headers: HeaderValues;
+  #hasSeenLastPage = false;
 
   constructor(api: ApiClient, bucket: Bucket, key: string, headers: HeaderValues) {
     this.#api = api;
@@ -33,17 +42,28 @@ export class S3Listing implements Listing {
   async *entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
     const prefix = this.#prefix;
     let denial: unknown;
+    let marker: FileEntry | undefined;
     try {
       const object = prefix !== this.#key && (await this.#withRetries('', signal, (each) => this.#find('', each)));
-      if (object) return yield [object];
+      if (object && object.size !== 0) return yield [object];
+      // Some tools mark a folder with an empty object of its name.
+      if (object) marker = object;
     } catch (error) {
       // A policy may allow `a/` and not `a`.
       if (asBlockhaulError(error).status !== 403) throw error;
       denial = error;
     }
     const query = { prefix, delimiter: depth <= 1 ? '/' : undefined, 'max-keys': depth === 0 ? '1' : undefined };
-    const fetchPage = (next: string | undefined, until: AbortSignal): Promise<Page<S3Object>> =>
-      this.#withRetries('', until, (each) => this.#list({ ...query, 'continuation-token': next }, each));
+    const fetchPage = async (next: string | undefined, until: AbortSignal): Promise<Page<S3Object>> => {
+      const page = await this.#withRetries('', until, (each) =>
+        this.#list({ ...query, 'continuation-token': next }, each),
+      ).catch((error: BlockhaulError) => {
+        if (marker && next === undefined && error.status === 403) return { items: [], next, isLast: false };
+        throw error;
+      });
+      if (depth > 0) this.#hasSeenLastPage = page.isLast;
+      return page;
+    };
     const tree = new KeyTree(prefix);
     const within = (entries: ListedEntry[]): ListedEntry[] =>
       depth === Infinity ? entries : entries.filter(({ path }) => path.split('/').filter(Boolean).length <= depth);
@@ -56,8 +76,13 @@ export class S3Listing implements Listing {
       hasBegun = true;
       yield within(tree.add(objects));
     }
+    if (!exists && marker) return yield [marker];
     if (!exists) throw denial ?? this.#notFound('');
     yield within(tree.finish());
+  }
+
+  completenessOf(): Completeness {
+    return this.#hasSeenLastPage ? COMPLETE : incomplete('the store did not say that its listing had ended');
   }
 
   async stat(path: string, signal: AbortSignal): Promise<ListedEntry> {
@@ -114,7 +139,7 @@ export class S3Listing implements Listing {
     }
   }
 
-  async #list(query: Record<string, string | undefined>, signal: AbortSignal): Promise<Page<S3Object>> {
+  async #list(query: Record<string, string | undefined>, signal: AbortSignal): Promise<ListPage> {
     const request = { key: '', query: { 'list-type': '2', 'encoding-type': 'url', ...query }, headers: this.#headers };
     return parseListPage((await this.#bucket.send(request, signal)).body);
   }

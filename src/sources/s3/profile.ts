@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { awsFiles } from '../../common/config-files.js';
 import { invalidInput } from '../../common/errors.js';
 import { readTextFile } from '../../common/text-file.js';
 import { isWeb } from '../../common/url.js';
@@ -52,16 +53,16 @@ export function parseIni(text: string): Map<string, Section> {
   return sections;
 }
 
-function readIni(given: string | undefined, usualName: string): Map<string, Section> {
-  const file = (given || `~/.aws/${usualName}`).replace(/^~(?=[\\/])/, () => os.homedir());
+function readIni(file: string): Map<string, Section> {
   return parseIni(fs.existsSync(file) && file !== os.devNull ? readTextFile(path.normalize(file)) : '');
 }
 
 export function readProfile(env: NodeJS.ProcessEnv): Profile {
   const name = env.AWS_PROFILE || env.AWS_DEFAULT_PROFILE || 'default';
-  const config = readIni(env.AWS_CONFIG_FILE, 'config');
+  const files = awsFiles(env);
+  const config = readIni(files.config);
   const settings = config.get(`profile ${name}`) ?? (name === 'default' ? config.get(name) : undefined);
-  const keys = readIni(env.AWS_SHARED_CREDENTIALS_FILE, 'credentials').get(name);
+  const keys = readIni(files.credentials).get(name);
   if (!settings && !keys && name !== 'default') {
     throw invalidInput(
       `The AWS profile "${name}" is in neither the config nor the credentials file. Check AWS_PROFILE.`,

@@ -1,4 +1,5 @@
 import { invalidInput } from '../../common/errors.js';
+import { awsFiles } from '../../common/config-files.js';
 import { readTextFile } from '../../common/text-file.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { HeaderValues } from '../../engine/options.js';
@@ -27,6 +28,7 @@ export function s3Source(core: EngineCore): Source {
   const { options } = core;
   const settings = readSettings(env);
   const ca = options.ca ?? (settings.caFile ? readTextFile(settings.caFile) : undefined);
+  core.usedFiles.push(...Object.values(awsFiles(env)), settings.caFile);
   const store: Store = {
     settings,
     access: new Access({ ...options, ca, netrcFile: false, cookieFile: undefined }),

@@ -51,8 +51,13 @@ function objectOf({ Key: key, Size: size = '', LastModified: time = '', ETag: et
 
 type Fields = Partial<Record<string, string>>;
 
+export interface ListPage extends Page<S3Object> {
+  /** The store has said that no key follows. */
+  isLast: boolean;
+}
+
 /** One response of ListObjectsV2, in the order of its keys. */
-export function parseListPage(xml: string): Page<S3Object> {
+export function parseListPage(xml: string): ListPage {
   const items: S3Object[] = [];
   const page: Fields = {};
   let fields: Fields = {};
@@ -80,5 +85,5 @@ export function parseListPage(xml: string): Page<S3Object> {
   if (next === '') throw final('the store lists only its first keys, since it lacks ListObjectsV2');
   if (page.EncodingType === 'url') for (const item of items) item.key = decodePath(item.key.replaceAll('+', ' '));
   if (hasPrefixes) items.sort((a, b) => Buffer.compare(Buffer.from(a.key), Buffer.from(b.key)));
-  return { items, next };
+  return { items, next, isLast: page.IsTruncated?.trim() === 'false' };
 }

@@ -1,6 +1,5 @@
 import fs from 'node:fs';
-import os from 'node:os';
-import path from 'node:path';
+import { usualNetrcFile } from '../../common/config-files.js';
 import { readTextFile } from '../../common/text-file.js';
 import { bareHost, basicAuthorization, credentialsOf, type Credentials, type ParsedUrl } from '../../common/url.js';
 import { tlsSettingsOf, type EngineOptions } from '../../engine/options.js';
@@ -159,7 +158,7 @@ function mayLookUpAfterRedirect(from: URL, to: URL): boolean {
 /** Nobody asked for this file, so one that cannot be read is passed over. */
 function usualNetrc(): string {
   try {
-    const file = process.env.NETRC || path.join(os.homedir(), '.netrc');
+    const file = usualNetrcFile();
     return fs.statSync(file, { throwIfNoEntry: false })?.isFile() ? readTextFile(file) : '';
   } catch {
     return '';

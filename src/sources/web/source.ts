@@ -20,6 +20,7 @@ interface Origin {
   first: URL;
   headers: HeaderSet | HeaderFunction | undefined;
   renewUrl: LocateOptions['renewUrl'];
+  isListed: boolean | undefined;
   /** Responses of 401 since the file last came. */
   refusals: number;
 }
@@ -73,7 +74,13 @@ class WebEndpoint implements Endpoint {
   }
 
   inspect({ content }: FileResponse, beginning: Uint8Array | undefined, name: string | undefined): string | undefined {
-    return inspectBody({ named: this.#origin.first, final: this.url, content: content!, beginning, name });
+    const { first: named, isListed } = this.#origin;
+    return inspectBody({ named, final: this.url, content: content!, beginning, name, isListed });
+  }
+
+  async checkReplacement({ content }: FileResponse, beginning: Uint8Array | undefined, older: string): Promise<void> {
+    const { refuseNotice } = await import('./notices.js');
+    refuseNotice({ content: content!, beginning, isFolderUrl: this.url.pathname.endsWith('/') }, older);
   }
 
   follow({ head }: FileResponse<Head>): Endpoint {
@@ -143,7 +150,7 @@ export function webSource(options: AccessOptions): Source {
     check(headers) {
       if (typeof headers === 'object') checkHeaders(headers);
     },
-    locate(url, { headers: given, mirrorOf, parsed, renewUrl }) {
+    locate(url, { headers: given, mirrorOf, parsed, renewUrl, isListed }) {
       const address = parsed ?? parseUrl(url);
       const headers = typeof given === 'object' ? checkHeaders(given) : given;
       return new WebEndpoint(address, {
@@ -152,6 +159,7 @@ export function webSource(options: AccessOptions): Source {
         first: mirrorOf ?? address.url,
         headers,
         renewUrl,
+        isListed,
         refusals: 0,
       });
     },

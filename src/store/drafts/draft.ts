@@ -181,7 +181,13 @@ export class Draft {
           const created = this.#create(order.mode);
           this.#fd = typeof created === 'number' ? created : await created;
           if (order.mode !== undefined && this.#disk!.hasMode(this.#fd, this.#place!.folder, order.mode))
-            finish = { modifiedMs: order.modifiedMs, mode: undefined, fsync: order.fsync, overwrite: order.overwrite };
+            finish = {
+              modifiedMs: order.modifiedMs,
+              mode: undefined,
+              note: order.note,
+              fsync: order.fsync,
+              overwrite: order.overwrite,
+            };
           const filling = pace.calls.fill(this.#fd, this.bytes);
           if (filling) await filling;
         }

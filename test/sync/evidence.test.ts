@@ -1,0 +1,150 @@
+// Nothing is deleted from a folder whose listing may be incomplete.
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { entryIn } from '../../src/sources/ftp/list-line.js';
+import { ListEvidence } from '../../src/sources/ftp/list-evidence.js';
+import { serve, startS3 } from '../support/mock-s3.js';
+import { contentOf, COPY, copyWith, indexOf, NOTICE, sendPage, startSite, sync } from './support.js';
+
+const LOCAL = { ...COPY, 'data/gone': 'old', 'data/sub/d.txt': 'four' };
+const SOURCE = { ...COPY, 'data/sub/d.txt': 'four' };
+const partOfSub = (more = '', links = ['c.txt']) => indexOf('/data/sub/', links, more);
+
+describe('a web folder', () => {
+  it.each([
+    ['a notice with a link', `${NOTICE}<a href="c.txt">Status</a></html>`, 'known kind'],
+    ['a refusal with the title of an index', '<html><title>Directory listing denied</title></html>', 'known kind'],
+    ['the index of another folder', indexOf('/', ['c.txt']), 'another folder'],
+    ['cut short', partOfSub().slice(0, -7), 'its end'],
+    ['followed by a numbered page', partOfSub('<a href="?page=2">2</a>'), 'more pages'],
+    ['followed by a page elsewhere', partOfSub('<link rel=next href="/pages/2">'), 'more pages'],
+    ['followed by a link in words', partOfSub('<a href="/pages/2">Next &raquo;</a>'), 'more pages'],
+    ['said to be a part', partOfSub('<p>Showing 1-1 of 2</p>'), 'more pages'],
+    ['left to a script', partOfSub('<script src="/list.js"></script>', []), 'script'],
+    ['linked to files elsewhere', partOfSub('', ['c.txt', '/repository/d.txt']), 'not followed'],
+    ['linked to a script elsewhere', partOfSub('', ['c.txt', '/get?file=sub/d.txt']), 'not followed'],
+  ])('whose index is %s keeps its files, and the others are swept', async (_, page, why) => {
+    const dir = copyWith(LOCAL);
+    const { base } = await startSite(SOURCE, (visit, url) => url === '/data/sub/' && sendPage(visit, page));
+    expect(await sync(dir, `${base}/data/`)).toMatchObject({
+      deleted: ['data/gone'],
+      failed: [],
+      warnings: [expect.stringContaining(why)],
+    });
+    expect(contentOf(dir)).toEqual(SOURCE);
+  });
+
+  it('keeps its files if a header names the next page, or if it redirects to another folder', async () => {
+    const dir = copyWith(LOCAL);
+    const paged = await startSite(
+      COPY,
+      (visit, url) => url === '/data/' && sendPage(visit, indexOf(url, ['a.txt']), { link: '<?p=2>; rel="next"' }),
+    );
+    const moved = await startSite(
+      { 'down/a.txt': 'one' },
+      (visit, url) => url === '/data/' && !visit.refuse(302, { location: '/down/' }),
+    );
+    expect((await sync(dir, `${paged.base}/data/`)).warnings).toEqual([expect.stringContaining('more pages')]);
+    expect((await sync(dir, `${moved.base}/data/`)).warnings).toEqual([expect.stringContaining('give that URL')]);
+    expect(contentOf(dir)).toEqual(LOCAL);
+  });
+
+  it('keeps a folder that is linked only by way of its content, and names with a dot unless the index shows such', async () => {
+    const dir = copyWith({ ...LOCAL, 'data/.htaccess': 'hidden' });
+    const links = ['../', '?C=N;O=D', 'a.txt', 'b.txt', 'sub/index.html'];
+    const { base } = await startSite(
+      { ...COPY, 'data/.shown': '' },
+      (visit, url) => url === '/data/' && sendPage(visit, indexOf(url, links)),
+    );
+    expect((await sync(dir, `${base}/data/`)).deleted).toEqual(['data/gone']);
+    links.push('.shown');
+    expect((await sync(dir, `${base}/data/`)).deleted).toEqual(['data/.htaccess']);
+  });
+});
+
+it('a WebDAV folder keeps its files if its listing names something outside it', async () => {
+  const member = (href: string) =>
+    `<response><href>${href}</href><propstat><prop><resourcetype><collection/></resourcetype></prop></propstat></response>`;
+  let members = [member('/data/'), member('/behind/the/proxy/sub/')];
+  const base = await serve(
+    (_, response) => void response.writeHead(207).end(`<multistatus xmlns="DAV:">${members.join('')}</multistatus>`),
+  );
+  const dir = copyWith(COPY);
+  expect(await sync(dir, `${base}/data/`)).toMatchObject({
+    deleted: [],
+    warnings: [expect.stringContaining('directly in it')],
+  });
+  members = members.slice(0, 1);
+  expect((await sync(dir, `${base}/data/`)).deleted).toHaveLength(4);
+});
+
+describe('a bucket', () => {
+  const use = async (...given: Parameters<typeof startS3>) => {
+    for (const [name, value] of Object.entries((await startS3(...given)).env)) vi.stubEnv(name, value);
+    onTestFinished(() => void vi.unstubAllEnvs());
+  };
+
+  it('keeps its files if its last page does not say that it is the last', async () => {
+    await use(
+      {},
+      ({ response }) =>
+        !!response.end('<ListBucketResult><Contents><Key>data/e/</Key><Size>0</Size></Contents></ListBucketResult>'),
+    );
+    const dir = copyWith(COPY);
+    expect(await sync(dir, 's3://bucket/data/')).toMatchObject({
+      deleted: [],
+      warnings: [expect.stringContaining('did not say')],
+    });
+  });
+
+  it('is not taken for a file where an empty object marks the folder', async () => {
+    await use({
+      data: Buffer.of(),
+      'data/sub': Buffer.of(),
+      'data/sub/c.txt': Buffer.from('three'),
+      empty: Buffer.of(),
+    });
+    const dir = copyWith(COPY);
+    expect((await sync(dir, ['s3://bucket/data', 's3://bucket/empty'])).failed).toEqual([]);
+    expect(contentOf(dir)).toEqual({ 'data/sub/c.txt': 'three', empty: '' });
+  });
+});
+
+describe('an FTP listing', () => {
+  const FILE = '-rw-r--r-- 1 ftp ftp 3 Mar 02 2026 a.txt';
+  const conclude = (lines: string[], closing: string, command = 'LIST -a') => {
+    const evidence = new ListEvidence(command);
+    for (const line of lines) evidence.noteLine(line, entryIn(line));
+    return evidence.conclude(closing, '/pub/failed');
+  };
+
+  it.each([
+    '226 Directory send OK.',
+    '226-Options: -a -l\n226 1 matches total',
+    '226 Successfully transferred "/error logs"',
+    '226 /pub/failed sent',
+  ])('is complete after %j', (closing) =>
+    expect(conclude(['total 4', FILE, ''], closing)).toMatchObject({ completeness: { isComplete: true } }),
+  );
+
+  it.each([
+    '226 Transfer done (but failed to open directory).',
+    '226-Output truncated to 1 matches\n226 Done',
+    '226 Permission denied',
+  ])('fails after %j', (closing) =>
+    expect(conclude([FILE], closing)).toMatchObject({
+      completeness: { isComplete: false },
+      failure: expect.stringContaining('226'),
+    }),
+  );
+
+  it('is incomplete with a line that names no known kind of thing', () => {
+    expect(conclude(['type=OS.new=thing; b'], '226 Done', 'MLSD').completeness.isComplete).toBe(false);
+  });
+
+  it('vouches for names with a dot only if it shows any', () => {
+    expect(conclude([FILE], '226 Done').completeness.mayHide('.git')).toContain('dot');
+    expect(conclude([FILE, 'drwxr-xr-x 2 ftp ftp 4096 Mar 02 2026 .'], '226 Done').completeness).toEqual({
+      isComplete: true,
+    });
+  });
+});

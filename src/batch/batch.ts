@@ -227,6 +227,7 @@ export class Batch implements TreeBatch, FileOwner {
   /** The result is that of a file. The files of a folder have been reported one by one. */
   #list(placement: Placement, lister: Lister): void {
     this.listed.open++;
+    this.#explainName(placement);
     const task: Task = new ListingTask(placement.host, () => {
       import('./tree/fetch-listed.js')
         .then(({ fetchListed }) => fetchListed(this, placement, lister))

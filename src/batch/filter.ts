@@ -16,20 +16,20 @@ export type PathFilter = (path: string, isFolder?: boolean) => boolean;
 
 type Compile = (glob: string) => (path: string) => boolean;
 
-const escaped = (text: string, marks: RegExp): string => text.replace(marks, '\\$&');
 /** A name may hold a line break, which `*` would not match, and macOS may spell an accent in its own way. */
 const comparable = (text: string): string =>
   /^[ -~]*$/.test(text) ? text : text.replace(/[\n\r\u2028\u2029]/g, ' ').normalize();
 
-/**
- * The ways in which a glob may be meant. Brackets and the like are common in names, so it also matches with them
- * taken as plain characters. Round brackets make a group only after one of `?*+@!`, or around a `|`.
- */
+/** Marks that are common in names, and mean something in a glob. */
+const MARKS = [/\\.|[()|"]/gs, /\\.|[[\]]/gs, /\\.|[{}]/gs];
+
+/** The ways in which a glob may be meant: as it is, and with any kinds of brackets taken as plain characters. */
 export function readingsOf(glob: string): string[] {
-  const withPlainRounds = glob.replace(/\\.|[()|"]/gs, (mark) => (mark.length > 1 ? mark : `\\${mark}`));
-  const allPlain = escaped(glob, /[()[\]{}|"!+@^$]/g).replace(/\\(?![()[\]{}|"!+@^$*?])/g, '[\\\\]');
-  const hasGroup = /[?*+@!]\(|\(.*\|.*\)/s.test(glob);
-  return [...new Set([hasGroup ? glob : withPlainRounds, withPlainRounds, allPlain])];
+  const readings = [glob];
+  for (const marks of MARKS)
+    readings.push(...readings.map((each) => each.replace(marks, (mark) => (mark.length > 1 ? mark : `\\${mark}`))));
+  const allPlain = glob.replace(/[()[\]{}|"!+@^$]|\\(?![*?])/g, (mark) => (mark === '\\' ? '[\\\\]' : `\\${mark}`));
+  return [...new Set([...readings, allPlain])];
 }
 
 /** Whether one of the globs matches the path, or a folder on the way to it. */

@@ -22,8 +22,8 @@ export interface LocateOptions {
   /** The file's own URL, where `url` is a mirror's. */
   mirrorOf: URL | undefined;
   renewUrl?: SourceOptions['renewUrl'];
-  /** A folder's listing has named it. */
-  isListed?: boolean | undefined;
+  /** What a folder's listing has said of it. */
+  listedAs?: FileEntry | undefined;
   /** The URL, if the caller has parsed it already. */
   parsed?: ParsedUrl | undefined;
 }
@@ -125,6 +125,8 @@ export type Completeness =
       isComplete: true;
       /** For a name that the listing would not have shown, or did in a way that is not followed: why, as a clause. */
       mayHide?: (name: string) => string | undefined;
+      /** The same for any other name that is about to go, where the source can be asked. It rejects only for `signal`. */
+      stillHas?: (name: string, isFolder: boolean, signal: AbortSignal) => Promise<string | undefined>;
     }
   | { isComplete: false; /** A clause. */ why: string };
 

@@ -28,7 +28,7 @@ function entryText(job: DownloadJob | undefined, error: BlockhaulError): string 
     ...(['dir', 'out', 'checksum'] as const).filter((name) => job[name]).map((name) => `${name}=${job[name]}`),
     ...Object.entries(job.headers ?? {}).map(([name, value]) => `header=${name}: ${value}`),
     ...(job.exactSize === undefined ? [] : [`exact-size=${job.exactSize}`]),
-    ...(job.listedAs ? [`listed-as=${encodePath(job.listedAs)}`] : []),
+    ...(job.listedAs === undefined ? [] : [`listed-as=/${encodePath(job.listedAs)}`]),
     ...(job.pieces ? pieceOptions(job.pieces) : []),
   ];
   const urls = [job.url, ...(job.mirrors ?? [])].map(urlCell).join('\t');
@@ -41,6 +41,8 @@ export class FailureList {
   /** Undefined for a pipe or a device, which is written directly. */
   readonly #draft: string | undefined;
   readonly #fd: number;
+  /** The paths of the folders in the list, which stand for all that is in them. */
+  readonly #folders = new Set<string>();
   #unwritten = '';
 
   constructor(file: string) {
@@ -59,6 +61,8 @@ export class FailureList {
   }
 
   add(job: DownloadJob | undefined, error: BlockhaulError): void {
+    if (job?.out && this.#isInListedFolder(job.out)) return;
+    if (job?.out && job.listedAs !== undefined) this.#folders.add(job.out);
     this.#unwritten += entryText(job, error);
     if (this.#unwritten.length >= FLUSH_LENGTH) this.#write(false);
   }
@@ -71,6 +75,12 @@ export class FailureList {
   close(): void {
     fs.closeSync(this.#fd);
     if (this.#draft) fs.rmSync(this.#draft, { force: true });
+  }
+
+  #isInListedFolder(out: string): boolean {
+    for (let end = out.length; this.#folders.size > 0 && end > 0; end = out.lastIndexOf('/', end - 1))
+      if (this.#folders.has(out.slice(0, end))) return true;
+    return false;
   }
 
   #write(isLast: boolean): void {

@@ -102,7 +102,7 @@ export function setField(job: DownloadJob, field: Field, value: string): void {
   } else if (field === 'piecehashes') {
     job.pieces = readPieces(value, job.pieces);
   } else if (field === 'listedas') {
-    job.listedAs = decodePath(value);
+    job.listedAs = decodePath(value).replace(/^\//, '');
   } else if (field === 'header') {
     const [, name, text = ''] = HEADER.exec(value) ?? [];
     if (name === undefined) throw invalidInput('a header is written "Name: value".');

@@ -9,8 +9,17 @@ import { sidecarOf } from './sidecars.js';
 
 const lstat = (file: string): fs.Stats | undefined => fs.lstatSync(toNative(file), NO_THROW);
 
+/** A source can make links in the folder that is saved in, and would choose where the backups go. */
+function refuseLinksTo(dir: string, base: string): void {
+  for (let at = dir; at !== base && isWithin(base, at); at = path.dirname(at)) {
+    if (fs.existsSync(path.dirname(at) + path.sep) && lstat(at)?.isSymbolicLink())
+      throw invalidInput(`The backup folder lies behind the link ${at}. Name the folder that it leads to instead.`);
+  }
+}
+
 /** Backups would land among the files themselves. */
 export function checkBackupPlace(dir: string, base: string): void {
+  refuseLinksTo(dir, base);
   if (!isWithin(realPathOf(dir), realPathOf(base))) return;
   throw invalidInput(
     `The backup folder ${dir} is, or holds, the folder that is saved in. Choose one beside that, or inside it.`,
@@ -84,6 +93,7 @@ export class Backup {
   /** A link that was backed up is never followed. */
   #makeFolders(names: readonly string[]): string {
     let folder = this.#dir;
+    refuseLinksTo(folder, this.#base);
     fs.mkdirSync(folder, { recursive: true });
     for (const name of names) {
       folder = path.join(folder, name);

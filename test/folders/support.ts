@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { createCore } from '../../src/api/engine.js';
 import type { BatchOptions } from '../../src/batch/options.js';
 import { runBatch } from '../../src/batch/run-batch.js';
@@ -54,6 +54,17 @@ export function writeAwkwardTree(root: string, moreNames: string[] = []) {
   }
   fs.mkdirSync(`${root}/hollow`);
   return files.length;
+}
+
+/** Puts a stray file and a stray folder into every folder of a copy, and expects a run with `delete` to remove just those. */
+export async function expectStraysToGo(url: string, copy: string, engineOptions: EngineOptions = {}) {
+  const before = snapshot(copy);
+  for (const folder of ['', ...Object.keys(before).filter((name) => before[name] === 'folder')]) {
+    fs.mkdirSync(toNative(`${copy}/${folder}/stray folder`));
+    for (const name of ['stray', 'stray folder/in']) fs.writeFileSync(toNative(`${copy}/${folder}/${name}`), '');
+  }
+  const { failures, warnings } = await fetchFolder(url, engineOptions, { dir: path.dirname(copy), delete: true });
+  expect([failures, warnings, snapshot(copy)]).toEqual([[], [], before]);
 }
 
 /** Every name below `root`, with what it holds. */

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { looksLikeIndex } from '../../src/sources/folder/name.js';
-import { fetchFolder, snapshot, writeAwkwardTree } from '../folders/support.js';
+import { expectStraysToGo, fetchFolder, snapshot, writeAwkwardTree } from '../folders/support.js';
 import { filesIn } from '../support/files.js';
 import { startCaddy, startPython, startRclone } from './folder-servers.js';
 import { startApache, startNginx, startTinyproxy } from './servers.js';
@@ -34,6 +34,7 @@ describe.each(SERVERS)('%s', (name, start, moreNames) => {
     expect(snapshot(`${first.dir}/my pub`)).toEqual(snapshot(`${dir}/my pub`));
     const second = await fetchFolder(`${base}/my%20pub/`, {}, { dir: first.dir });
     expect(second).toMatchObject({ failures: [], skipped: count });
+    await expectStraysToGo(`${base}/my%20pub`, `${first.dir}/my pub`);
 
     for (const file of ['page.html', 'deep/er/large']) {
       const one = await fetchFolder(`${base}/my%20pub/${file}`);
@@ -70,6 +71,7 @@ test("a second run over Apache's WebDAV sends only listing requests", async () =
   const before = fileRequests();
   expect(await fetchFolder(`${base}/pub/`, {}, { dir: first.dir })).toMatchObject({ failures: [], skipped: count });
   expect(fileRequests()).toBe(before);
+  await expectStraysToGo(`${base}/pub`, `${first.dir}/pub`);
 });
 
 test('WebDAV takes a password from .netrc', async () => {

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import type { TraceEntry } from '../../src/index.js';
-import { fetchFolder, newEngine, snapshot, writeAwkwardTree } from '../folders/support.js';
+import { expectStraysToGo, fetchFolder, newEngine, snapshot, writeAwkwardTree } from '../folders/support.js';
 import { runCli, until } from '../support/cli.js';
 import { expectFile, filesIn, MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 import { startOrigin } from '../support/origin.js';
@@ -38,6 +38,7 @@ describe.each(SERVERS)('%s', (_, start, moreNames) => {
       { dir: first.dir },
     );
     expect({ ...second, trace }).toMatchObject({ failures: [], skipped: count, trace: [] });
+    await expectStraysToGo(`${base}/my%20pub`, `${first.dir}/my pub`, { ca });
     expect(filesIn((await fetchFolder(`${base}/my%20pub/page.html`, { ca })).dir)).toEqual(['page.html']);
   });
 

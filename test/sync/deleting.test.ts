@@ -143,12 +143,16 @@ describe('a filter', () => {
     );
   });
 
-  it('keeps its groups, ranges and lists, and takes other round brackets as plain', async () => {
-    const isWanted = await pathFilter({ include: ['*.@(a|b)', '[0-9].{x,y}', '* (1).{c,d}'] });
-    expect(['f.a', '5.y', 'f (1).d', 'f 1.d', 'f.c'].filter((name) => isWanted(name))).toEqual([
+  it('keeps its groups, ranges and lists, also beside brackets that are plain', async () => {
+    const isWanted = await pathFilter({
+      include: ['*.@(a|b)', '[0-9].{x,y}', '* (1).{c,d}', '*.(log)', 'p [2-3].{e,f}'],
+    });
+    expect(['f.a', '5.y', 'f (1).d', 'f.log', 'p [2-3].e', 'f.c'].filter((name) => isWanted(name))).toEqual([
       'f.a',
       '5.y',
       'f (1).d',
+      'f.log',
+      'p [2-3].e',
     ]);
   });
 
@@ -183,6 +187,14 @@ describe('two sources in one folder', () => {
     }
   });
 
+  it('are kept apart, with a warning, if they are folders of one name', async () => {
+    const jobs = [`${(await startSite(COPY)).base}/data/`, `${(await startSite(COPY)).base}/data/`];
+    expect(await sync(tempDir(), jobs)).toMatchObject({
+      fetched: { length: 6 },
+      warnings: [expect.stringContaining('is saved as data.')],
+    });
+  });
+
   it('bring a file once if both have the same URL, and delete only what neither has', async () => {
     const { base } = await startSite(COPY);
     const dir = copyWith({ 'data/sub/gone': '' });
@@ -214,4 +226,20 @@ it('a dry run names what the run then does, also where the index tells nothing o
     warnings: [],
   });
   expect(await sync(dir, `${base}/data/`)).toEqual(plan);
+});
+
+it('a dry run goes by the folder that is to replace a link, not by what the link leads to', async () => {
+  const { base } = await startSite({ 'data/latest/app': 'new' });
+  const dir = copyWith({ 'data/v1/app': 'old' });
+  fs.symlinkSync('v1', path.join(dir, 'data/latest'));
+  const plan = await sync(dir, `${base}/data/`, { dryRun: true });
+  expect([plan.deleted, await sync(dir, `${base}/data/`)]).toEqual([['data/v1', 'data/v1/app'], plan]);
+});
+
+it('a list of failures has a folder in place of its files, and brings it under its own name', async () => {
+  const { base } = await startSite(COPY);
+  const cwd = copyWith({ 'data/sub': 'file' });
+  expect((await runCli([`${base}/data/`, '-r', '--failures', 'failed'], { cwd })).code).toBe(1);
+  expect((await runCli(['-i', 'failed', '-r', '--overwrite'], { cwd })).code).toBe(0);
+  expect(filesIn(cwd)).toEqual([...Object.keys(COPY), 'failed']);
 });

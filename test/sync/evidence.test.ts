@@ -33,6 +33,44 @@ describe('a web folder', () => {
     expect(contentOf(dir)).toEqual(SOURCE);
   });
 
+  it('keeps what the server still answers for, though its index lacks it', async () => {
+    const dir = copyWith({ ...LOCAL, 'data/private.key': '' });
+    const asked: string[] = [];
+    const { base } = await startSite(COPY, (visit, url) => {
+      asked.push(url);
+      return (
+        (url === '/data/' && sendPage(visit, indexOf(url, ['a.txt']))) || (url === '/data/sub/' && !visit.refuse(403))
+      );
+    });
+    const warnings = [expect.stringContaining('still answers'), expect.stringContaining('still answers')];
+    expect(await sync(dir, `${base}/data/`, { exclude: ['*.key'] })).toMatchObject({
+      deleted: ['data/gone'],
+      warnings,
+    });
+    expect(asked.join()).not.toContain('private');
+  });
+
+  it.each([
+    [403, ['data/gone']],
+    [500, []],
+  ])('that answers %i for every absent name loses %j', async (status, deleted) => {
+    const dir = copyWith({ ...COPY, 'data/gone': '' });
+    const { base } = await startSite(COPY, (visit, url) => /gone|absent/.test(url) && !visit.refuse(status));
+    expect((await sync(dir, `${base}/data/`)).deleted).toEqual(deleted);
+  });
+
+  it('is swept although a file is named Next, and soon whatever follows its end', async () => {
+    const dir = copyWith({ 'data/gone': '' });
+    let after = `${'<!-- a comment -->'.repeat(40)}<script></script>`;
+    const { base } = await startSite(
+      { 'data/Next': '' },
+      (visit, url) => url === '/data/' && sendPage(visit, indexOf(url, ['Next']) + after),
+    );
+    expect((await sync(dir, `${base}/data/`)).deleted).toEqual([]);
+    after = '<!-- a comment -->\n';
+    expect((await sync(dir, `${base}/data/`)).deleted).toEqual(['data/gone']);
+  });
+
   it('keeps its files if a header names the next page, or if it redirects to another folder', async () => {
     const dir = copyWith(LOCAL);
     const paged = await startSite(

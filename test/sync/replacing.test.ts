@@ -67,6 +67,15 @@ describe('a file gives way to a folder', () => {
     expect(contentOf(dir)).toEqual(source);
   });
 
+  it('of one source at a time, and no file is called done that is not there', async () => {
+    const [one, two] = [await startSite({ 'x/a': 'a' }), await startSite({ 'x/b': 'b' })];
+    const dir = copyWith({ x: 'file' });
+    const jobs = [`${one.base}/`, `${two.base}/`];
+    expect((await sync(dir, jobs)).fetched).toEqual(filesIn(dir));
+    expect((await sync(dir, jobs)).failed).toEqual([]);
+    expect(filesIn(dir)).toEqual(['x/a', 'x/b']);
+  });
+
   it('not if that is a sign-in folder, or the filters leave the file out', async () => {
     const { base } = await startSite(
       { ...source, 'login/reset': 'form' },
@@ -100,6 +109,11 @@ describe('a page', () => {
     ['feed.xml', '<?xml version="1.0"?><feed/>', NOTICE, {}],
     ['a.json', '{}', 'Service unavailable', {}],
     ['a.txt', 'text', NOTICE, { 'content-type': 'text/plain' }],
+    ['a.dat', 'text', NOTICE.padEnd(3000), { 'content-type': 'text/plain' }],
+    ['a.dat', 'text', '{"error":"unauthorized"}', { 'content-type': 'application/json' }],
+    ['a.dat', 'text', '', {}],
+    ['a.svg', '<svg/>', '<script>location="/sso"</script>', STORED],
+    ['a.xml', `${'<!-- a comment -->'.repeat(60)}<a/>`, NOTICE, {}],
     ['about.html', PAGE, NOTICE, STORED],
     ['about.html', PAGE, '<html><h1>Wir sind gleich wieder da</h1></html>', {}],
   ])('does not overwrite %s (%#)', async (name, old, page, headers) => {
@@ -110,10 +124,29 @@ describe('a page', () => {
     ['about.html', 'old', PAGE, STORED],
     ['about', PAGE, `${PAGE} And more.`, STORED],
     ['errors.html', `${NOTICE} Old.`, NOTICE, STORED],
+    ['report.html', PAGE, `${PAGE} 1 error. <a href="/login">Log in</a>`, STORED],
     ['export.php', 'a,b', 'a,b,c', {}],
     ['template.txt', 'old', PAGE, { ...STORED, 'content-type': 'text/plain' }],
   ])('that is the file replaces %s', async (name, old, page, headers) => {
     expect(await replace(name, old, page, headers)).toEqual([page, '']);
+  });
+
+  it('that a listed page redirects to does not replace it', async () => {
+    const files = { 'data/about.html': PAGE, 'upgrade.html': '' };
+    const { base } = await startSite(files, (visit, url) =>
+      url === '/upgrade.html'
+        ? sendPage(visit, '<html>Wir sind gleich da', STORED)
+        : url.endsWith('.html') && !visit.refuse(302, { location: '/upgrade.html' }),
+    );
+    expect((await sync(copyWith(files), `${base}/data/`)).failed).toEqual([expect.stringContaining('was kept')]);
+  });
+
+  it('without a date is fetched from a folder if it may be the file', async () => {
+    const { base } = await startSite(
+      { 'data/404.html': '', 'data/about': '' },
+      (visit, url) => url !== '/data/' && sendPage(visit, '<html><title>Not found</title>'),
+    );
+    expect((await sync(tempDir(), `${base}/data/`)).fetched).toHaveLength(2);
   });
 
   it('is not saved as a new file of a folder, so that the old name stays', async () => {
@@ -195,6 +228,18 @@ describe('a backup folder', () => {
       expect(contentOf(backupDir)).toEqual(saved);
       expect(contentOf(path.join((await push({}, { backupDir: 'old' })).inbox, 'old'))).toEqual(saved);
       await expect(push({}, { backupDir: '../old' })).rejects.toMatchObject({ code: 'INVALID_INPUT' });
+    });
+
+    it('is not reached through a link that the same push, or an earlier one, has made', async () => {
+      const [inbox, outside, tree] = [copyWith(COPY), tempDir(), path.join(copyWith(source), 'data')];
+      fs.symlinkSync(outside, path.join(tree, 'link'));
+      const { client } = await makeNodes({ inbox, overwrite: true });
+      const options = { overwrite: true, delete: true, links: 'keep' as const, backupDir: 'data/link/old' };
+      expect((await client.push('alice', [tree], options)).failures[0].error.message).toContain('left out');
+      fs.rmSync(path.join(inbox, 'data/link'), { recursive: true });
+      fs.symlinkSync(outside, path.join(inbox, 'data/link'));
+      await expect(client.push('alice', [tree], options)).rejects.toThrow('behind the link');
+      expect(fs.readdirSync(outside)).toEqual([]);
     });
 
     it.each([

@@ -57,7 +57,9 @@ function serveIndex(call: Call): void {
   const { request, response, tree, at } = call;
   const names = tree.namesIn(at);
   if (request.method === 'PROPFIND') return void response.writeHead(405).end();
-  if (!names) return sendFile(call, true);
+  const hasSlash = request.url!.endsWith('/');
+  if (!names) return hasSlash ? void response.writeHead(404).end() : sendFile(call, true);
+  if (!hasSlash) return void response.writeHead(301, { location: `${request.url!}/` }).end();
   const fault = call.faultOf(['notice', 'first page', 'cut', 'forbidden']);
   const shown = fault === 'first page' ? names.slice(0, 1) : names;
   const links = shown.map((name) => `<a href="${encodePath(name)}">${name}</a>`);

@@ -43,7 +43,7 @@ export class Placer implements Names<ClaimedPlacement> {
     const name = wanted.name ?? listedName ?? nameFromUrl(url);
     const claimant = claimantOf(url, job.checksum);
     // A root has no name: its content goes into the folder, which any number of them may share.
-    const path = name === '' ? folder : this.#names.claim(folder, name, claimant);
+    const path = name === '' ? folder : this.#claim(job, folder, name, claimant);
     if (path === undefined) return undefined;
     this.#options.record?.confirm(path, claimant.owner);
     const listed = job.checksum ? undefined : this.#listedChecksum(path, wanted.name, url);
@@ -84,6 +84,12 @@ export class Placer implements Names<ClaimedPlacement> {
   /** A list of failures may lack the job that took the plain name, so a tagged name is written down. */
   noteFailure({ folder, name, path, owner }: ClaimedPlacement): void {
     if (path !== folder + name) this.#options.record?.add(path, owner);
+  }
+
+  /** A folder from a list of failures shares its name with the files of that list which lie in it. */
+  #claim({ listedAs }: DownloadJob, folder: string, name: string, claimant: Claimant): string | undefined {
+    if (listedAs === undefined) return this.#names.claim(folder, name, claimant);
+    return this.#names.claimFolder(`${folder}${name}/`).slice(0, -1);
   }
 
   /** A checksum file may name a file as it is saved here, or by any end of its URL's path. */

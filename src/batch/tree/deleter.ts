@@ -11,7 +11,7 @@ import type { Outcome } from '../outcome.js';
 import { DeletionPlan, type MirroredFolder } from './deletion-plan.js';
 import { KeptPaths } from './kept-paths.js';
 import { LinksLeftOut } from './links.js';
-import { OWNER, tryToChmod, tryToDate } from './local-files.js';
+import { nearestAbove, OWNER, tryToChmod, tryToDate } from './local-files.js';
 import type { Replacement } from './replacement.js';
 
 const STEPS_A_TURN = 256;
@@ -64,7 +64,8 @@ export class Deleter {
 
   note(outcomes: readonly Outcome[]): void {
     for (const outcome of outcomes) {
-      if (outcome.status === 'completed') this.#keepSaved(outcome.path);
+      if (outcome.status === 'completed') this.keep(outcome.path, false);
+      if (outcome.status === 'completed' && outcome.job.entry === undefined) this.#keepUnderRealName(outcome.path);
       if (outcome.status === 'failed' && !(outcome.error instanceof LinksLeftOut)) this.#failures++;
     }
   }
@@ -74,7 +75,8 @@ export class Deleter {
     if (this.#failures > 0) return this.#giveUp('something failed', 'Mend that, or leave it out with --exclude.');
     const replaced = new Set(Array.from(this.#replacements, ({ file }) => file));
     const plan = new DeletionPlan(this.#folders, this.#kept, this.#guard, replaced);
-    for (const _ of plan.make()) await this.#step(stop);
+    for (const step of plan.make(stop.signal))
+      await (step?.catch((error: unknown) => Promise.reject(stop.reason ?? error)) ?? this.#step(stop));
     for (const doubt of [...plan.doubts].slice(0, MOST_DOUBTS_TOLD)) this.#options.onWarning?.(printable(doubt));
     const untold = plan.doubts.size - MOST_DOUBTS_TOLD;
     if (untold > 0) this.#options.onWarning?.(`Nothing was deleted from ${untold} more folders, for such reasons.`);
@@ -95,14 +97,13 @@ export class Deleter {
   }
 
   /** A job's folder may be reached through a link, and be swept under its real name. */
-  #keepSaved(file: string): void {
+  #keepUnderRealName(file: string): void {
     const named = path.dirname(file);
     if (named !== this.#lastFolder.named)
       this.#lastFolder = {
         named,
         real: path.join(this.#root, path.relative(realPathOf(this.#root), realPathOf(named))),
       };
-    this.keep(file, false);
     if (this.#lastFolder.real !== named) this.keep(path.join(this.#lastFolder.real, path.basename(file)), false);
   }
 
@@ -122,7 +123,7 @@ export class Deleter {
     const changed = dryRun ? [] : [...folders];
     const sealed = changed.filter(([, { mode }]) => (mode & OWNER) !== OWNER);
     const notEmpty = new Set<string>();
-    const replaced = Array.from(this.#replacements, ({ file }) => file);
+    const replaced = new Map(Array.from(this.#replacements, (each) => [each.file, each]));
     for (const [folder, { mode }] of sealed) tryToChmod(folder, mode | OWNER);
     try {
       for (const deletion of doomed) {
@@ -144,7 +145,7 @@ export class Deleter {
         );
     } finally {
       // A name may belong to a file or a link by now.
-      const isLeft = (folder: string): boolean => !replaced.some((file) => isWithin(file, folder));
+      const isLeft = (folder: string): boolean => nearestAbove(replaced, folder) === undefined;
       for (const [folder, { mtimeMs }] of changed) if (isLeft(folder)) tryToDate(folder, mtimeMs);
       for (const [folder, { mode }] of sealed) if (isLeft(folder)) tryToChmod(folder, mode);
     }

@@ -7,7 +7,7 @@ import type { Completeness, Listing } from '../../engine/source.js';
 import { RECORD_NAME } from '../naming/name-record.js';
 import type { Deletion } from '../options.js';
 import type { KeptPaths } from './kept-paths.js';
-import { isAlias } from './local-files.js';
+import { isAlias, lstat } from './local-files.js';
 import type { Selection } from './selection.js';
 
 /** A local folder that is to hold only what its source has. */
@@ -19,7 +19,7 @@ export interface MirroredFolder {
   /** This run made it, so there is no need to look into it. */
   isNew: boolean;
   listing: Pick<Listing, 'completenessOf' | 'labelOf'>;
-  selection: Pick<Selection, 'wants'>;
+  selection: Pick<Selection, 'wants' | 'excludes'>;
 }
 
 /** One source's view of a local folder. Where sources share a folder, a name goes only if all of them agree. */
@@ -27,6 +27,8 @@ interface View {
   source: MirroredFolder;
   entry: string;
   completeness: Completeness;
+  /** For the names that the source was asked about: why it may still have them. */
+  present?: Map<string, string | undefined>;
 }
 
 interface Found {
@@ -35,7 +37,11 @@ interface Found {
   isListed: boolean;
 }
 
-type Sweep = Generator<void, { isEmpty: boolean; hasDoomed: boolean }>;
+/** A step may have to be waited for. */
+type Step = Promise<unknown> | void;
+type Sweep = Generator<Step, { isEmpty: boolean; hasDoomed: boolean }>;
+
+const ASKED_AT_ONCE = 64;
 
 /** Finds what may be deleted, and changes nothing. It never enters a link. */
 export class DeletionPlan {
@@ -53,6 +59,7 @@ export class DeletionPlan {
   readonly #guard: FileGuard;
   readonly #replaced: ReadonlySet<string>;
   #reserved: readonly string[] = [];
+  #signal!: AbortSignal;
 
   /** `replaced` are folders whose names go to files or links. */
   constructor(sources: readonly MirroredFolder[], kept: KeptPaths, guard: FileGuard, replaced: ReadonlySet<string>) {
@@ -64,7 +71,8 @@ export class DeletionPlan {
   }
 
   /** Yields for each name that it looks at. */
-  *make(): Generator<void> {
+  *make(signal: AbortSignal): Generator<Step> {
+    this.#signal = signal;
     // A folder that lies in another is swept as a part of that, and taken off the map.
     for (const folder of [...this.#sources.keys()].sort((a, b) => a.length - b.length)) {
       if (!this.#sources.get(folder)?.some(({ isNew }) => !isNew)) continue;
@@ -87,6 +95,7 @@ export class DeletionPlan {
       if (systemCode(error) !== 'ENOENT') this.failures.push(localFault(error, folder));
       return { isEmpty, hasDoomed };
     }
+    for (const view of views) yield* this.#ask(folder, view, found);
     for (const each of found) {
       if (yield* this.#visit(folder, each, views)) hasDoomed = true;
       else isEmpty = false;
@@ -118,8 +127,28 @@ export class DeletionPlan {
     return isAll;
   }
 
+  /** Where the source can be asked, it hears of each name that would otherwise go. */
+  *#ask(folder: string, view: View, found: readonly Found[]): Generator<Step> {
+    const { completeness, source } = view;
+    if (!completeness.isComplete || !completeness.stillHas) return;
+    const { stillHas, mayHide } = completeness;
+    const present = (view.present = new Map());
+    const mayGo = ({ name, isFolder, isListed }: Found): boolean => {
+      const [file, entry] = [path.join(folder, name), joinPath(view.entry, name)];
+      const isWanted = isFolder ? !source.selection.excludes(entry) : source.selection.wants(entry, false);
+      const stats = !isListed && isWanted && !mayHide?.(name) && lstat(file);
+      return stats ? isFolder || !this.#guard.protects(file, stats) : false;
+    };
+    for (let at = 0; at < found.length; at += ASKED_AT_ONCE) {
+      const asking = found.slice(at, at + ASKED_AT_ONCE).filter(mayGo);
+      yield Promise.all(
+        asking.map(async ({ name, isFolder }) => present.set(name, await stillHas(name, isFolder, this.#signal))),
+      );
+    }
+  }
+
   /** Whether the name is doomed. */
-  *#visit(folder: string, { name, isFolder, isListed }: Found, views: readonly View[]): Generator<void, boolean> {
+  *#visit(folder: string, { name, isFolder, isListed }: Found, views: readonly View[]): Generator<Step, boolean> {
     const file = path.join(folder, name);
     const isReplaced = this.#replaced.has(file);
     const inner = views.map((view) => viewInside(view, name, isListed));
@@ -129,7 +158,7 @@ export class DeletionPlan {
     // A folder that `include` does not name goes along with the last file in it.
     if (!content?.hasDoomed && !inner.every(({ source, entry }) => source.selection.wants(entry, isFolder)))
       return false;
-    const stats = fs.lstatSync(toNative(file), { throwIfNoEntry: false });
+    const stats = lstat(file);
     if (!stats || this.#guard.protects(file, stats)) return false;
     for (const { completeness } of inner)
       if (!completeness.isComplete) return (this.doubts.add(completeness.why), false);
@@ -148,11 +177,11 @@ function viewOf(source: MirroredFolder, entry: string): View {
 }
 
 /** For a name that was not listed, the view is complete if the source surely lacks that name. */
-function viewInside({ source, entry: parent, completeness }: View, name: string, isListed: boolean): View {
+function viewInside({ source, entry: parent, completeness, present }: View, name: string, isListed: boolean): View {
   const entry = joinPath(parent, name);
   if (!completeness.isComplete) return { source, entry, completeness };
   // An alias is left by a run that was killed.
-  const hidden = isListed || isAlias(name) ? undefined : completeness.mayHide?.(name);
+  const hidden = isListed || isAlias(name) ? undefined : (completeness.mayHide?.(name) ?? present?.get(name));
   if (hidden) {
     const why = `Some names were not deleted from the copy of ${source.listing.labelOf(source.entry)}, since ${hidden}.`;
     return { source, entry, completeness: { isComplete: false, why } };

@@ -12,7 +12,7 @@ export function jobOfEntry(
 ): DownloadJob {
   const out = folder.endsWith('/') ? folder + entry : joinPath(folder, entry);
   const own: DownloadJob = { url: listing.urlOf(entry), out, line: job.line, headers: job.headers, entry };
-  if (kind !== 'file') own.listedAs = joinPath(job.listedAs ?? '', entry);
+  if (kind === 'folder' || kind === 'error') own.listedAs = joinPath(job.listedAs ?? '', entry);
   return own;
 }
 

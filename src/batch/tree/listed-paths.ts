@@ -11,6 +11,8 @@ export type UrlAt = (file: string) => string;
 
 /** The absolute paths that the listings of a batch have named. Of two that cannot both exist, the first wins. */
 export class ListedPaths {
+  /** The paths whose alias a listing is filling. */
+  readonly beingReplaced = new Set<string>();
   readonly #holders = new FingerprintTable();
   readonly #listings: UrlAt[] = [];
   #lastFolder = '';

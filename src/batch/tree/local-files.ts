@@ -28,6 +28,13 @@ export function aliasOf(file: string): string {
 
 export const isAlias = (name: string): boolean => /^\.[\da-f]{64}$/.test(name);
 
+/** What the map has for this absolute path, or for the nearest folder above it. */
+export function nearestAbove<T>(byPath: ReadonlyMap<string, T>, file: string): T | undefined {
+  for (let at = file; byPath.size > 0 && at !== path.dirname(at); at = path.dirname(at))
+    if (byPath.has(at)) return byPath.get(at);
+  return undefined;
+}
+
 export function parentOf(at: string): string {
   return at.slice(0, Math.max(0, at.lastIndexOf('/')));
 }

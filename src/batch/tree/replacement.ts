@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { BlockhaulError } from '../../common/errors.js';
-import { isWithin, toNative } from '../../common/paths.js';
+import { toNative } from '../../common/paths.js';
 import type { FileGuard } from '../../engine/download/file-guard.js';
 import type { Outcome } from '../outcome.js';
 import { aliasOf, ifAllowed, lstat } from './local-files.js';
@@ -34,10 +34,6 @@ export class Replacement {
 
   hold(outcome: Completed): void {
     this.#held.push({ ...outcome, path: this.file + outcome.path.slice(this.alias.length) });
-  }
-
-  has(file: string): boolean {
-    return isWithin(this.alias, file);
   }
 
   /** Gives it its name. A folder that has the name must be empty by now. */

@@ -1,11 +1,11 @@
 import fs from 'node:fs';
 import { BlockhaulError, localFault } from '../../common/errors.js';
-import { isWithin, toNative } from '../../common/paths.js';
+import { toNative } from '../../common/paths.js';
 import type { FileGuard } from '../../engine/download/file-guard.js';
 import type { ListedEntry, Listing } from '../../engine/source.js';
 import type { BatchSetting } from '../batch-destination.js';
 import type { Outcome } from '../outcome.js';
-import { inTheWay, leadsToFolder } from './local-files.js';
+import { inTheWay, leadsToFolder, nearestAbove } from './local-files.js';
 import { Replacement } from './replacement.js';
 import type { Selection } from './selection.js';
 
@@ -18,7 +18,8 @@ export class Replacements {
   readonly #listing: Listing;
   readonly #selection: Selection;
   readonly #byFile = new Map<string, Replacement>();
-  readonly #ofFolders: Replacement[] = [];
+  /** The folders that are under their alias. */
+  readonly #detours = new Map<string, Replacement>();
   readonly #byAlias = new Map<string, Replacement>();
 
   constructor(setting: BatchSetting, guard: FileGuard, listing: Listing, selection: Selection) {
@@ -51,24 +52,26 @@ export class Replacements {
       );
     if (!options.overwrite) throw inTheWay(file, how, true);
     this.#guard.check(file);
+    const { beingReplaced } = this.#setting.paths!;
+    if (beingReplaced.size === beingReplaced.add(file).size)
+      throw new BlockhaulError('FILE_EXISTS', `${file} is being replaced by another source of this run. Run again.`);
     const replacement = Object.assign(new Replacement(file, entry, options.dryRun), { needsDeleting });
     deleter?.keep(replacement.alias, false);
     this.#byFile.set(file, replacement);
     this.#byAlias.set(replacement.alias, replacement);
-    if (replacement.isFolder) this.#ofFolders.push(replacement);
+    if (replacement.isFolder) this.#detours.set(file, replacement);
     return replacement;
   }
 
   /** Where something that belongs at `file` is written meanwhile. */
   detourFor(file: string): string {
-    if (this.#ofFolders.length === 0) return file;
-    const above = this.#ofFolders.find((each) => isWithin(each.file, file));
+    const above = nearestAbove(this.#detours, file);
     return above ? above.alias + file.slice(above.file.length) : file;
   }
 
   /** False unless the file is part of a replacement. */
   hold(outcome: Extract<Outcome, { status: 'completed' }>): boolean {
-    const replacement = this.#byAlias.get(outcome.path) ?? this.#ofFolders.find((each) => each.has(outcome.path));
+    const replacement = nearestAbove(this.#byAlias, outcome.path);
     replacement?.hold(outcome);
     return replacement !== undefined;
   }
@@ -78,7 +81,7 @@ export class Replacements {
   }
 
   noteFailure(file: string): void {
-    const replacement = this.#byFile.get(file) ?? this.#ofFolders.find((each) => isWithin(each.file, file));
+    const replacement = nearestAbove(this.#byFile, file);
     if (replacement) replacement.hasFailure = true;
   }
 
@@ -92,7 +95,8 @@ export class Replacements {
         if (why) throw replacement.refusal(why);
         if (replacement.needsDeleting) this.#setting.deleter!.replace(replacement);
         else outcomes.push(await replacement.commit(this.#guard));
-        if (replacement.isFolder) this.#ofFolders.splice(this.#ofFolders.indexOf(replacement), 1);
+        this.#detours.delete(replacement.file);
+        this.#setting.paths!.beingReplaced.delete(replacement.file);
       } catch (thrown) {
         const error = localFault(thrown, replacement.file);
         const failures = replacement.abandon(error);

@@ -78,6 +78,15 @@ export class TreeWriter {
     return file;
   }
 
+  /** Throws for a link that would lie on the way to a reserved path, and so choose where that leads. */
+  checkLink(file: string): void {
+    if (!this.#reserved.some((own) => isWithin(file, own))) return;
+    throw new BlockhaulError(
+      'REFUSED',
+      `The link ${file} was left out: Blockhaul itself uses a path below it. Add an --exclude for it.`,
+    );
+  }
+
   /** Makes real folders above `at`, and returns what is there. `file` is what `resolve` gave. */
   prepare(at: string, file: string): fs.Stats | undefined {
     const parent = parentOf(at);

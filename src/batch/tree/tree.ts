@@ -271,6 +271,7 @@ export class Tree {
   #link(link: LinkEntry): void {
     const at = joinPath(this.#name, link.path);
     const named = this.#writer.resolve(at);
+    this.#writer.checkLink(named);
     const found = this.#writer.prepare(at, named);
     const place = {
       file: this.#replacements.detourFor(named),

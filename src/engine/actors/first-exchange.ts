@@ -129,6 +129,11 @@ export class FirstExchange implements Exchange {
     return !isPage && crc32 === undefined && (digest === undefined || order.algorithm !== undefined);
   }
 
+  get #mayBeUnlabelledPage(): boolean {
+    if (this.#content!.lastModified !== undefined || this.draft.isSpilled) return false;
+    return Buffer.from(this.draft.bytes.subarray(0, 16)).includes('<');
+  }
+
   #hasTaken(ms: number): boolean {
     const now = performance.now();
     return now - (this.#markedAt ??= now) > ms;
@@ -221,7 +226,8 @@ export class FirstExchange implements Exchange {
       if (!this.#order.draft) bytes = this.draft.bytes.slice();
       else {
         isKept = isWholeFile(content);
-        if (content.isPage || (isKept && length <= TRIFLE_BYTES)) bytes = this.draft.bytes.slice(0, LOOK_AHEAD_BYTES);
+        const isTelling = isKept && (length <= TRIFLE_BYTES || this.#mayBeUnlabelledPage);
+        if (content.isPage || isTelling) bytes = this.draft.bytes.slice(0, LOOK_AHEAD_BYTES);
       }
     }
     const { latencyMs } = this.#socket;

@@ -2,7 +2,6 @@ import { randomUUID } from 'node:crypto';
 import path from 'node:path';
 import { BlockhaulError, type Failure, toFailure } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
-import { realPathOf } from '../../store/protected-files.js';
 import type { Friend } from '../identity/friend.js';
 import type { TreeResult } from '../results.js';
 import type { ServerExchange, Upgrade } from '../serve/http-service.js';
@@ -56,8 +55,7 @@ export class Inbox {
       ...wishes,
       overwrite: overwrite && decision.overwrite === true,
       maxDelete: Math.min(maxDelete, decision.maxDelete ?? Infinity),
-      backupDir:
-        decision.backupDir ?? (backupDir && folderIn(decision.dir, joinPath(friend.limits?.folder ?? '', backupDir))),
+      backupDir: decision.backupDir ?? (backupDir && path.join(decision.dir, friend.limits?.folder ?? '', backupDir)),
     };
     const offer = { friend, names, dir: decision.dir, into: below, options };
 
@@ -93,13 +91,6 @@ export class Inbox {
     for (const push of pushes) push.stop(new BlockhaulError(code, message));
     return Promise.allSettled(pushes.map((push) => push.done));
   }
-}
-
-/** A folder that the sender has chosen, which no link may lead out of the inbox. */
-function folderIn(inbox: string, relative: string): string {
-  const folder = path.join(inbox, relative);
-  if (realPathOf(folder) === path.join(realPathOf(inbox), relative)) return folder;
-  throw new Refusal(403, 'the backup folder lies behind a link');
 }
 
 function withinLimits(settings: InboxSettings, most = Infinity, bytesPerSecond = Infinity): InboxSettings {

@@ -5,11 +5,11 @@ import { INDEX_BEGINNING_BYTES, isCaddyIndex, lettersOf } from './name.js';
 import { BUT_FOR_DOTS, hidesDots } from './walk.js';
 
 /** The path in the title of nginx and Apache; Python; IIS. */
-const TITLE = /<(?:title|h1)>\s*(index of|directory listing (?:for|of)|[\w.:[\]-]+ -)\s+([^<]*\/[^<]*)</i;
-const END = /<\/html\s*>(?:\s|<!--[^]*?-->)*$/i;
-const NEXT_LINK = /rel\s*=\s*["']?(?:next|prev)\b/i;
+const TITLE = /<(?:title|h1)>\s*(index of|directory listing (?:for|of)|[\w.:[\]-]+ -)\s([^<]*)</i;
+const END = /<\/html\s*>(?:\s|<!--(?:(?!-->)[^])*-->)*$/i;
+const NEXT_LINK = /rel\s{0,9}=\s{0,9}["']?(?:next|prev)\b/i;
 const NEXT_WORDS =
-  />\s*(?:Next|More|Older|(?:[Nn]ext|[Ss]how|[Ll]oad) (?:[Pp]age|[Mm]ore|\d+))\s*(?:&\w+;|\xc2\xbb|\s)*<\/(?:a|button)\b/;
+  />\s{0,99}(Next|More|Older|(?:[Nn]ext|[Ss]how|[Ll]oad) (?:[Pp]age|[Mm]ore|\d+))(?:&\w{1,9};|\xc2\xbb|\s){0,99}<\/(?:a|button)\b/g;
 const CUT_WORDS =
   /\b(?:listing|list|results?|output|index) (?:is |was |are |were )?truncated|\b(?:showing|page) (?:the )?(?:first )?[\d, -]{1,30} of \d/i;
 /** A mark may lie across two pieces of the page. */
@@ -36,6 +36,8 @@ export class IndexEvidence {
   #hasScript = false;
   #isPaged: boolean;
   #showsDots = false;
+  /** The texts of links that lead to more, unless they are names in the folder. */
+  readonly #nextWords = new Set<string>();
   readonly #children = new Set<string>();
   /** The names in links that are not followed, as to a file on another site or in a folder further down. */
   readonly #mentioned = new Set<string>();
@@ -51,7 +53,8 @@ export class IndexEvidence {
     const text = bytes.toString('latin1');
     if (this.#beginning.length < INDEX_BEGINNING_BYTES) this.#beginning += text.slice(0, INDEX_BEGINNING_BYTES);
     const recent = this.#tail + text;
-    this.#isPaged ||= NEXT_LINK.test(recent) || NEXT_WORDS.test(recent) || CUT_WORDS.test(recent);
+    this.#isPaged ||= NEXT_LINK.test(recent) || CUT_WORDS.test(recent);
+    for (const [, words] of recent.matchAll(NEXT_WORDS)) this.#nextWords.add(words!);
     this.#hasScript ||= /<script\b/i.test(recent);
     this.#tail = recent.slice(-TAIL_BYTES);
   }
@@ -74,11 +77,13 @@ export class IndexEvidence {
     const beginning = Buffer.from(this.#beginning, 'latin1').toString();
     const [, kind = '', title] = TITLE.exec(beginning) ?? [];
     const isCaddy = isCaddyIndex(this.#url, beginning);
-    if (!isCaddy && title === undefined) return incomplete('its page is not an index of a known kind');
+    if (!isCaddy && !title?.includes('/')) return incomplete('its page is not an index of a known kind');
     if (!isCaddy && !this.#isNamedBy(title!)) return incomplete('its page is the index of another folder');
     if (!END.test(this.#tail)) return incomplete('its index does not reach its end');
     const isFull = (isCaddy && this.#children.size === MOST_OF_CADDY) || this.#mentioned.size === MOST_MENTIONS;
-    if (this.#isPaged || isFull || NEXT_LINK.test(linkHeader)) return incomplete('its index may have more pages');
+    const hasNextLink = [...this.#nextWords].some((words) => !this.#children.has(words));
+    if (this.#isPaged || hasNextLink || isFull || NEXT_LINK.test(linkHeader))
+      return incomplete('its index may have more pages');
     if (this.#children.size === 0 && this.#hasScript && !isCaddy)
       return incomplete('its index may be filled by a script');
     const showsDots = this.#showsDots || isCaddy || /^directory listing for/i.test(kind);
@@ -91,7 +96,9 @@ export class IndexEvidence {
   #isNamedBy(title: string): boolean {
     const last = title.split('/').findLast((name) => name.trim() !== '') ?? '';
     const own = lettersOf(namesIn(this.#folder).at(-1) ?? '').toLowerCase();
-    const isOwn = [last, decodePath(last)].some((name) => lettersOf(name).toLowerCase() === own);
+    const isOwn = [last, decodePath(last), last.replaceAll('&amp;', '&')].some(
+      (name) => lettersOf(name).toLowerCase() === own,
+    );
     return isOwn || (this.#isRoot && last === '');
   }
 }

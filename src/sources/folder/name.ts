@@ -20,7 +20,9 @@ function lastName({ pathname }: URL): string {
 /** Caddy and rclone use the folder's bare name or path. Many a page has such a title, or their style, but few both. */
 export function isCaddyIndex(url: URL, text: string): boolean {
   const title = /<title>([^<]*)</.exec(text)?.[1]?.replaceAll('&amp;', '&');
-  const names = [lastName(url), decodePath(url.pathname)].map(lettersOf);
+  const name = lastName(url);
+  // Caddy decodes a name twice, and shows a dot where that fails.
+  const names = [name, decodePath(url.pathname), ...(name.includes('%') ? [decodePath(name), '.'] : [])].map(lettersOf);
   return title !== undefined && names.includes(lettersOf(title)) && CADDY_STYLE.test(text);
 }
 

@@ -1,5 +1,5 @@
 import { asBlockhaulError, BlockhaulError, fromFailure, protocolError } from '../../common/errors.js';
-import { encodePath } from '../../common/paths.js';
+import { encodePath, joinPath } from '../../common/paths.js';
 import { formatBytes, maskUrl } from '../../common/text.js';
 import { parseUrl } from '../../common/url.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -17,6 +17,7 @@ import type { Verdict } from '../../engine/transport.js';
 import { statusFailure } from '../../http/response.js';
 import { ApiClient, type BodyReader, type PageReply, type PageRequest } from '../api-client.js';
 import { cannot, withRetries } from '../retries.js';
+import { AbsenceCheck } from './absence.js';
 import { childIn, namesBelow, withSlash } from './href.js';
 import { IndexEvidence } from './index-evidence.js';
 import { IndexPage } from './index-page.js';
@@ -61,6 +62,7 @@ class WebFolder implements Listing, FolderReader {
   readonly #options: WalkOptions;
   readonly #client: ApiClient;
   readonly #walker: Walker;
+  readonly #absence: AbsenceCheck;
   readonly #written: string;
   readonly #given: URL;
   /** Where the given URL has led, without a query. */
@@ -75,6 +77,7 @@ class WebFolder implements Listing, FolderReader {
     this.#options = options;
     this.#client = new ApiClient(core);
     this.#walker = new Walker(this, options);
+    this.#absence = new AbsenceCheck(core, this.#client, (path) => this.#endpointOf(this.urlOf(path)));
     this.#written = url;
     this.#given = parseUrl(url).url;
     this.#root = this.#asRoot(this.#given);
@@ -117,8 +120,8 @@ class WebFolder implements Listing, FolderReader {
     return this.#root.href + encodePath(this.#ownPages.has(path) ? path.slice(0, -OWN_PAGE.length) : path);
   }
 
-  locate({ path }: FileEntry): Endpoint {
-    return this.#endpointOf(this.urlOf(path), path !== '');
+  locate(entry: FileEntry): Endpoint {
+    return this.#endpointOf(this.urlOf(entry.path), entry.path === '' ? undefined : entry);
   }
 
   close(): void {
@@ -143,9 +146,9 @@ class WebFolder implements Listing, FolderReader {
     return fromFailure(verdict.failure);
   }
 
-  #endpointOf(url: string, isListed = false): Endpoint {
+  #endpointOf(url: string, listedAs?: FileEntry): Endpoint {
     // The web source has no need to wait.
-    return this.#source.locate(url, { headers: this.#options.headers, mirrorOf: undefined, isListed }) as Endpoint;
+    return this.#source.locate(url, { headers: this.#options.headers, mirrorOf: undefined, listedAs }) as Endpoint;
   }
 
   #asRoot(url: URL): URL {
@@ -163,6 +166,14 @@ class WebFolder implements Listing, FolderReader {
   #arrive(path: string, url: URL): void {
     if (!this.#mayBeAt(path, url)) throw refused(`it redirects to ${maskUrl(url)}. If that is wanted, give that URL`);
     if (path === '') this.#root = this.#asRoot(url);
+  }
+
+  #withCheck(folder: string, completeness: Completeness): Completeness {
+    if (!completeness.isComplete) return completeness;
+    return {
+      ...completeness,
+      stillHas: (name, isFolder, signal) => this.#absence.stillHas(joinPath(folder, name), isFolder, signal),
+    };
   }
 
   /** A site that is down, or wants a sign-in, may send its visitors to another folder that has an index too. */
@@ -246,7 +257,8 @@ class WebFolder implements Listing, FolderReader {
     if (verdict && verdict.kind !== 'redirect') throw this.#refusal(endpoint, verdict);
     if (path === '' && !verdict && !page?.isIndex && !(page && url.pathname.endsWith('/'))) return A_FILE;
     this.#arrive(path, url);
-    if (page?.isIndex) return this.#folderAt(path, page.completeness(response.head.headers.get('link')));
+    if (page?.isIndex)
+      return this.#folderAt(path, this.#withCheck(path, page.completeness(response.head.headers.get('link'))));
     if (!page) throw refused(HIDDEN);
     this.#ownPages.add(path ? `${path}/${OWN_PAGE}` : OWN_PAGE);
     onChild({ kind: 'file', path: OWN_PAGE });

@@ -13,16 +13,18 @@ const DATA_NAME = new RegExp(
   `\\.(${'zip 7z rar tar t?gz bz2 xz zst lz4 iso img dmg exe msi deb rpm apk jar whl bin pdf epub docx? xlsx? pptx? csv tsv jsonl parquet arrow h5 hdf5? nc npy npz pkl pt pth ckpt safetensors gguf onnx bam vcf fastq fits tiff? png jpe?g gif webp mp[34] m4a mkv mov avi webm wav flac sqlite'.replaceAll(' ', '|')})$`,
   'i',
 );
-export const DOCUMENT = /^\s*(?:<\?xml[^>]*>\s*|<!--[^]*?-->\s*){0,8}<(?:!doctype\s+html|html|head|title)\b/i;
+export const DOCUMENT = /^\s*(?:<\?xml[^>]*>\s*|<!--(?:(?!-->)[^])*-->\s*){0,8}<(?:!doctype\s+html|html|head|title)\b/i;
 const SIGN_IN_URL =
   /(?:^|[/._-])(?:log-?[io]n|sign[_-]?in|sso|oauth2?|saml2?|idp|auth(?:orize)?|servicelogin)(?:$|[/._-])/i;
 const SIGN_IN_TITLE = /<title[^>]*>[^<]{0,200}\b(?:(?:sign|log)[ -]?(?:in|on)|single sign|authentication required)\b/i;
 const SIGN_IN_FORM = /<input[^>]{1,300}type\s*=\s*["']?password/i;
 const CHALLENGE =
   /<title[^>]*>[^<]{0,80}(?:just a moment|attention required|checking your browser|not a (?:ro)?bot|are you (?:a )?(?:human|robot)|captcha|human verification|ddos-guard|virus scan warning)|cf[_-]chl|_Incapsula_Resource|anubis_challenge|awswaf/i;
-const NOTICE_WORDS =
-  /\b(?:maintenance|unavailable|back (?:soon|shortly)|right back|temporarily|try again|offline|error|not found|forbidden|denied|unauthori[sz]ed|too many requests|suspended|expired|(?:sign|log)[ -]?(?:in|on)|[45]0[0-4])\b/i;
-const HEADING = /<(?:title|h1)\b[^<>]*>([^<]*)/gi;
+/** Words of a site that is down, and those that real pages have too. */
+const OUTAGE_WORDS = /\b(?:maintenance|unavailable|back (?:soon|shortly)|right back|temporarily|try again later)\b/i;
+const REFUSAL_WORDS =
+  /\b(?:offline|error|not found|forbidden|denied|unauthori[sz]ed|too many requests|suspended|expired|(?:sign|log)[ -]?(?:in|on)|[45]0[0-4])\b/i;
+const HEADING = /<(?:title|h[12])\b[^<>]*>([^<]*)/gi;
 export const SHORT_NOTICE_BYTES = KiB;
 /** Also with a language after it, and the names of scripts. */
 const MAY_NAME_PAGE = /\.(?:[sxp]?html?|mht(?:ml)?|php\d?|aspx?|jsp|cgi|cfm|pl|py)(?:\.|$)/i;
@@ -37,27 +39,37 @@ export interface Body {
   beginning: Uint8Array | undefined;
   /** The path that the user chose, if any. */
   name: string | undefined;
-  /** A folder's listing has named it, so it should be a stored file. */
-  isListed?: boolean | undefined;
+  /** A folder's listing has named it, so it should be a stored file. Its size, if that was listed too. */
+  listedAs?: { size?: number } | undefined;
 }
 
 const textOf = (bytes: Uint8Array): string => new TextDecoder().decode(bytes.subarray(0, 64 * KiB));
 const isSignInUrl = ({ hostname, pathname }: URL): boolean => SIGN_IN_URL.test(hostname + pathname);
 
+/** The server says that this is a file, or its listing has given this very size. */
+export const isVouchedFor = ({ content, listedAs }: Body): boolean =>
+  content.isAttachment || (listedAs?.size !== undefined && listedAs.size === content.size);
+
 export const isMarkup = (text: string): boolean => text.trimStart().startsWith('<');
 
 /** A long page may speak of anything, so only its headings count. */
-export function readsAsNotice(text: string): boolean {
-  if (text.length <= SHORT_NOTICE_BYTES) return NOTICE_WORDS.test(text.replace(/<[^<>]*>/g, ' '));
-  return [...text.matchAll(HEADING)].some(([, words]) => NOTICE_WORDS.test(words!));
+export function readsAsNotice(text: string, orRefusal = false): boolean {
+  const parts =
+    text.length <= SHORT_NOTICE_BYTES
+      ? [text.replace(/<[^<>]*>/g, ' ')]
+      : Array.from(text.matchAll(HEADING), ([, words]) => words!);
+  return parts.some((words) => OUTAGE_WORDS.test(words) || (orRefusal && REFUSAL_WORDS.test(words)));
 }
 
 /** It takes two of three signs. Saved as a renamed file, such a page would let `--delete` remove the old one. */
-function standsInForListed({ named, content }: Body, text: string): boolean {
-  const isMadeUp = content.lastModified === undefined;
+function standsInForListed({ named, final, content }: Body, text: string): boolean {
   const name = nameInUrl(named);
-  const isNamedOtherwise = !MAY_NAME_PAGE.test(name) && name !== '' && (isMadeUp || name.includes('.'));
-  return isMarkup(text) && [isMadeUp, isNamedOtherwise, readsAsNotice(text)].filter(Boolean).length >= 2;
+  const isNamedOtherwise =
+    (name.includes('.') && !MAY_NAME_PAGE.test(name)) || (name !== '' && looksLikeIndex(final, text));
+  return (
+    isMarkup(text) &&
+    [content.lastModified === undefined, isNamedOtherwise, readsAsNotice(text)].filter(Boolean).length >= 2
+  );
 }
 
 function kindOfPage({ named, final, name }: Body, text: string): string | undefined {
@@ -89,7 +101,7 @@ export function inspectBody(body: Body): string | undefined {
     return `${maskUrl(named)} is a Git LFS pointer, not the file that it stands for. Use the site's download link.`;
   }
   const kind = content.isAttachment ? undefined : kindOfPage(body, textOf(beginning));
-  if (!kind && body.isListed && !content.isAttachment && standsInForListed(body, textOf(beginning)))
+  if (!kind && body.listedAs && !isVouchedFor(body) && standsInForListed(body, textOf(beginning)))
     throw new BlockhaulError(
       'REFUSED',
       'the server sent a web page in place of the file. Try again later, or leave it out with --exclude',

@@ -10,7 +10,7 @@ import type { Route } from '../../net/route.js';
 import { Access, type AccessOptions, type Site, type UserHeaders } from './access.js';
 import { DigestSession, parseChallenges } from './digest-auth.js';
 import { nameFromResponse } from './file-name.js';
-import { inspectBody } from './pages.js';
+import { inspectBody, type Body } from './pages.js';
 
 /** What all endpoints of one URL share, wherever it redirects. */
 interface Origin {
@@ -20,7 +20,7 @@ interface Origin {
   first: URL;
   headers: HeaderSet | HeaderFunction | undefined;
   renewUrl: LocateOptions['renewUrl'];
-  isListed: boolean | undefined;
+  listedAs: LocateOptions['listedAs'];
   /** Responses of 401 since the file last came. */
   refusals: number;
 }
@@ -73,14 +73,12 @@ class WebEndpoint implements Endpoint {
     });
   }
 
-  inspect({ content }: FileResponse, beginning: Uint8Array | undefined, name: string | undefined): string | undefined {
-    const { first: named, isListed } = this.#origin;
-    return inspectBody({ named, final: this.url, content: content!, beginning, name, isListed });
+  inspect(response: FileResponse, beginning: Uint8Array | undefined, name: string | undefined): string | undefined {
+    return inspectBody(this.#bodyOf(response, beginning, name));
   }
 
-  async checkReplacement({ content }: FileResponse, beginning: Uint8Array | undefined, older: string): Promise<void> {
-    const { refuseNotice } = await import('./notices.js');
-    refuseNotice({ content: content!, beginning, isFolderUrl: this.url.pathname.endsWith('/') }, older);
+  async checkReplacement(response: FileResponse, beginning: Uint8Array | undefined, older: string): Promise<void> {
+    (await import('./notices.js')).refuseNotice(this.#bodyOf(response, beginning, older), older);
   }
 
   follow({ head }: FileResponse<Head>): Endpoint {
@@ -89,6 +87,11 @@ class WebEndpoint implements Endpoint {
     const location = header(head, 'location');
     if (!location) throw new BlockhaulError('REFUSED', `the server answered ${head.status} with no Location`);
     return new WebEndpoint(followLocation(this.#address, location), this.#origin);
+  }
+
+  #bodyOf({ content }: FileResponse, beginning: Uint8Array | undefined, name: string | undefined): Body {
+    const { first: named, listedAs } = this.#origin;
+    return { named, final: this.url, content: content!, beginning, name, listedAs };
   }
 
   /** Turns a 401 into another request where that can help, and else into advice. */
@@ -150,7 +153,7 @@ export function webSource(options: AccessOptions): Source {
     check(headers) {
       if (typeof headers === 'object') checkHeaders(headers);
     },
-    locate(url, { headers: given, mirrorOf, parsed, renewUrl, isListed }) {
+    locate(url, { headers: given, mirrorOf, parsed, renewUrl, listedAs }) {
       const address = parsed ?? parseUrl(url);
       const headers = typeof given === 'object' ? checkHeaders(given) : given;
       return new WebEndpoint(address, {
@@ -159,7 +162,7 @@ export function webSource(options: AccessOptions): Source {
         first: mirrorOf ?? address.url,
         headers,
         renewUrl,
-        isListed,
+        listedAs,
         refusals: 0,
       });
     },

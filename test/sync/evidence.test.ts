@@ -59,6 +59,14 @@ describe('a web folder', () => {
     expect((await sync(dir, `${base}/data/`)).deleted).toEqual(deleted);
   });
 
+  it('is swept where `include` finds nothing any more', async () => {
+    const { base } = await startSite({ 'data/sub/other.csv': '' });
+    const { deleted, warnings } = await sync(copyWith({ 'data/sub/c.txt': '' }), `${base}/data/`, {
+      include: ['*.txt'],
+    });
+    expect([deleted, warnings]).toEqual([['data/sub', 'data/sub/c.txt'], []]);
+  });
+
   it('is swept although a file is named Next, and soon whatever follows its end', async () => {
     const dir = copyWith({ 'data/gone': '' });
     let after = `${'<!-- a comment -->'.repeat(40)}<script></script>`;

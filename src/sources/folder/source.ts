@@ -170,10 +170,12 @@ class WebFolder implements Listing, FolderReader {
 
   #withCheck(folder: string, completeness: Completeness): Completeness {
     if (!completeness.isComplete) return completeness;
-    return {
-      ...completeness,
-      stillHas: (name, isFolder, signal) => this.#absence.stillHas(joinPath(folder, name), isFolder, signal),
+    const stillHas = async (name: string, isFolder: boolean, signal: AbortSignal): Promise<string | undefined> => {
+      const path = joinPath(folder, name);
+      // A folder in which `include` has found nothing has an index of its own to go by.
+      return isFolder && this.#walker.hasListed(path) ? undefined : this.#absence.stillHas(path, isFolder, signal);
     };
+    return { ...completeness, stillHas };
   }
 
   /** A site that is down, or wants a sign-in, may send its visitors to another folder that has an index too. */

@@ -231,6 +231,10 @@ export class Walker {
     return new Walk(this.#reader, depth, this.#options, depth > 0 ? this.#evidence : undefined).entries(signal);
   }
 
+  hasListed(folder: string): boolean {
+    return this.#evidence?.has(folder) === true;
+  }
+
   completenessOf(folder: string): Completeness {
     const own = this.#evidence?.get(folder);
     if (own || folder === '') return own ?? UNREAD;

@@ -2,13 +2,15 @@
 // such attributes, or the native module is missing, there are no notes.
 import fs from 'node:fs';
 import { toNative } from '../common/paths.js';
+import { IS_NODE } from '../common/runtime.js';
 import { loadNativeCalls, type NativeCalls } from './native.js';
 
 const ATTRIBUTE = 'user.blockhaul.version';
 const HEADING = '1 ';
 
 let native: NativeCalls | undefined;
-let isMissing = false;
+/** Bun crashes at these calls. Windows would keep a note in a stream, whose writing changes the file's time. */
+let isMissing = !IS_NODE || process.platform === 'win32';
 
 function withNative<T>(call: (calls: NativeCalls) => T): T | undefined {
   if (isMissing) return undefined;

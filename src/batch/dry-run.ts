@@ -1,3 +1,4 @@
+import { lstat } from '../store/file-calls.js';
 import { toNative } from '../common/paths.js';
 import type { DownloadResult } from '../engine/options.js';
 import { parseChecksum } from '../store/checksum.js';
@@ -6,7 +7,7 @@ import { Batch } from './batch.js';
 import type { FileListener } from './file-task.js';
 import { digestOfFile } from './tree/listed-file.js';
 import type { ListedOrder } from './tree/tree-files.js';
-import { inTheWay, lstat } from './tree/local-files.js';
+import { inTheWay } from './tree/local-files.js';
 
 /**
  * A batch that lists, and gives each file the outcome that it would have. Where something is in a file's place and only

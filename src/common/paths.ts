@@ -53,6 +53,11 @@ export function joinPath(parent: string, child: string): string {
   return parent && child ? `${parent}/${child}` : parent || child;
 }
 
+/** The folder of a relative path, which is empty at the top. */
+export function parentOf(path: string): string {
+  return path.slice(0, Math.max(0, path.lastIndexOf('/')));
+}
+
 /** Whether an absolute path is the folder, or lies below it. */
 export function isWithin(folder: string, file: string): boolean {
   return file === folder || file.startsWith(folder.endsWith(nodePath.sep) ? folder : folder + nodePath.sep);

@@ -2,7 +2,7 @@ import { wantedPath } from '../batch/naming/job-path.js';
 import { optionsFor } from '../batch/options.js';
 import type { Selection } from '../batch/tree/selection.js';
 import { asBlockhaulError, BlockhaulError } from '../common/errors.js';
-import { isPlainPath, joinPath } from '../common/paths.js';
+import { isPlainPath, joinPath, parentOf } from '../common/paths.js';
 import { parseUrl } from '../common/url.js';
 import type { EngineCore } from '../engine/core.js';
 import { listerOf, unreadable } from '../engine/source-table.js';
@@ -93,7 +93,7 @@ export class FolderExpander {
         const chosen = entries.filter((entry) => this.#selection.wantsEntry(entry));
         for (const entry of chosen) {
           const { kind, path } = entry;
-          empty.delete(path.slice(0, Math.max(0, path.lastIndexOf('/'))));
+          empty.delete(parentOf(path));
           if (kind === 'folder' && path !== '') empty.set(path, entry);
         }
         yield chosen.filter(({ kind }) => kind !== 'folder').map((entry) => fileJob(listing!, job, folder, entry));

@@ -2,12 +2,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { fileError, invalidInput, systemCode } from '../common/errors.js';
 import { isWithin, toNative } from '../common/paths.js';
-import { NO_THROW } from './file-calls.js';
+import { lstat } from './file-calls.js';
 import { realPathOf } from './protected-files.js';
 import { cutToBytes, MOST_NAME_BYTES } from './safe-name.js';
 import { sidecarOf } from './sidecars.js';
-
-const lstat = (file: string): fs.Stats | undefined => fs.lstatSync(toNative(file), NO_THROW);
 
 /** A source can make links in the folder that is saved in, and would choose where the backups go. */
 function refuseLinksTo(dir: string, base: string): void {

@@ -1,6 +1,7 @@
 // The calls that change a name or end a file. Each is a round trip on a network file system, and microseconds elsewhere.
 import fs from 'node:fs';
 import { systemCode } from '../common/errors.js';
+import { toNative } from '../common/paths.js';
 import { removeFile, writeFully } from './files.js';
 import { writeNote, writeNoteLater } from './version-note.js';
 
@@ -31,6 +32,11 @@ const { O_CREAT, O_EXCL, O_RDWR } = fs.constants;
 const NEW_FILE = O_RDWR | O_CREAT | O_EXCL;
 export const NO_THROW = { throwIfNoEntry: false } as const;
 const WHOLE_TREE = { recursive: true, force: true } as const;
+
+/** What has this name, be it a link. The name need not be UTF-8. */
+export function lstat(file: string): fs.Stats | undefined {
+  return fs.lstatSync(toNative(file), NO_THROW);
+}
 
 /** Whether the call has worked. */
 export async function attempt(call: () => unknown): Promise<boolean> {

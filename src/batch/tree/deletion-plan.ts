@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { lstat } from '../../store/file-calls.js';
 import { type BlockhaulError, localFault, systemCode } from '../../common/errors.js';
 import { fromNative, isWithin, isWorkingFile, joinPath, toNative } from '../../common/paths.js';
 import type { FileGuard } from '../../engine/download/file-guard.js';
@@ -7,7 +8,7 @@ import type { Completeness, Listing } from '../../engine/source.js';
 import { RECORD_NAME } from '../naming/name-record.js';
 import type { Deletion } from '../options.js';
 import type { KeptPaths } from './kept-paths.js';
-import { isAlias, lstat } from './local-files.js';
+import { isAlias } from './local-files.js';
 import type { Selection } from './selection.js';
 
 /** A local folder that is to hold only what its source has. */

@@ -1,7 +1,7 @@
 import path from 'node:path';
+import { lstat } from '../../store/file-calls.js';
 import { fingerprint, FingerprintTable } from '../../common/fingerprints.js';
 import { nameKey } from '../naming/name-map.js';
-import { lstat } from './local-files.js';
 
 /** `ALIKE` marks the folded spelling of a path. */
 const [FILE, FOLDER, ALIKE] = [1, 2, 3];

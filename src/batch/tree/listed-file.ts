@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { lstat } from '../../store/file-calls.js';
 import { toNative } from '../../common/paths.js';
 import type { FileGuard } from '../../engine/download/file-guard.js';
 import { judgeByDate, renewNote, type SourceVersion } from '../../engine/download/saved-version.js';
@@ -10,7 +11,7 @@ import { PERMISSIONS } from '../../store/files.js';
 import { sidecarOf } from '../../store/sidecars.js';
 import { isSameTime } from '../../store/times.js';
 import type { BatchOptions } from '../options.js';
-import { aliasOf, inTheWay, lstat, tryToChmod, tryToDate } from './local-files.js';
+import { aliasOf, inTheWay, tryToChmod, tryToDate } from './local-files.js';
 
 export interface ListedFile {
   entry: FileEntry;

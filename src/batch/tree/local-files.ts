@@ -6,10 +6,6 @@ import { digestOf } from '../../store/checksum.js';
 
 export const OWNER = 0o700;
 
-export function lstat(file: string): fs.Stats | undefined {
-  return fs.lstatSync(toNative(file), { throwIfNoEntry: false });
-}
-
 export function leadsToFolder(file: string): boolean {
   return fs.existsSync(toNative(file)) && fs.statSync(toNative(file)).isDirectory();
 }
@@ -33,10 +29,6 @@ export function nearestAbove<T>(byPath: ReadonlyMap<string, T>, file: string): T
   for (let at = file; byPath.size > 0 && at !== path.dirname(at); at = path.dirname(at))
     if (byPath.has(at)) return byPath.get(at);
   return undefined;
-}
-
-export function parentOf(at: string): string {
-  return at.slice(0, Math.max(0, at.lastIndexOf('/')));
 }
 
 export function tryToChmod(file: string, mode: number): void {

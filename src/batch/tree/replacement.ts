@@ -1,9 +1,10 @@
 import fs from 'node:fs';
+import { lstat } from '../../store/file-calls.js';
 import { BlockhaulError } from '../../common/errors.js';
 import { toNative } from '../../common/paths.js';
 import type { FileGuard } from '../../engine/download/file-guard.js';
 import type { Outcome } from '../outcome.js';
-import { aliasOf, ifAllowed, lstat } from './local-files.js';
+import { aliasOf, ifAllowed } from './local-files.js';
 
 type Completed = Extract<Outcome, { status: 'completed' }>;
 

@@ -1,13 +1,14 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { lstat } from '../../store/file-calls.js';
 import { BlockhaulError, fileError, invalidInput } from '../../common/errors.js';
 import { FingerprintTable } from '../../common/fingerprints.js';
-import { isPlainPath, isWithin, isWorkingFile, toNative } from '../../common/paths.js';
+import { isPlainPath, isWithin, isWorkingFile, toNative, parentOf } from '../../common/paths.js';
 import type { ListedEntry } from '../../engine/source.js';
 import { PERMISSIONS } from '../../store/files.js';
 import { safeName } from '../../store/safe-name.js';
 import type { BatchOptions } from '../options.js';
-import { lstat, OWNER, parentOf, tryToChmod, tryToDate } from './local-files.js';
+import { OWNER, tryToChmod, tryToDate } from './local-files.js';
 
 /** The sticky bit marks a folder that is writable only while it is filled, so that a run after a kill can tell. */
 const UNFINISHED = 0o1000;

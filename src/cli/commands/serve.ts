@@ -31,12 +31,12 @@ Chat that arrives is printed. On a terminal, type a line to answer, or "@NAME te
 function listenOptionsFrom(flags: ServeFlags): ListenOptions {
   const { share, inbox, overwrite, backupDir, maxDelete, announce, listen, maxConnections, maxPush } = flags;
   if (flags.ticket && share === undefined) throw invalidInput('A ticket needs something to share. Add --share DIR.');
-  const ofInbox = overwrite
-    ? '--overwrite'
-    : backupDir !== undefined
-      ? '--backup-dir'
-      : maxDelete !== undefined && '--max-delete';
-  if (ofInbox && inbox === undefined) throw invalidInput(`${ofInbox} is about the inbox. Add --inbox DIR.`);
+  for (const [flag, value] of Object.entries({
+    '--overwrite': overwrite,
+    '--backup-dir': backupDir,
+    '--max-delete': maxDelete,
+  }))
+    if (value !== undefined && inbox === undefined) throw invalidInput(`${flag} is about the inbox. Add --inbox DIR.`);
   const address = listen === undefined ? {} : parseAddress(listen, 'listen');
   return {
     ...address,

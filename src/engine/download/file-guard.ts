@@ -6,7 +6,7 @@ import { BlockhaulError, invalidInput } from '../../common/errors.js';
 import { homeFolder, secretsIn } from '../../common/home-folder.js';
 import { toNative } from '../../common/paths.js';
 import { Backup, checkBackupPlace } from '../../store/backup.js';
-import { NO_THROW } from '../../store/file-calls.js';
+import { lstat } from '../../store/file-calls.js';
 import { ProtectedFiles, realPathOf } from '../../store/protected-files.js';
 import type { EngineOptions } from '../options.js';
 
@@ -58,7 +58,7 @@ export class FileGuard {
 
   /** Throws if what has this name may not be replaced. */
   check(file: string): void {
-    const stats = fs.lstatSync(toNative(file), NO_THROW);
+    const stats = lstat(file);
     if (!stats || !this.protects(file, stats)) return;
     const advice = 'Leave it out with --exclude, or save in another folder.';
     throw new BlockhaulError('FILE_EXISTS', `${file} was not replaced, since Blockhaul itself uses it. ${advice}`);

@@ -30,7 +30,7 @@ function tellingTagOf(version: SourceVersion): string | undefined {
   return etag === undefined || etag.startsWith('W/') || isMadeOfDate(version) ? undefined : etag;
 }
 
-export function hasWeakDate({ modifiedMs, isDateWeak, hasExactTime }: SourceVersion): boolean {
+function hasWeakDate({ modifiedMs, isDateWeak, hasExactTime }: SourceVersion): boolean {
   return !hasExactTime && (isDateWeak === true || Math.abs(Date.now() - modifiedMs!) < SETTLED_MS);
 }
 

@@ -180,10 +180,14 @@ class WebFolder implements Listing, FolderReader {
 
   /** A site that is down, or wants a sign-in, may send its visitors to another folder that has an index too. */
   #folderAt(path: string, completeness: Completeness): Reading {
-    const asked = Object.assign(new URL(this.#root), { pathname: this.#given.pathname });
-    const hasMoved = path === '' && namesBelow(asked, this.#root)?.length !== 0;
+    if (path !== '' || !this.#hasMoved) return { kind: 'folder', completeness };
     const why = `it redirects to ${maskUrl(this.#root)}. If that is the folder, give that URL, and its name here with -o`;
-    return { kind: 'folder', completeness: hasMoved ? incomplete(why) : completeness };
+    return { kind: 'folder', completeness: incomplete(why) };
+  }
+
+  get #hasMoved(): boolean {
+    const asked = Object.assign(new URL(this.#root), { pathname: this.#given.pathname });
+    return namesBelow(asked, this.#root)?.length !== 0;
   }
 
   async #readDav(path: string, endpoint: Endpoint, signal: AbortSignal, onChild: OnChild): Promise<Reading | 'no-dav'> {

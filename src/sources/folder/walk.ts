@@ -1,7 +1,7 @@
 // Turns a source that lists one folder at a time into a listing of the whole tree.
 import { setMaxListeners } from 'node:events';
 import { asBlockhaulError, BlockhaulError, cancelled, type ErrorCode } from '../../common/errors.js';
-import { isPlainPath, joinPath } from '../../common/paths.js';
+import { isPlainPath, joinPath, parentOf } from '../../common/paths.js';
 import {
   COMPLETE,
   incomplete,
@@ -238,7 +238,7 @@ export class Walker {
   completenessOf(folder: string): Completeness {
     const own = this.#evidence?.get(folder);
     if (own || folder === '') return own ?? UNREAD;
-    const above = this.completenessOf(folder.slice(0, Math.max(0, folder.lastIndexOf('/'))));
+    const above = this.completenessOf(parentOf(folder));
     return above.isComplete ? COMPLETE : above;
   }
 }

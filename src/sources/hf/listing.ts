@@ -1,5 +1,5 @@
 import { BlockhaulError } from '../../common/errors.js';
-import { encodePath, isPlainPath, joinPath } from '../../common/paths.js';
+import { encodePath, isPlainPath, joinPath, parentOf } from '../../common/paths.js';
 import {
   COMPLETE,
   incomplete,
@@ -27,8 +27,6 @@ export class HubCache {
   /** By the URL of their listing, which names a commit and so never changes. */
   readonly folders = new Map<string, Map<string, ListedEntry>>();
 }
-
-const parentOf = (path: string): string => path.slice(0, Math.max(0, path.lastIndexOf('/')));
 
 /** A file or folder of a repository, at one commit. */
 export class HubListing implements Listing {

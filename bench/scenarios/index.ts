@@ -8,6 +8,7 @@ import { manyHosts } from './many-hosts.js';
 import { million } from './million.js';
 import { peerCrowd, peerFolder, peerLarge, peerMemory, peerSecondRun, peerSmallFiles } from './peers.js';
 import { s3Listing, s3Small } from './s3.js';
+import { sftpFar, sftpFolder, sftpNear } from './sftp.js';
 import { listOptions, sizeSweep } from './small-files.js';
 
 /** What runs when nothing is named. */
@@ -34,6 +35,9 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   'peer-crowd': peerCrowd,
   's3-small': s3Small,
   's3-listing': s3Listing,
+  sftp: sftpNear,
+  'sftp-far': sftpFar,
+  'sftp-folder': sftpFolder,
   fleet,
   // Loaded late, since it alone reaches into the engine.
   'hot-functions': async (bench) => (await import('./hot-functions.js')).hotFunctions(bench),

@@ -79,7 +79,7 @@ export interface BatchOptions extends SharedOptions, TreeOptions {
   concurrency?: number;
   /** Save `https://host/a/b.txt` as `a/b.txt`. A job with `out` is not affected. Default false. */
   keepFolders?: boolean;
-  /** Take web and FTP URLs for folders, and fetch all that lies below them. Default false. */
+  /** Take web, FTP and SFTP URLs for folders, and fetch all that lies below them. Default false. */
   recursive?: boolean;
   /** A file in the format of sha256sum or md5sum, for jobs without a checksum of their own. */
   checksumFile?: string;

@@ -23,7 +23,7 @@ const requireHere = createRequire(BUNDLE);
 /** A download needs a third of the code, and loading the rest would be much of its time. Which third depends on this. */
 function kindOfDownload(): string | undefined {
   if (!/^(get$|[a-z\d+]+:|-)/.test(args[0] ?? '')) return undefined;
-  const schemes = args.flatMap((arg) => /^(http|ftp|s3|hf|peer)[a-z+]*:/.exec(arg)?.[1] ?? []);
+  const schemes = args.flatMap((arg) => /^(http|s?ftp|s3|hf|peer)[a-z+]*:/.exec(arg)?.[1] ?? []);
   if (schemes.length > 1 || args.some((arg) => /^-(\w*i|-(input|glob))/.test(arg))) return 'list';
   return schemes[0] === 'http' && args.some((arg) => /^-(\w*r|-recursive)/.test(arg)) ? 'folder' : schemes[0];
 }

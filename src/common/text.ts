@@ -8,6 +8,14 @@ export function printable(text: string, replacement = '\ufffd'): string {
   return text.replace(UNPRINTABLE, replacement);
 }
 
+const LONGEST_QUOTE = 200;
+
+/** A server's own words, cut to a length that fits in a message. */
+export function quoted(words: string): string {
+  const line = words.replace(/\s+/g, ' ').trim();
+  return `"${printable(line.length > LONGEST_QUOTE ? `${line.slice(0, LONGEST_QUOTE).toWellFormed()}…` : line)}"`;
+}
+
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
 export function formatBytes(bytes: number): string {
@@ -21,6 +29,11 @@ export function formatDuration(seconds: number): string {
   if (whole < 60) return `${whole} s`;
   if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
   return `${Math.floor(whole / 3600)} h ${Math.floor(whole / 60) % 60} min`;
+}
+
+/** As a Range header has it. `end` is the offset after the last byte. */
+export function formatRange(range: { start: number; end?: number | undefined } | undefined): string | undefined {
+  return range && `bytes=${range.start}-${range.end === undefined ? '' : range.end - 1}`;
 }
 
 export function plural(count: number, noun: string): string {

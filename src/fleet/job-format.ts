@@ -11,7 +11,7 @@ import { HEX_DIGITS, parseChecksum } from '../store/checksum.js';
 /** Version 2 has the fields of version 1, URLs of any source, empty folders, and what a Metalink adds. Web jobs stay 1, which every worker reads. */
 export const JOB_VERSION = 2;
 /** Those of version 2. A ticket is not among them: it is a credential. */
-const SCHEMES = ['http:', 'https:', 'ftp:', 'ftps:', 's3:', 'hf:', 'peer:'];
+const SCHEMES = ['http:', 'https:', 'ftp:', 'ftps:', 'sftp:', 's3:', 'hf:', 'peer:'];
 
 /** Any other header may be a credential, and those are each worker's own. */
 const HARMLESS_HEADER = /^(?:accept|accept-language|referer|user-agent)$/i;
@@ -76,7 +76,9 @@ export interface StoredJob extends Pick<
   renamable?: boolean;
 }
 
-const hasLogin = ({ username, password }: URL): boolean => username !== '' || password !== '';
+/** A user of SFTP is no secret, and decides which files there are. */
+const hasLogin = ({ protocol, username, password }: URL): boolean =>
+  password !== '' || (username !== '' && protocol !== 'sftp:');
 
 /** Anyone who reaches Redis can write a job, so a worker trusts none. */
 export function readJob(data: unknown): StoredJob & { folder: string } {

@@ -1,7 +1,7 @@
 import { asBlockhaulError, BlockhaulError, toFailure } from '../common/errors.js';
 import type { Exchange, Verdict } from '../engine/transport.js';
 import { Inflow, type InflowSettings } from '../net/inflow.js';
-import type { Content } from '../plan/version.js';
+import { fileContent, type Content } from '../plan/version.js';
 import type { FtpRequest } from './messages.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
 import { modifiedMsIn, sizeIn, type FtpSession } from './session.js';
@@ -96,24 +96,7 @@ export class Retrieval {
     const size = sizeIn(await ask(`SIZE ${path}`));
     const modifiedMs = modifiedMsIn(await ask(`MDTM ${path}`));
     if (!canRestart.has(session)) canRestart.set(session, (await ask('REST 0')).code === 350);
-    const acceptsRanges = canRestart.get(session)! && size !== undefined;
-    const served = acceptsRanges && size > 0 ? range : undefined;
-    return {
-      size,
-      etag: undefined,
-      lastModified: modifiedMs === undefined ? undefined : new Date(modifiedMs).toUTCString(),
-      encoding: undefined,
-      isRange: served !== undefined,
-      start: served?.start ?? 0,
-      end: served ? Math.min(served.end ?? Infinity, size!) : size,
-      acceptsRanges,
-      isPage: false,
-      isAttachment: false,
-      isUnframed: false,
-      crc32: undefined,
-      digest: undefined,
-      type: undefined,
-    };
+    return fileContent({ size, modifiedMs }, range, canRestart.get(session)! && size !== undefined);
   }
 
   /** 550 stands for a missing file, a forbidden one and a folder alike. */

@@ -17,6 +17,17 @@ export interface TlsSettings {
   protocols?: string[];
 }
 
+/** How to run `ssh`, which then dials. */
+export interface SshSettings {
+  /** The program, with the user's own arguments. */
+  command: readonly string[];
+  /** Those that give the port and the user. */
+  options: readonly string[];
+  host: string;
+  /** Shared memory, by which the threads agree on when to log in. */
+  gate: Uint32Array;
+}
+
 /** How to reach a server. It is plain data, so that any thread can dial it, unless it has a function. */
 export interface Route {
   /** Routes with the same key share connections and one connection budget. Shown to users as the host. */
@@ -26,6 +37,7 @@ export interface Route {
   host: string;
   port: number;
   tls?: TlsSettings;
+  ssh?: SshSettings;
   /** Other places where the same server may be. All are raced. */
   alternatives?: readonly { host: string; port: number }[];
   /** Replaces `dns.lookup`. Such a route is served on the engine's own thread. */

@@ -40,6 +40,31 @@ export interface Content extends Version {
   type: string | undefined;
 }
 
+/** What a server of plain files, which states only a size and a time, sends for a range. */
+export function fileContent(
+  { size, modifiedMs }: { size: number | undefined; modifiedMs: number | undefined },
+  range: { start: number; end?: number | undefined } | undefined,
+  acceptsRanges: boolean,
+): Content {
+  const served = acceptsRanges && size! > 0 ? range : undefined;
+  return {
+    size,
+    etag: undefined,
+    lastModified: modifiedMs === undefined ? undefined : new Date(modifiedMs).toUTCString(),
+    encoding: undefined,
+    isRange: served !== undefined,
+    start: served?.start ?? 0,
+    end: served ? Math.min(served.end ?? Infinity, size!) : size,
+    acceptsRanges,
+    isPage: false,
+    isAttachment: false,
+    isUnframed: false,
+    crc32: undefined,
+    digest: undefined,
+    type: undefined,
+  };
+}
+
 /** How old a date must be to count. RFC 9110 asks for a second, where both times are from one clock. A minute allows for two. */
 export const SETTLED_MS = 60_000;
 
@@ -61,7 +86,8 @@ export function hasValidator(version: Version): boolean {
 /** `other-tag`: only the ETag differs, as it does between the nodes of some sites. */
 export type Likeness = 'same' | 'other-tag' | 'changed';
 
-const differ = <T>(a: T | undefined, b: T | undefined): boolean => a !== undefined && b !== undefined && a !== b;
+/** Both are known, and are not the same. */
+export const differ = <T>(a: T | undefined, b: T | undefined): boolean => a !== undefined && b !== undefined && a !== b;
 const opaque = (etag: string | undefined): string | undefined => etag?.replace(/^W\//, '');
 
 export function compare(known: Version, seen: Version): Likeness {

@@ -13,6 +13,7 @@ const web = (core: EngineCore): Source => ({
   },
 });
 const ftp = async (core: EngineCore): Promise<Source> => (await import('./ftp/source.js')).ftpSource(core);
+const sftp = async (core: EngineCore): Promise<Source> => (await import('./sftp/source.js')).sftpSource(core);
 const s3 = async (core: EngineCore): Promise<Source> => (await import('./s3/source.js')).s3Source(core);
 const hub = async (core: EngineCore): Promise<Source> => (await import('./hf/source.js')).hubSource(core);
 const peer = async (core: EngineCore): Promise<Source> => (await import('./peer/source.js')).homePeerSource(core);
@@ -23,6 +24,7 @@ export const SOURCES: SourceLoaders<EngineCore> = {
   'https:': web,
   'ftp:': ftp,
   'ftps:': ftp,
+  'sftp:': sftp,
   's3:': s3,
   'hf:': hub,
   'peer:': peer,

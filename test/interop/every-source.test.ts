@@ -1,5 +1,6 @@
 // What is promised for every source, tried on each through the built command and library.
 import fs from 'node:fs';
+import os from 'node:os';
 import path from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { runCli } from '../support/cli.js';
@@ -12,6 +13,7 @@ import { bodiesFor, expectTree, under } from '../support/trees.js';
 import { startPyftpdlib, startRclone, startVsftpd } from './folder-servers.js';
 import { startRedis } from './redis.js';
 import { startNginx } from './servers.js';
+import { startOpenSsh } from './sftp-servers.js';
 
 const SECRET = 'hush';
 const LARGE = randomBytes(3 * MiB + 1);
@@ -38,6 +40,11 @@ const PLACES: Record<string, () => Promise<Place>> = {
   WebDAV: () => onDisk(startRclone('webdav', '--user', 'ann', '--pass', SECRET)),
   vsftpd: () => onDisk(startVsftpd('none')),
   pyftpdlib: () => onDisk(startPyftpdlib('-u', 'ann', '-P', SECRET)),
+  async OpenSSH() {
+    const { dir, base, env } = await startOpenSsh();
+    const withUser = base.replace('//', `//${os.userInfo().username}@`);
+    return { ...(await onDisk(Promise.resolve({ dir, base: withUser }))), env };
+  },
   S3: async () => ({ url: 's3://bucket/pub', env: (await startS3(under('pub/', FILES))).env }),
   async 'Hugging Face'() {
     const { env } = await startHub(under('pub/', FILES), { token: SECRET });
@@ -128,7 +135,7 @@ describe.each(Object.keys(PLACES))('%s', (name) => {
     expect([written.includes('large.bin'), written.includes(SECRET)]).toEqual([true, false]);
   });
 
-  test.runIf(['nginx', 'vsftpd'].includes(name))('an empty folder through a queue', async () => {
+  test.runIf(['nginx', 'vsftpd', 'OpenSSH'].includes(name))('an empty folder through a queue', async () => {
     const { url, dir, out, run } = await setUp({ BLOCKHAUL_REDIS: (await startRedis()).url });
     fs.mkdirSync(`${dir}/pub/hollow/empty`, { recursive: true });
     expect((await run('queue', 'add', '-r', url, '--exclude', 'old/')).stderr).toContain('Added 4 jobs.');

@@ -18,7 +18,7 @@ function isListening(port: number) {
 
 type Command = (site: { dir: string; home: string; port: number }) => string[];
 
-async function serve(scheme: string, command: Command, fixedPort?: number) {
+export async function serve(scheme: string, command: Command, fixedPort?: number) {
   const [dir, home] = [tempDir(), tempDir()];
   fs.chmodSync(dir, 0o755);
   const port = fixedPort ?? (await freePorts(1))[0]!;

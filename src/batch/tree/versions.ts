@@ -3,6 +3,7 @@ import type { DownloadResult } from '../../engine/options.js';
 import { unreadable } from '../../engine/source-table.js';
 import type { FileEntry, Listing } from '../../engine/source.js';
 import type { Stop } from '../../engine/stop.js';
+import { differ } from '../../plan/version.js';
 
 const MOST_VERSIONS = 3;
 const LOCAL_FAULTS: ReadonlySet<ErrorCode> = new Set<ErrorCode>([
@@ -14,6 +15,13 @@ const LOCAL_FAULTS: ReadonlySet<ErrorCode> = new Set<ErrorCode>([
   'FILE_SYSTEM',
 ]);
 
+/** A size and a time count only where the source has no ETags. */
+function isOtherVersion(before: FileEntry, now: FileEntry): boolean {
+  if (differ(before.checksum?.hex, now.checksum?.hex)) return true;
+  if (now.etag !== undefined) return now.etag !== before.etag;
+  return differ(before.size, now.size) || differ(before.modifiedMs, now.modifiedMs);
+}
+
 /** After a listed file has failed: fetches the version that has taken its place, if that is the cause. */
 export async function fetchNewerVersion(
   listing: Listing,
@@ -23,8 +31,7 @@ export async function fetchNewerVersion(
 ): Promise<DownloadResult> {
   for (let { entry, error } = failed, versions = 1; ; versions++) {
     const current = await lookAgain(listing, stop, entry, error);
-    const hasOtherChecksum = current.checksum && entry.checksum && current.checksum.hex !== entry.checksum.hex;
-    if ((current.etag ?? entry.etag) === entry.etag && !hasOtherChecksum) throw error;
+    if (!isOtherVersion(entry, current)) throw error;
     if (versions === MOST_VERSIONS) {
       const message = `${listing.labelOf(entry.path)} keeps changing. Try again once it is still.`;
       throw new BlockhaulError('SOURCE_CHANGED', message);

@@ -13,7 +13,7 @@ Examples:
   blockhaul get https://example.com/data.tar -o - | tar x
   blockhaul get -i urls.txt -d data --failures failed.txt
   blockhaul get -r https://example.com/pub/ --include '*.iso'
-  blockhaul get s3://bucket/prefix/          also hf://, ftp:// and ftps://
+  blockhaul get s3://bucket/prefix/          also hf://, sftp://, ftp:// and ftps://
   blockhaul get peer://alice/photos          a friend's file or folder; - reads a ticket
 
 Exit codes: 0 done, 1 some files failed, 2 usage, 3 refused or not found,

@@ -131,7 +131,7 @@ export const define: DefineCommand = (command, context) => {
 
   const adding = addListOptions(subcommand(command, 'add', 'queue the files of a list, or of folders'))
     .argument('[url...]', 'files or folders')
-    .option('-r, --recursive', 'take web and FTP URLs for folders')
+    .option('-r, --recursive', 'take web, FTP and SFTP URLs for folders')
     .option(...JSON_ANSWER)
     .option('-q, --quiet', 'print nothing but errors');
   addAccessOptions(addFilterOptions(adding)).action((urls: string[], flags: AddFlags) => add(urls, flags, context));

@@ -31,7 +31,7 @@ function reclaimFromGlobs(command: Command): void {
 }
 
 export function addTreeOptions(command: Command): Command {
-  command.option('-r, --recursive', 'fetch a web index, a WebDAV folder or an FTP folder');
+  command.option('-r, --recursive', 'fetch a web index, or a WebDAV, FTP or SFTP folder');
   return addSyncOptions(command).hook('preAction', reclaimFromGlobs);
 }
 

@@ -2,14 +2,7 @@
 import { setMaxListeners } from 'node:events';
 import { asBlockhaulError, BlockhaulError, cancelled, type ErrorCode } from '../../common/errors.js';
 import { isPlainPath, joinPath, parentOf } from '../../common/paths.js';
-import {
-  COMPLETE,
-  incomplete,
-  type Completeness,
-  type FileEntry,
-  type ListedEntry,
-  type ListerOptions,
-} from '../../engine/source.js';
+import { COMPLETE, incomplete, type Completeness, type ListedEntry, type ListerOptions } from '../../engine/source.js';
 import { cannot } from '../retries.js';
 import { Backlog } from './backlog.js';
 
@@ -36,7 +29,7 @@ export interface WalkOptions extends ListerOptions {
 }
 
 /** What a path has proved to be. */
-export type Reading = FileEntry | { kind: 'folder'; completeness: Completeness };
+export type Reading = Extract<ListedEntry, { kind: 'file' | 'error' }> | { kind: 'folder'; completeness: Completeness };
 
 export interface FolderReader {
   /** How many folders may be read at once. */
@@ -63,6 +56,10 @@ interface Folder {
 
 export function tooLarge(what: string): BlockhaulError {
   return new BlockhaulError('LIMIT_EXCEEDED', `${what}. Fetch smaller folders one by one`);
+}
+
+export function notAFile(path: string): ListedEntry {
+  return { kind: 'error', path, message: 'it is a device, a pipe or a socket' };
 }
 
 function firstNamesOf(names: Iterable<string>): string {

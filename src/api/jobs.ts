@@ -18,7 +18,7 @@ export async function* takeJobs(
   jobs: Jobs,
   options: FilterOptions & Pick<BatchOptions, 'recursive' | 'onWarning'>,
 ): JobGroups {
-  const isWanted = await entryFilter(options, (message) => warnAuthor(message, options.onWarning));
+  const { isWanted, end } = await entryFilter(options, (message) => warnAuthor(message, options.onWarning));
   const seen = new Set(FIELDS);
   function* taken(group: Iterable<string | ListEntry>): Generator<string | ListEntry> {
     for (const item of group) {
@@ -37,4 +37,5 @@ export async function* takeJobs(
   }
   // A batch plans by the length of an array.
   for await (const group of groupsOf(jobs)) yield Array.isArray(group) ? [...taken(group)] : taken(group);
+  end();
 }

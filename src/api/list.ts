@@ -1,4 +1,4 @@
-import type { FilterOptions } from '../batch/filter.js';
+import { checkMaxDepth, Filters, type DepthOption, type FilterOptions } from '../batch/filter.js';
 import { Selection } from '../batch/tree/selection.js';
 import { invalidInput } from '../common/errors.js';
 import { maskUrl } from '../common/text.js';
@@ -7,8 +7,9 @@ import type { SourceOptions } from '../engine/options.js';
 import { listerOf } from '../engine/source-table.js';
 import type { ListedEntry } from '../engine/source.js';
 
-export interface ListingOptions extends FilterOptions, Pick<SourceOptions, 'headers' | 'signal'> {
-  /** Also list what is in the folders inside. Default false. */
+export interface ListingOptions
+  extends FilterOptions, DepthOption, Pick<SourceOptions, 'headers' | 'signal' | 'onWarning'> {
+  /** Also list what is in the folders inside. Default false, unless `maxDepth` is given. */
   recursive?: boolean;
 }
 
@@ -16,16 +17,19 @@ export interface ListingOptions extends FilterOptions, Pick<SourceOptions, 'head
 export async function* listInGroups(
   core: EngineCore,
   url: string,
-  { recursive, headers, signal = new AbortController().signal, include, exclude }: ListingOptions,
+  { recursive, headers, signal = new AbortController().signal, include, exclude, maxDepth, onWarning }: ListingOptions,
 ): AsyncGenerator<ListedEntry[], void> {
-  const selection = await Selection.of({ include, exclude });
+  const depth = maxDepth === undefined && !recursive ? 1 : checkMaxDepth(maxDepth);
+  const filters = await Filters.of({ include, exclude });
+  const selection = new Selection(filters);
   // To list a web URL at all is to say that it names a folder.
-  const options = { headers, recursive: true, excludes: selection.excludes };
+  const options = { headers, recursive: true, excludes: selection.excludes, onWarning };
   const listing = await listerOf(await core.sources.for(url), url, options)?.open(url, options);
   if (!listing) throw invalidInput(`${maskUrl(url)} cannot be listed: its source has no folders.`);
   try {
-    for await (const entries of listing.entries(recursive ? Infinity : 1, signal))
-      yield entries.filter((entry) => selection.wantsEntry(entry));
+    for await (const entries of listing.entries(depth, signal))
+      yield entries.filter((entry) => selection.admits(entry));
+    for (const remark of filters.remarks({ mayFollowLinks: false })) onWarning?.(remark);
   } finally {
     listing.close();
   }

@@ -4,35 +4,35 @@ import { invalidInput } from '../common/errors.js';
 import type { EngineOptions, HeaderList, HeaderValues } from '../engine/options.js';
 
 const ENGINE =
-  'connections threads limitRate retries timeoutMs ca cert key insecure auth http1Only lookup proxy cookieFile netrcFile noSignRequest onTrace usedFiles';
+  'connections threads limitRate retries timeoutMs ca cert key insecure auth http1Only lookup proxy cookieFile netrcFile noSignRequest profile region endpointUrl requestPayer noEtagCheck onTrace usedFiles';
 const SOURCE =
-  'mirrors headers checksum range start end limitRate priority renewUrl signal onProgress onWarning onRetriesSpent';
+  'mirrors headers versionId checksum range start end limitRate priority renewUrl signal onProgress onWarning onRetriesSpent';
 const SAVING = 'dir overwrite backupDir skipExisting fsync blockSize blocks partsDirs';
 const EACH_FILE = `${SAVING} headers priority renewUrl onRetriesSpent concurrency signal onTransfer onWarning`;
 const NAMING = 'keepFolders checksumFile encoding';
 const TREE = 'include exclude dryRun delete maxDelete compare links onDelete';
-const LISTING = 'recursive include exclude headers signal';
+const LISTING = 'recursive maxDepth include exclude headers signal onWarning';
 const KNOWN = {
   'new Engine()': ENGINE,
   'engine.download()': `${SOURCE} ${SAVING} out`,
   'download()': `${ENGINE} ${SOURCE} ${SAVING} out`,
   'engine.stream()': `${SOURCE} window`,
-  'engine.stat()': 'mirrors headers renewUrl signal onWarning onRetriesSpent',
-  'stat()': `${ENGINE} mirrors headers renewUrl signal onWarning onRetriesSpent`,
+  'engine.stat()': 'mirrors headers versionId renewUrl signal onWarning onRetriesSpent',
+  'stat()': `${ENGINE} mirrors headers versionId renewUrl signal onWarning onRetriesSpent`,
   'engine.list()': LISTING,
   'list()': `${ENGINE} ${LISTING}`,
-  'engine.downloadAll()': `${EACH_FILE} ${NAMING} ${TREE} recursive onProgress`,
+  'engine.downloadAll()': `${EACH_FILE} ${NAMING} ${TREE} recursive maxDepth onProgress`,
   'engine.setLimits()': 'limitRate connections',
   'readList()': 'name encoding column base onWarning',
   'createNode()': `${ENGINE} home friends deadAfterMs idleMs`,
   'node.listen()':
     'host port share keepsName resolveFile inbox overwrite backupDir maxDelete acceptPush announce limits',
-  'node.get()': `${EACH_FILE} ${TREE} recursive out mirrors checksum onFile onProgress`,
+  'node.get()': `${EACH_FILE} ${TREE} recursive maxDepth out mirrors checksum onFile onProgress`,
   'node.stream()': `${SOURCE} window`,
   'node.list()': 'recursive signal',
   'node.push()': `${TREE} as overwrite backupDir signal onFile onWarning onProgress`,
   'openQueue()': 'redis name signal',
-  'queue.add()': `${NAMING} include exclude recursive headers engine onRejected onWarning`,
+  'queue.add()': `${NAMING} include exclude recursive maxDepth headers engine onRejected onWarning`,
   'queue.work()': `${EACH_FILE} untilEmpty onOutcome`,
 };
 /** What other libraries call them. */
@@ -48,9 +48,11 @@ const MEANT: Readonly<Record<string, string>> = {
   agent: 'proxy, ca or lookup',
   rejectUnauthorized: 'insecure',
   sha256: 'checksum',
+  endpoint: 'endpointUrl',
 };
-const TEXTS = 'dir out backupDir checksum checksumFile auth proxy cookieFile netrcFile home share inbox as redis base';
-const SWITCHES = 'overwrite skipExisting insecure delete dryRun';
+const TEXTS =
+  'dir out backupDir checksum checksumFile auth proxy cookieFile netrcFile home share inbox as redis base profile region endpointUrl versionId';
+const SWITCHES = 'overwrite skipExisting insecure delete dryRun requestPayer noEtagCheck';
 const LISTS = 'partsDirs include exclude';
 const CALLBACK = /^(?:on[A-Z]|(?:renewUrl|lookup|friends|resolveFile|acceptPush)$)/;
 

@@ -9,6 +9,7 @@ import type { ChecksumFile } from '../lists/checksum-file.js';
 import type { DraftRun } from '../store/drafts/draft-run.js';
 import type { BatchDrafts } from './batch-drafts.js';
 import type { DownloadFolder } from './download-folder.js';
+import type { Filters } from './filter.js';
 import type { Names, Placement } from './naming/names.js';
 import type { BatchOptions } from './options.js';
 import type { Deleter } from './tree/deleter.js';
@@ -39,6 +40,7 @@ export interface FileOrder {
 export interface BatchSetting {
   readonly core: EngineCore;
   readonly options: BatchOptions;
+  readonly filters: Filters;
   readonly names: Names;
   readonly folder: DownloadFolder;
   readonly drafts: BatchDrafts;

@@ -3,7 +3,7 @@ import type { DownloadOptions, HeaderFunction, HeaderValues } from '../engine/op
 import { checkCount } from '../engine/settings.js';
 import type { Transfer } from '../engine/transfer.js';
 import type { DownloadJob } from '../lists/job.js';
-import { pathFilter, type FilterOptions } from './filter.js';
+import { Filters, type DepthOption, type FilterOptions } from './filter.js';
 
 /** What every file of a batch or of a queue shares. */
 export type SharedOptions = Pick<
@@ -68,10 +68,10 @@ export async function checkTreeOptions(options: TreeOptions & Pick<DownloadJob, 
   checkMaxDelete(options.maxDelete);
   if (!['time', 'content'].includes(compare)) throw invalidInput(`compare is time or content, not ${compare}.`);
   if (!['safe', 'keep', 'follow'].includes(links)) throw invalidInput(`links is safe, keep or follow, not ${links}.`);
-  await pathFilter(options);
+  await Filters.of(options);
 }
 
-export interface BatchOptions extends SharedOptions, TreeOptions {
+export interface BatchOptions extends SharedOptions, TreeOptions, DepthOption {
   /**
    * The most files at once. Default: 64, or four times `connections`, and more with many hosts or over HTTP/2.
    * Where only `connections` is set, no host gets more requests at once than that.
@@ -91,6 +91,8 @@ export interface BatchOptions extends SharedOptions, TreeOptions {
   onTransfer?: (transfer: Transfer, job: DownloadJob) => void;
   /** @internal Called as a bundle of files begins, with the bytes that it will have brought. With it, `onTransfer` does without those files. */
   onBundle?: ((files: number, bytes: Promise<number>) => void) | undefined;
+  /** @internal For the lone URL of the command line. */
+  versionId?: string | undefined;
   /** Hears of a file that got another name, and of one that `checksumFile` does not list. */
   onWarning?: (message: string) => void;
 }
@@ -123,6 +125,7 @@ export function optionsFor(shared: SharedOptions, job: DownloadJob): DownloadOpt
     mirrors: job.mirrors,
     pieces: job.pieces,
     exactSize: job.exactSize,
+    connectionLimits: job.connectionLimits,
     headers,
     overwrite,
     skipExisting,

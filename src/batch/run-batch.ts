@@ -7,6 +7,7 @@ import type { JobGroups } from '../lists/job.js';
 import { BatchDrafts } from './batch-drafts.js';
 import { Batch } from './batch.js';
 import { DownloadFolder } from './download-folder.js';
+import { Filters } from './filter.js';
 import { NameRecord, RECORD_NAME } from './naming/name-record.js';
 import type { Names } from './naming/names.js';
 import { checkConcurrency, checkTreeOptions, type BatchOptions } from './options.js';
@@ -36,6 +37,7 @@ export async function* runBatch(
   if (concurrency !== undefined) checkConcurrency(concurrency);
   await core.check(options);
   await checkTreeOptions(options);
+  const filters = await Filters.of(options, options.maxDepth);
   const root = absolutePath(options.dir ?? '.');
   let guarding: Promise<FileGuard> | undefined;
   const guard = (): Promise<FileGuard> =>
@@ -66,7 +68,19 @@ export async function* runBatch(
     : undefined;
   const Runner = dryRun ? (await import('./dry-run.js')).DryRun : Batch;
   const batch = new Runner(
-    { core, options, names, folder, drafts, checksums, deleter, guard, paths: undefined, wasLastOfferPresent: false },
+    {
+      core,
+      options,
+      filters,
+      names,
+      folder,
+      drafts,
+      checksums,
+      deleter,
+      guard,
+      paths: undefined,
+      wasLastOfferPresent: false,
+    },
     jobs,
     listed,
   );
@@ -95,6 +109,7 @@ export async function* runBatch(
       yield outcomes;
     }
     await drafts.close(core.hasLostThread);
+    for (const remark of filters.remarks()) options.onWarning?.(remark);
     const last = (await deleter?.run(batch.stop)) ?? [];
     if (last.length > 0) yield last;
     isWhole = !hasFailures;

@@ -17,5 +17,8 @@ export function awsFiles(env: NodeJS.ProcessEnv): { config: string; credentials:
 
 export function hubTokenFile(env: NodeJS.ProcessEnv): string {
   const home = env.HF_HOME || path.join(env.XDG_CACHE_HOME || '~/.cache', 'huggingface');
-  return inHome(env.HF_TOKEN_PATH || path.join(home, 'token'));
+  const file = env.HF_TOKEN_PATH || path.join(home, 'token');
+  return inHome(
+    file.replace(/\$(\w+)|\$\{(\w+)\}/g, (whole, plain?: string, braced?: string) => env[plain ?? braced!] ?? whole),
+  );
 }

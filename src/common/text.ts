@@ -10,10 +10,16 @@ export function printable(text: string, replacement = '\ufffd'): string {
 
 const LONGEST_QUOTE = 200;
 
-/** A server's own words, cut to a length that fits in a message. */
-export function quoted(words: string): string {
-  const line = words.replace(/\s+/g, ' ').trim();
+/** A server's own words, cut to a length that fits in a message, and without the secrets that it may repeat. */
+export function quoted(words: string, secrets: readonly (string | undefined)[] = []): string {
+  const masked = secrets.reduce<string>((text, secret) => (secret ? text.replaceAll(secret, '***') : text), words);
+  const line = masked.replace(/\s+/g, ' ').trim();
   return `"${printable(line.length > LONGEST_QUOTE ? `${line.slice(0, LONGEST_QUOTE).toWellFormed()}…` : line)}"`;
+}
+
+/** Puts a server's reason between what has happened and the advice that follows. */
+export function withReason(clause: string, reason: string): string {
+  return reason ? clause.replace(/(?=\. )|$/, () => ` (${reason})`) : clause;
 }
 
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];

@@ -1,4 +1,5 @@
 import type { LookupFunction } from 'node:net';
+import type { ConnectionLimits } from '../common/connection-limits.js';
 import type { BlockhaulError } from '../common/errors.js';
 import type { TlsSettings } from '../net/route.js';
 import type { Pieces } from '../store/checksum.js';
@@ -67,6 +68,16 @@ export interface EngineOptions {
   netrcFile?: string | false;
   /** Send requests to S3 without a signature, as public buckets take them. Default false. */
   noSignRequest?: boolean;
+  /** The AWS profile. It wins over keys in the environment. Default: `AWS_PROFILE`, else `default`. */
+  profile?: string;
+  /** The region of S3 buckets. Default: from the environment or the profile, else `us-east-1`. */
+  region?: string;
+  /** The URL of an S3 store other than AWS. Default: from the environment or the profile. */
+  endpointUrl?: string;
+  /** Agree to pay for requests to a Requester Pays bucket. Default false. */
+  requestPayer?: boolean;
+  /** Do not take an S3 object's ETag for its MD5, as with a store whose ETags only look like one. Default false. */
+  noEtagCheck?: boolean;
   /** Receives every request, answer and decision. */
   onTrace?: (entry: TraceEntry) => void;
   /** @internal Files that the caller reads or writes meanwhile. They are never replaced or deleted. */
@@ -79,8 +90,10 @@ export interface SourceOptions {
   mirrors?: readonly string[];
   /** Extra request headers. Fixed values go to the origin of the URL alone; a function is asked for mirrors too. */
   headers?: HeaderValues | HeaderFunction;
-  /** `sha256=HEX`, or `sha512`, `sha1` or `md5`. */
+  /** `sha256=HEX`, or `sha512`, `sha384`, `sha1` or `md5`. */
   checksum?: string;
+  /** For an `s3://` URL: that version of the object. */
+  versionId?: string;
   /** Stops the transfer. What has arrived is kept for a later run. */
   signal?: AbortSignal;
   /** Only these bytes of the file, both ends included. Without `end`, all that follow. */
@@ -122,6 +135,8 @@ export interface DownloadOptions extends SourceOptions {
   pieces?: Pieces | undefined;
   /** @internal A source that states another size is passed over. */
   exactSize?: number | undefined;
+  /** @internal */
+  connectionLimits?: ConnectionLimits | undefined;
 }
 
 export interface StreamOptions extends SourceOptions {

@@ -53,12 +53,12 @@ export function unreadable(listing: Listing, { path, message }: { path: string; 
 export async function describeFile(
   sources: Pick<SourceTable, 'for'>,
   url: string,
-  { mirrors, headers }: SourceOptions,
+  { mirrors, headers, versionId }: SourceOptions,
   signal: AbortSignal,
 ): Promise<string | Endpoint> {
   const listing = mirrors?.length
     ? undefined
-    : await listerOf(await sources.for(url), url, { headers })?.open(url, { headers });
+    : await listerOf(await sources.for(url), url, { headers })?.open(url, { headers, versionId });
   if (!listing) return url;
   try {
     let root: ListedEntry | undefined;

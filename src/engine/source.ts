@@ -22,6 +22,7 @@ export interface LocateOptions {
   /** The file's own URL, where `url` is a mirror's. */
   mirrorOf: URL | undefined;
   renewUrl?: SourceOptions['renewUrl'];
+  versionId?: string | undefined;
   /** What a folder's listing has said of it. */
   listedAs?: FileEntry | undefined;
   /** The URL, if the caller has parsed it already. */
@@ -93,6 +94,8 @@ export interface FileEntry {
   size?: number;
   mode?: number;
   modifiedMs?: number;
+  /** Where the source has a finer time than this one: the step that it is rounded down to. */
+  timeStepMs?: number;
   etag?: string;
   /** The file is verified by it, unless the user gives one. */
   checksum?: Checksum;
@@ -100,6 +103,7 @@ export interface FileEntry {
 
 export interface ListerOptions {
   headers?: HeaderValues | HeaderFunction | undefined;
+  versionId?: string | undefined;
   /** The user has said that URLs name folders. */
   recursive?: boolean | undefined;
   /** `content`: list each file with its checksum, read afresh. */

@@ -1,5 +1,6 @@
 import { createCore } from '../api/engine.js';
 import { takeJobs } from '../api/jobs.js';
+import { Filters } from '../batch/filter.js';
 import { renameWarning } from '../batch/naming/names.js';
 import { Placer, readChecksums, type ClaimedPlacement } from '../batch/naming/placer.js';
 import { Selection } from '../batch/tree/selection.js';
@@ -105,7 +106,8 @@ export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOpt
 
   const core = options.engine ? coreOf(options.engine) : createCore({});
   try {
-    const expander = new FolderExpander(core, options, await Selection.of(options), link.closed, async (files) => {
+    const filters = await Filters.of(options, options.maxDepth);
+    const expander = new FolderExpander(core, options, new Selection(filters), link.closed, async (files) => {
       for (const file of files) {
         if ('line' in file) reject(undefined, file.line, file.error);
         else take(file);
@@ -118,6 +120,7 @@ export async function addJobs(link: RedisConnection, jobs: Jobs, options: AddOpt
       await expander.finish();
     }
     if (link.closed.aborted) throw cancelled();
+    for (const remark of filters.remarks({ mayFollowLinks: false })) onWarning(remark);
   } finally {
     if (!options.engine) await core.close();
     await send();

@@ -87,10 +87,10 @@ export class FolderExpander {
       const wanted = wantedPath(job, parseUrl(job.url).url, this.#options);
       const folder = (wanted.folder + (wanted.name ?? name!)).replace(/\/$/, '');
       const empty = new Map<string, ListedEntry>();
-      for await (const entries of listing.entries(Infinity, this.#signal)) {
+      for await (const entries of listing.entries(this.#selection.depth, this.#signal)) {
         const [root] = entries;
         if (root?.path === '' && root.kind === 'file') return yield [{ job, name }];
-        const chosen = entries.filter((entry) => this.#selection.wantsEntry(entry));
+        const chosen = entries.filter((entry) => this.#selection.admits(entry));
         for (const entry of chosen) {
           const { kind, path } = entry;
           empty.delete(parentOf(path));

@@ -14,7 +14,9 @@ export interface QueueOptions {
 }
 
 export interface AddOptions
-  extends FilterOptions, Pick<BatchOptions, 'keepFolders' | 'checksumFile' | 'encoding' | 'recursive' | 'headers'> {
+  extends
+    FilterOptions,
+    Pick<BatchOptions, 'keepFolders' | 'checksumFile' | 'encoding' | 'recursive' | 'maxDepth' | 'headers'> {
   /** Lists the folders among the jobs, as `headers` do. Neither is stored. Default: an engine with no options. */
   engine?: Engine;
   /** Hears of each job or line that cannot be queued. The others are queued all the same. */

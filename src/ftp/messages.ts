@@ -7,6 +7,8 @@ export interface FtpRequest {
   path: string;
   credentials: Credentials;
   range: ByteRange | undefined;
+  /** What a listing said. Its time stands in where the server tells none. */
+  listed: { size?: number; modifiedMs?: number } | undefined;
 }
 
 /** The reply that settled a request. */

@@ -4,7 +4,7 @@ import { Inflow, type InflowSettings } from '../net/inflow.js';
 import { fileContent, type Content } from '../plan/version.js';
 import type { FtpRequest } from './messages.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
-import { modifiedMsIn, sizeIn, type FtpSession } from './session.js';
+import { sizeIn, type FtpSession } from './session.js';
 
 export { FtpSession } from './session.js';
 
@@ -86,7 +86,7 @@ export class Retrieval {
   }
 
   async #describe(session: FtpSession): Promise<Content> {
-    const { path, range } = this.#request;
+    const { path, range, listed } = this.#request;
     // Only a server that lacks a command or the file may leave the size or the time unknown.
     const ask = async (line: string): Promise<FtpReply> => {
       const reply = await session.command(line);
@@ -94,16 +94,17 @@ export class Retrieval {
       return reply;
     };
     const size = sizeIn(await ask(`SIZE ${path}`));
-    const modifiedMs = modifiedMsIn(await ask(`MDTM ${path}`));
+    const listedMs = listed?.size === size ? listed?.modifiedMs : undefined;
+    const modifiedMs = (await session.modifiedMsOf(path, ask)) ?? listedMs;
     if (!canRestart.has(session)) canRestart.set(session, (await ask('REST 0')).code === 350);
     return fileContent({ size, modifiedMs }, range, canRestart.get(session)! && size !== undefined);
   }
 
   /** 550 stands for a missing file, a forbidden one and a folder alike. */
   async #explain(refusal: FtpRefusal): Promise<FtpRefusal> {
-    if (refusal.code !== 'NOT_FOUND') return refusal;
+    if (refusal.reply !== 550) return refusal;
     const session = this.#session!;
-    const reply = { code: refusal.reply, message: '' };
+    const reply = refusal.answer;
     const entered = await session.command(`CWD ${this.#request.path}`).catch(() => reply);
     if (entered.code >= 300) {
       return this.#content?.size === undefined ? refusal : new FtpRefusal(reply, ['REFUSED', 'it may not be read']);

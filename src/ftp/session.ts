@@ -11,12 +11,21 @@ import { networkError } from '../net/network-error.js';
 import { hiddenReset } from '../net/reset.js';
 import type { Route } from '../net/route.js';
 import { Handshake } from '../net/tls.js';
+import { factsIn, timeIn } from './facts.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
 
 /** There TLS comes first. On any other port it is asked for with AUTH TLS (RFC 4217). */
 const IMPLICIT_TLS_PORT = 990;
 /** A server that takes longer to notice a closed data connection is logged in to afresh. */
 const STOP_GRACE_MS = 1_000;
+
+/** A firewall that does not understand EPSV may drop the data connection without a word. */
+const FIRST_DIAL_MS = 5_000;
+
+type Passive = 'EPSV' | 'PASV';
+const otherThan = (command: Passive): Passive => (command === 'EPSV' ? 'PASV' : 'EPSV');
+/** What to try first with a server, where that is not EPSV. */
+const passives = new Map<string, Passive>();
 
 // Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
 let readBuffer: Buffer | undefined;
@@ -35,11 +44,11 @@ export function passivePort({ code, message }: FtpReply): number | undefined {
   return port > 0 && port < 65_536 ? port : undefined;
 }
 
-/** The time in a reply to MDTM (RFC 3659), in whole seconds. */
+/** The time in a reply to MDTM or MLST. */
 export function modifiedMsIn({ code, message }: FtpReply): number | undefined {
-  const [, ...fields] = (code === 213 && /^213 (\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?!\d)/.exec(message)) || [];
-  const time = Date.parse(`${fields.slice(0, 3).join('-')}T${fields.slice(3).join(':')}Z`);
-  return Number.isNaN(time) ? undefined : time;
+  if (code === 213) return timeIn(message.slice(4));
+  const line = code === 250 ? message.split('\n').find((each) => /^\s*[\w.-]+=/.test(each)) : undefined;
+  return timeIn(factsIn(line?.trimStart() ?? '')?.facts.get('modify'));
 }
 
 export function sizeIn({ code, message }: FtpReply): number | undefined {
@@ -58,7 +67,9 @@ export class FtpSession {
   readonly #watchdog: NodeJS.Timeout;
   #ftp: FTPContext | undefined;
   #data: net.Socket | undefined;
-  #passive = 'EPSV';
+  /** Those that the server may have. */
+  readonly #timeCommands = ['MDTM', 'MLST'];
+  #passive: Passive = 'EPSV';
   #closedBy: BlockhaulError | undefined;
   #isWaiting = false;
   #isHeld = false;
@@ -90,7 +101,9 @@ export class FtpSession {
       }
       let reply = await this.command(`USER ${bytesOf(user)}`);
       if (reply.code === 331) reply = await this.command(`PASS ${bytesOf(password)}`);
-      if (reply.code >= 300) throw new FtpRefusal(reply);
+      // A server may repeat the command.
+      const message = password ? reply.message.replaceAll(bytesOf(password), '***') : reply.message;
+      if (reply.code >= 300) throw new FtpRefusal({ code: reply.code, message });
       for (const line of [...(isSecure ? ['PBSZ 0', 'PROT P'] : []), 'TYPE I']) await this.demand(line);
       await this.command('OPTS UTF8 ON');
     } catch (error) {
@@ -111,6 +124,18 @@ export class FtpSession {
     return reply;
   }
 
+  /** Undefined where the server cannot tell. */
+  async modifiedMsOf(
+    path: string,
+    ask: (line: string) => Promise<FtpReply> = (line) => this.command(line),
+  ): Promise<number | undefined> {
+    for (const commands = this.#timeCommands; commands[0]; commands.shift()) {
+      const reply = await ask(`${commands[0]} ${path}`);
+      if (reply.code !== 500 && reply.code !== 502) return modifiedMsIn(reply);
+    }
+    return undefined;
+  }
+
   /** Runs a command whose answer comes on a data connection, until the server has confirmed its end or `stopData`. Returns its closing reply. */
   async receive(line: string, sink: DataSink, offset = 0): Promise<FtpReply> {
     try {
@@ -127,7 +152,7 @@ export class FtpSession {
         const error = hasStarted ? await data.ended : undefined;
         // A stopped transfer may get more than one reply. That to NOOP comes after them all.
         if (this.#grace) await this.#replyTo('NOOP', ({ code }) => code === 200);
-        else if (reply.code >= 300) throw new FtpRefusal(reply);
+        else if (reply.code >= 300) throw this.#refusalOfData(reply);
         else if (error ?? this.#closedBy) throw error ?? this.#closedBy;
         return reply;
       });
@@ -186,9 +211,36 @@ export class FtpSession {
     }
   }
 
+  /** Tries both passive commands, and keeps to the one that has worked. */
   async #openData(onData: (bytes: Buffer) => void): Promise<{ ended: Promise<Error | undefined> }> {
-    let reply = await this.command(this.#passive);
-    if (reply.code >= 500 && this.#passive === 'EPSV') reply = await this.command((this.#passive = 'PASV'));
+    const { key } = this.#route;
+    const first = passives.get(key) ?? 'EPSV';
+    try {
+      return await this.#openDataBy(first, onData, FIRST_DIAL_MS);
+    } catch (error) {
+      if (systemCode(error) === 'CANCELLED' || (error instanceof FtpRefusal && error.isBusy)) throw error;
+      passives.set(key, otherThan(first));
+      return this.#openDataBy(otherThan(first), onData).catch((second: unknown) => {
+        if (!this.isOpen) throw second;
+        passives.set(key, first);
+        if (!(second instanceof FtpRefusal) || second.reply < 500) throw second;
+        // The first may only have been slow.
+        return systemCode(error) === 'TIMEOUT' ? this.#openDataBy(first, onData) : Promise.reject(error);
+      });
+    }
+  }
+
+  #refusalOfData(reply: FtpReply): FtpRefusal {
+    if (reply.code === 425) passives.set(this.#route.key, otherThan(this.#passive));
+    return new FtpRefusal(reply);
+  }
+
+  async #openDataBy(
+    command: Passive,
+    onData: (bytes: Buffer) => void,
+    mostMs?: number,
+  ): Promise<{ ended: Promise<Error | undefined> }> {
+    const reply = await this.command((this.#passive = command));
     if (reply.code >= 400) throw new FtpRefusal(reply);
     const port = passivePort(reply);
     if (!port) throw protocolError('no port for the data connection');
@@ -207,9 +259,18 @@ export class FtpSession {
     const dialling = new AbortController();
     const abort = (): void => dialling.abort();
     this.#ending.signal.addEventListener('abort', abort);
+    const timer = mostMs && setTimeout(abort, mostMs);
+    const onread = route.tls ? undefined : { buffer, callback };
+    // Its failure leaves the login as it is.
     const dialled = await this.#wait(() =>
-      dialWith({ ...route, host, port, tls: undefined }, dialling.signal, route.tls ? undefined : { buffer, callback }),
-    ).finally(() => this.#ending.signal.removeEventListener('abort', abort));
+      dialWith({ ...route, host, port, tls: undefined }, dialling.signal, onread).catch((error: unknown) => {
+        if (!dialling.signal.aborted) return networkError(error);
+        return this.#closedBy ?? new BlockhaulError('TIMEOUT', 'the data connection could not be made');
+      }),
+    );
+    clearTimeout(timer);
+    this.#ending.signal.removeEventListener('abort', abort);
+    if (dialled instanceof BlockhaulError) throw dialled;
 
     let { socket } = dialled;
     if (route.tls) {

@@ -76,8 +76,26 @@ const VERDICTS: Readonly<Record<number, Verdict['kind']>> = {
 /** What stores answer for a signed URL that has run out. */
 const EXPIRY_STATUSES: ReadonlySet<number> = new Set([400, 401, 403, 404, 410]);
 
+/** AWS's firewall sends its check for browsers with status 202, which would else mean to ask again. */
+export const isChallenge = (head: Head): boolean =>
+  /^(?:challenge|captcha)$/i.test(header(head, 'x-amzn-waf-action') ?? header(head, 'cf-mitigated') ?? '');
+
+function challengeFailure(status: number): Failure {
+  const advice = 'Try later or from another network, or give the cookies of a browser that has passed it (--cookies)';
+  const message = `the server answered ${status} with its firewall's challenge, which only a browser can pass. ${advice}`;
+  return { code: 'REFUSED', message, retryable: false, status };
+}
+
 function verdictOf(head: Head): Verdict {
   const { status } = head;
+  if (isChallenge(head))
+    return {
+      kind: 'failed',
+      failure: challengeFailure(status),
+      mayBeExpiry: false,
+      retryAfterMs: undefined,
+      size: undefined,
+    };
   return {
     kind: isRedirect(status) ? 'redirect' : (VERDICTS[status] ?? 'failed'),
     failure: statusFailure(status),

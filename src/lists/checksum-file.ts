@@ -132,7 +132,7 @@ export class ChecksumFile {
     try {
       this.#add(listed, parseChecksum(`${algorithm?.replace(/^sha2-/i, 'sha')}=${hex}`).hex, notes.line);
     } catch {
-      notes.warn('this is not a whole sha512, sha256, sha1 or md5 checksum.');
+      notes.warn('this is not a whole sha512, sha384, sha256, sha1 or md5 checksum.');
       this.#add(listed, '', notes.line);
     }
   }

@@ -1,4 +1,5 @@
 import { BlockhaulError, invalidInput } from '../common/errors.js';
+import type { ConnectionLimits } from '../common/connection-limits.js';
 import type { Pieces } from '../store/checksum.js';
 
 /** One file of a batch, or one folder of a source that can list. */
@@ -10,7 +11,7 @@ export interface DownloadJob {
   dir?: string;
   /** The file's path below `dir`; it cannot leave the batch's folder. Default: the name that the source offers. */
   out?: string;
-  /** `sha256=HEX`, or `sha512`, `sha1` or `md5`. */
+  /** `sha256=HEX`, or `sha512`, `sha384`, `sha1` or `md5`. */
   checksum?: string;
   /** Request headers for this file, on top of those of the batch. */
   headers?: Readonly<Record<string, string>>;
@@ -20,6 +21,8 @@ export interface DownloadJob {
   pieces?: Pieces;
   /** @internal From a Metalink. */
   exactSize?: number;
+  /** @internal From a Metalink. */
+  connectionLimits?: ConnectionLimits;
   /** @internal From a Metalink: what filters go by. */
   metalinkName?: string | undefined;
   /** @internal For a queue: an empty folder to make. */

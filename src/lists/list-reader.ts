@@ -19,7 +19,7 @@ export interface ListOptions {
   /** Hears of options and columns that are ignored, and of a guessed encoding. */
   onWarning?: (message: string) => void;
   /** @internal Gives what chooses among the entries. */
-  filter?: () => Promise<(entry: ListEntry) => boolean>;
+  filter?: () => Promise<{ isWanted: (entry: ListEntry) => boolean; end(): void }>;
 }
 
 /** How long a URL from a silent pipe waits for options on the next line. */
@@ -76,7 +76,8 @@ export class ListReader implements AsyncIterable<ListEntry> {
     const chunks = textBytes(this.#counted(), this.name, this.#options.encoding)[Symbol.asyncIterator]();
     try {
       const list = new ListBuilder(this.name, this.#options.onWarning, this.#options);
-      this.#isWanted = await this.#options.filter?.();
+      const filter = await this.#options.filter?.();
+      this.#isWanted = filter?.isWanted;
       const { format, head } = await detectFormat(chunks, list);
       format.push(head);
       yield this.#take(list);
@@ -95,6 +96,7 @@ export class ListReader implements AsyncIterable<ListEntry> {
         }
         yield this.#take(list);
       }
+      filter?.end();
     } catch (error) {
       throw readError(error, this.name);
     } finally {

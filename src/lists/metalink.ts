@@ -1,6 +1,7 @@
 // Metalink 4 (RFC 5854) and Metalink 3, which differ mostly in where the elements lie.
 import { invalidInput, messageOf } from '../common/errors.js';
 import { MiB } from '../common/units.js';
+import type { ConnectionLimits } from '../common/connection-limits.js';
 import { HEX_DIGITS, parseChecksum, type Pieces } from '../store/checksum.js';
 import type { DownloadJob } from './job.js';
 import type { ListBuilder } from './list-builder.js';
@@ -37,7 +38,7 @@ const attribute = ({ attributes }: XmlElement, name: string): string | undefined
 const wholeNumber = (text = ''): number | undefined => (/^\d{1,15}$/.test(text) ? Number(text) : undefined);
 
 function strongest(elements: XmlElement[]): { element: XmlElement; algorithm: keyof typeof HEX_DIGITS } | undefined {
-  for (const algorithm of ['sha512', 'sha256', 'sha1', 'md5'] as const) {
+  for (const algorithm of ['sha512', 'sha384', 'sha256', 'sha1', 'md5'] as const) {
     const element = elements.find((each) => attribute(each, 'type')?.toLowerCase().replace('-', '') === algorithm);
     if (element) return { element, algorithm };
   }
@@ -66,6 +67,21 @@ function piecesOf(file: XmlElement, { sums }: Version, size: number | undefined)
   return { algorithm, length, digests: numbered.map(({ text }) => parseChecksum(`${algorithm}=${text}`).hex) };
 }
 
+const mostConnectionsOf = (element: XmlElement | undefined): number =>
+  (element && wholeNumber(attribute(element, 'maxconnections'))) || Infinity;
+
+/** Version 3 has a limit for all sources of a file together, and one for each. */
+function limitsOf(file: XmlElement, sources: ReadonlyMap<string, XmlElement>): ConnectionLimits | undefined {
+  const inAll = mostConnectionsOf(below(file, 'resources')[0]);
+  const mostSources = Math.min(inAll, sources.size);
+  const share = Math.floor(inAll / mostSources);
+  const limits = Array.from(
+    sources,
+    ([url, element]) => [new URL(url).href, Math.min(share, mostConnectionsOf(element))] as const,
+  );
+  return limits.some(([, most]) => most < Infinity) ? { mostSources, byUrl: new Map(limits) } : undefined;
+}
+
 /** Gives nothing before the document has proved to be whole. */
 export class Metalink implements ListFormat {
   readonly #list: ListBuilder;
@@ -87,6 +103,8 @@ export class Metalink implements ListFormat {
   end(): void {
     const list = this.#list;
     const root = parseXml(Buffer.concat(this.#chunks.splice(0)), list.name, 'metalink');
+    if (VERSIONS.every(({ files }) => below(root, ...files).length === 0))
+      throw invalidInput(`${list.name} is a Metalink without files. Check the address that it came from.`);
     for (const version of VERSIONS) {
       for (const file of below(root, ...version.files)) {
         list.metalinkName = attribute(file, 'name') ?? '';
@@ -104,26 +122,29 @@ export class Metalink implements ListFormat {
     const out = attribute(file, 'name');
     if (!out) throw invalidInput('the file has no name.');
     if (LEAVES_FOLDER.test(out)) throw invalidInput(`the name "${out}" leads out of the download folder.`);
-    const [url, ...mirrors] = this.#urlsOf(file, version);
+    const sources = this.#urlsOf(file, version);
+    const [url, ...mirrors] = sources.keys();
+    const connectionLimits = limitsOf(file, sources);
     if (url === undefined) throw invalidInput(`"${out}" has no HTTP or FTP URL.`);
     const exactSize = sizeOf(file);
     const pieces = piecesOf(file, version, exactSize);
     const hash = strongest(below(file, ...version.sums, 'hash'));
     const checksum = hash && `${hash.algorithm}=${parseChecksum(`${hash.algorithm}=${hash.element.text}`).hex}`;
     if (!checksum && !pieces)
-      this.#list.warn('a file has no sha-512, sha-256, sha-1 or md5 hash, so it is not verified.');
+      this.#list.warn('a file has no sha-512, sha-384, sha-256, sha-1 or md5 hash, so it is not verified.');
     return {
       url,
       out,
       ...(mirrors.length > 0 && { mirrors }),
       ...(checksum && { checksum }),
       ...(pieces && { pieces }),
+      ...(connectionLimits && { connectionLimits }),
       ...(exactSize !== undefined && { exactSize }),
     };
   }
 
   /** The best first; among equals, in the order of the document. */
-  #urlsOf(file: XmlElement, { urls, rank }: Version): string[] {
+  #urlsOf(file: XmlElement, { urls, rank }: Version): Map<string, XmlElement> {
     const rankOf = (element: XmlElement): number => {
       const text = attribute(element, rank.attribute);
       const value = wholeNumber(text);
@@ -134,9 +155,9 @@ export class Metalink implements ListFormat {
     const ranked = below(file, ...urls)
       // In version 3, the URL of a torrent stands among the mirrors.
       .filter((element) => attribute(element, 'type') !== 'bittorrent')
-      .map((element) => ({ url: element.text.trim(), rank: rankOf(element) }))
+      .map((element) => ({ url: element.text.trim(), rank: rankOf(element), element }))
       .filter(({ url }) => USABLE_URL.test(url) && URL.canParse(url) && !/\p{Cc}/u.test(url))
       .sort((a, b) => a.rank - b.rank);
-    return [...new Set(ranked.map(({ url }) => url))].slice(0, MOST_SOURCES);
+    return new Map([...new Map(ranked.map(({ url, element }) => [url, element]))].slice(0, MOST_SOURCES));
   }
 }

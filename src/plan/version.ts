@@ -15,7 +15,7 @@ export interface Version {
 
 /** A digest of the whole file, and the name under which its source stated it. */
 export interface StatedDigest {
-  algorithm: 'sha512' | 'sha256' | 'sha1' | 'md5' | 'crc32' | 'crc32c';
+  algorithm: 'sha512' | 'sha256' | 'sha1' | 'md5' | 'crc32' | 'crc32c' | 'crc64nvme';
   hex: string;
   statedIn: string;
 }

@@ -4,7 +4,7 @@ import { MiB } from '../common/units.js';
 import type { EngineCore } from '../engine/core.js';
 import { redirectDelay } from '../engine/mirrors/slow-down.js';
 import type { Endpoint } from '../engine/source.js';
-import type { Connection, FileResponse, Verdict } from '../engine/transport.js';
+import type { ByteRange, Connection, FileResponse, Verdict } from '../engine/transport.js';
 import type { Head } from '../http/head.js';
 import { http } from '../http/transport.js';
 import type { Route } from '../net/route.js';
@@ -29,10 +29,9 @@ export interface BodyReader {
 export type ReaderFor = (response: FileResponse<Head>, url: URL) => BodyReader | undefined;
 
 export interface PageRequest {
-  /** What the credentials are signed for. */
-  method?: string;
-  /** Turns the endpoint's GET into that request. */
-  rewrite?: (get: string) => string;
+  /** Asked before each step. Another method than GET, and what turns the endpoint's GET into that request. */
+  variant?: () => { method: string; rewrite: (get: string) => string } | undefined;
+  range?: ByteRange;
   /** The caller has no place in the connection queue, so each request takes one, or else a stream. */
   takesPlaces?: boolean;
   mayFollow(to: URL): boolean;
@@ -107,8 +106,9 @@ export class ApiClient {
   /** One attempt at what an endpoint of the web source asks for, with its redirects. */
   async request(first: Endpoint, request: PageRequest, signal: AbortSignal): Promise<PageReply> {
     for (let endpoint = first, redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
-      const get = (await endpoint.request(undefined, request.method)) as string;
-      const text = request.rewrite?.(get) ?? get;
+      const { method, rewrite } = request.variant?.() ?? {};
+      const get = (await endpoint.request(request.range, method)) as string;
+      const text = rewrite?.(get) ?? get;
       const { readerFor, takesPlaces } = request;
       const response = await (takesPlaces
         ? this.#sendPage({ target: endpoint, text, readerFor, signal })

@@ -1,15 +1,21 @@
 import { crc32 } from '../common/crc.js';
 import { BlockhaulError, invalidInput } from '../common/errors.js';
 import { Crc32c } from './crc32c.js';
+import { Crc64 } from './crc64.js';
 
-export const HEX_DIGITS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 } as const;
+export const HEX_DIGITS = { md5: 32, sha1: 40, sha256: 64, sha384: 96, sha512: 128 } as const;
 
 /**
  * `git-blob-SIZE` is the SHA-1 by which Git names a file of that size. Only listings give it.
  * `sha1-pieces-LENGTH` is the SHA-1 of the SHA-1s of a file's pieces, and likewise for other hashes.
  */
 export type Algorithm =
-  keyof typeof HEX_DIGITS | 'crc32' | 'crc32c' | `git-blob-${number}` | `${keyof typeof HEX_DIGITS}-pieces-${number}`;
+  | keyof typeof HEX_DIGITS
+  | 'crc32'
+  | 'crc32c'
+  | 'crc64nvme'
+  | `git-blob-${number}`
+  | `${keyof typeof HEX_DIGITS}-pieces-${number}`;
 
 const GIT_BLOB = 'git-blob-';
 const USUAL_SHA256 = /^sha256=[\da-f]{64}$/;
@@ -36,7 +42,7 @@ export function parseChecksum(text: string): Checksum {
   const [, name = '', digits = ''] = /^\s*([\w-]+)\s*[=:]\s*(\S*)\s*$/.exec(text) ?? [];
   const algorithm = name.toLowerCase().replace('-', '');
   if (!Object.hasOwn(HEX_DIGITS, algorithm)) {
-    throw invalidInput(`"${text}" is not a checksum. Write sha256=HEX, or use sha512, sha1 or md5.`);
+    throw invalidInput(`"${text}" is not a checksum. Write sha256=HEX, or use sha512, sha384, sha1 or md5.`);
   }
   const expected = HEX_DIGITS[algorithm as keyof typeof HEX_DIGITS];
   if (digits.length !== expected || !/^[0-9a-f]+$/i.test(digits)) {
@@ -129,6 +135,7 @@ const loadCrypto = (): NonNullable<typeof cryptoModule> => (cryptoModule ??= pro
 export function createHash(algorithm: Algorithm): Hasher {
   if (algorithm === 'crc32') return new Crc32();
   if (algorithm === 'crc32c') return new Crc32c();
+  if (algorithm === 'crc64nvme') return new Crc64();
   const [ofPiece, length] = algorithm.split(PIECES);
   if (length) return new PiecesHash(ofPiece as Algorithm, Number(length));
   const crypto = loadCrypto();
@@ -142,8 +149,11 @@ export function digestOf(algorithm: Algorithm, bytes: Uint8Array): string {
 }
 
 export function checksumError(label: string, { algorithm, hex, statedIn }: Checksum, found: string): BlockhaulError {
-  const advice = statedIn
-    ? `That is the server's own ${statedIn}, so its copy or the way here is damaged. Try another source.`
-    : 'Check the checksum and the URL.';
+  const advice =
+    statedIn === 'ETag'
+      ? "That is its ETag. Either its bytes have changed, or this store's ETags are no MD5. If other objects fail so too, add --no-etag-check."
+      : statedIn
+        ? `That is the server's own ${statedIn}, so its copy or the way here is damaged. Try another source.`
+        : 'Check the checksum and the URL.';
   return new BlockhaulError('CHECKSUM_MISMATCH', `${label} has the ${algorithm} ${found}, not ${hex}. ${advice}`);
 }

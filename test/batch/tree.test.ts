@@ -3,7 +3,7 @@ import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createCore } from '../../src/api/engine.js';
-import { pathFilter } from '../../src/batch/filter.js';
+import { Filters } from '../../src/batch/filter.js';
 import { ListedPaths } from '../../src/batch/tree/listed-paths.js';
 import type { BatchOptions } from '../../src/batch/options.js';
 import { downloadAll } from '../../src/api/download-all.js';
@@ -87,8 +87,8 @@ describe('filters', () => {
     ],
     [{ exclude: ['!a'] }, ['!a'], ['b']],
   ])('%j', async (options, out, wanted) => {
-    const filter = await pathFilter(options);
-    expect([...out, ...wanted].filter((each) => filter(each))).toEqual(wanted);
+    const filter = await Filters.of(options);
+    expect([...out, ...wanted].filter((each) => filter.wants(each))).toEqual(wanted);
   });
 
   it('make no folder that holds nothing wanted, and refuse an empty glob', async () => {

@@ -9,7 +9,7 @@ import { fetchFolder } from './support.js';
 
 const HTML = { 'content-type': 'text/html' };
 const linksTo = (hrefs: string[]) => hrefs.map((href) => `<a href="${href}">x</a>`).join('\n');
-const index = (...hrefs: string[]) => `<title>Index of /</title>${linksTo(hrefs)}`;
+const index = (...hrefs: string[]) => `<title>Index of /</title><hr><pre><a href="../">../</a>${linksTo(hrefs)}`;
 
 /** A server without WebDAV. `folder` answers for paths that end in a slash: a string is a page. Files hold their path. */
 async function startSite(folder: (path: string, visit: Visit) => unknown) {
@@ -36,7 +36,7 @@ test('the index of IIS', async () => {
   expect([failures, fs.readdirSync(`${dir}/pub`)]).toEqual([[], ['Empty', 'a & b.txt']]);
 });
 
-test('nothing outside the folder is asked for, and a bad name or folder fails alone', async () => {
+test('no file outside the folder is asked for, and a bad name or folder fails alone', async () => {
   const other = await startSite(() => index('file'));
   const { url, asked } = await startSite((path, { refuse }) => {
     if (path === '/pub/away/') return refuse(302, { location: other.url });
@@ -45,8 +45,16 @@ test('nothing outside the folder is asked for, and a bad name or folder fails al
     return index('good', 'good', '../x', '/public/x', `${other.url}x`, '..%2F..%2Fx', 'a%00b', 'away/', 'up/', 'shut/');
   });
   const { dir, failures } = await fetchFolder(url);
-  expect([filesIn(dir), failures.length, other.stats.requests]).toEqual([['pub/good'], 5, 0]);
-  expect(asked.sort()).toEqual(['/pub/', '/pub/away/', '/pub/good', '/pub/shut/', '/pub/up/']);
+  expect([filesIn(dir), failures.length, other.asked]).toEqual([['pub/good'], 5, ['/pub/']]);
+  expect(asked.sort()).toEqual([
+    '/',
+    '/pub/',
+    '/pub/away/',
+    '/pub/good',
+    '/pub/shut/',
+    '/pub/shut/index.html',
+    '/pub/up/',
+  ]);
 });
 
 test('the given URL may lead to another folder of its site, but not up or away', async () => {
@@ -74,7 +82,7 @@ test('a notice is not taken for an empty folder', async () => {
   const { url } = await startSite(() => '<h1>Back soon</h1>');
   expect(await fetchFolder(url)).toMatchObject({
     fetched: 0,
-    failures: [expect.stringContaining('no index'), expect.stringContaining('web page')],
+    failures: [expect.stringContaining('no index')],
   });
 });
 
@@ -171,12 +179,10 @@ test('a tree without a bottom, and an index without an end, are refused', async 
   expect((await fetchFolder(deep.url)).failures).toEqual([expect.stringMatching(/^LIMIT_EXCEEDED.*100 folders deep/)]);
   const blanks = Buffer.alloc(2 ** 20, ' ');
   const endless = await startSite((_, { response }) => {
-    response
-      .writeHead(200, HTML)
-      .on('drain', () => response.write(blanks))
-      .write(blanks);
+    response.writeHead(200, HTML).write(index('a'));
+    response.on('drain', () => response.write(blanks)).write(blanks);
   });
-  expect((await fetchFolder(endless.url)).failures).toEqual([expect.stringMatching(/^LIMIT_EXCEEDED.*256.0 MiB/)]);
+  expect((await fetchFolder(endless.url)).failures).toEqual([expect.stringMatching(/^LIMIT_EXCEEDED.*no end/)]);
 });
 
 test('a silent index times out, and a signal stops it', async () => {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { modifiedMsIn, passivePort, sizeIn } from '../../src/ftp/session.js';
 import { argumentFor, pathIn } from '../../src/sources/ftp/address.js';
-import { entryIn } from '../../src/sources/ftp/list-line.js';
+import { readListLine } from '../../src/sources/ftp/list-line.js';
 import { anyBytes, anyText, check, textOf } from '../http/seeded.js';
 
 const name = textOf('aB -.;=%#?*à日').filter((text) => !/^\.\.?$/.test(text));
@@ -22,6 +22,7 @@ test('replies give back their port, size and time', () => {
         expect(passivePort({ code: 227, message: `227 Passive (127,0,0,1,${port >> 8},${port & 255})` })).toBe(port);
         expect(sizeIn({ code: 213, message: `213 ${size}` })).toBe(size);
         expect(modifiedMsIn({ code: 213, message: `213 ${stamp(ms)}${fraction}` })).toBe(ms);
+        expect(modifiedMsIn({ code: 250, message: `250-Of a\n Modify=${stamp(ms)}${fraction}; a\n250 End` })).toBe(ms);
       },
     ),
   );
@@ -36,30 +37,98 @@ test('a garbled reply gives a sound number or none', () => {
   );
 });
 
-test('lines of MLSD and LIST give back their names and sizes', () => {
+const NOW = Date.UTC(2026, 5, 1);
+const read = (line: string, isMlsd = false) => readListLine(line, isMlsd, NOW);
+
+test('lines of MLSD give back their facts, in any case and order', () => {
+  const spelling = fc.constantFrom<(text: string) => string>(String, (text) => text.toUpperCase());
   check(
-    fc.property(name, fc.nat(), time, fc.constantFrom('', '.', '+', '@'), (path, size, modifiedMs, mark) => {
-      const read = (start: string) => entryIn(`${start} ${asBytes(path)}`);
-      expect(read(`type=file;size=${size};modify=${stamp(modifiedMs)}.5;`)).toEqual({
-        kind: 'file',
-        path,
-        size,
-        modifiedMs,
-      });
-      expect(read('type=file;')).toEqual({ kind: 'file', path });
-      expect(read('type=cdir;')).toBeUndefined();
-      expect(read(`-rw-r--r--${mark}    1 0  ftp  ${size} Jan 02  2020`)).toEqual({ kind: 'file', path, size });
-      expect(read(`drwxr-xr-x${mark}    2 0  ftp  4096 Jan 02 10:30`)).toEqual({ kind: 'folder', path });
-    }),
+    fc.property(
+      name.filter((text) => text.trim() !== ''),
+      fc.nat(),
+      time,
+      spelling,
+      fc.nat(3),
+      (path, size, modifiedMs, spell, turn) => {
+        const facts = ['type=file', `size=${size}`, `modify=${stamp(modifiedMs)}.5`, 'unix.mode=0644'];
+        const line = (start: string) => read(`${spell(start)} ${asBytes(path)}`, true);
+        expect(line(`${[...facts.slice(turn), ...facts.slice(0, turn)].join(';')};`)).toEqual({
+          kind: 'file',
+          path,
+          size,
+          modifiedMs,
+        });
+        expect(line('type=file;')).toEqual({ kind: 'file', path });
+        expect(line('type=dir')).toEqual({ kind: 'folder', path });
+        expect(line('type=cdir;')).toBe('own');
+        // Without a target, the server is asked what it is.
+        for (const vague of ['', 'size=1;', 'type=OS.unix=symlink;'])
+          expect(line(vague)).toMatchObject({ kind: 'link', path, target: '' });
+      },
+    ),
   );
 });
 
-test('any line gives an entry, an error or nothing', () => {
-  expect(entryIn('01-02-26  03:04PM    12 a b')).toEqual({ kind: 'file', path: 'a b', size: 12 });
-  expect([entryIn('total 8'), entryIn('nonsense')?.kind]).toEqual([undefined, 'error']);
+test('lines of LIST give back their names and sizes, whatever stands between', () => {
+  const owners = fc.constantFrom(
+    '   1 0  ftp  ',
+    ' 1 ftp ',
+    ' ',
+    '   1 12 ftp ',
+    ' 2 Domain Users mar ',
+    '+ 1 a b ',
+    '@ 1 a b ',
+  );
+  const dates = fc.constantFrom(
+    ...[
+      'Jan 02  2020',
+      'Jan  2 10:30',
+      'JAN 2 10:30:15 2020',
+      '2020-01-02 10:30',
+      '2020-01-02 10:30:15.123456789 +0100',
+    ],
+    ...['02 Jan 2020', 'Mär  2  2020', '2 janv. 10:30', '1月  2日 2020年'].map(asBytes),
+  );
   check(
-    fc.property(anyBytes, (bytes) => {
-      expect(() => entryIn(bytes.toString('latin1'))).not.toThrow();
+    fc.property(
+      name.filter((text) => text[0] !== ' '),
+      fc.nat(),
+      owners,
+      dates,
+      (path, size, between, date) => {
+        expect(read(`-rw-r--r--${between}${size} ${date} ${asBytes(path)}`)).toMatchObject({
+          kind: 'file',
+          path,
+          size,
+        });
+        expect(read(`drwxr-sr-t${between}4096 ${date} ${asBytes(path)}`)).toEqual({ kind: 'folder', path });
+      },
+    ),
+    1_000,
+  );
+});
+
+const [MINUTE, DAY] = [60_000, 86_400_000];
+test.each([
+  ['-rw-r--r-- 1 a b 5 Mar 02 10:30  x', { path: ' x', modifiedMs: Date.UTC(2026, 2, 2, 10, 30), timeStepMs: MINUTE }],
+  ['-rw-r--r-- 1 a b 5 Dec 30 10:30 x', { modifiedMs: Date.UTC(2025, 11, 30, 10, 30) }],
+  ['-rw-r--r-- 1 a b 5 Mar 02 2020  x', { path: 'x', modifiedMs: Date.UTC(2020, 2, 2), timeStepMs: DAY }],
+  ['lrwxrwxrwx 1 a b 5 Mar 02  2020 x -> ../y', { kind: 'link', path: 'x', target: '../y' }],
+  ['crw-r--r-- 1 a b 1, 3 Mar 02  2020 null', { kind: 'error', path: 'null' }],
+  ['d [RWCEAFMS] ann   512 Jan 16 18:53 x', { kind: 'folder', path: 'x' }],
+  ['drwxrwxr-x               folder        2 May 10  1996 x', { kind: 'folder', path: 'x' }],
+  ['01-02-26  03:04PM    1,200 a b', { path: 'a b', size: 1200, modifiedMs: Date.UTC(2026, 0, 2, 15, 4) }],
+  ['2026-01-02  15:04       <DIR>          a b', { kind: 'folder', path: 'a b' }],
+  ['+i8388621.48594,m825718503,r,s280,\tx', { kind: 'file', path: 'x', size: 280, modifiedMs: 825_718_503_000 }],
+  ['X.TXT;1  2  1-JAN-2020 10:30', { kind: 'error', path: '', message: expect.stringContaining('"X.TXT;1') }],
+])('the line %s', (line, entry) => expect(read(line)).toMatchObject(entry));
+
+test('only totals and blank lines are passed over', () => {
+  expect(['Total 8', 'insgesamt 4,0K', ' '].map((line) => read(line))).toEqual(['remark', 'remark', 'remark']);
+  check(
+    fc.property(anyBytes, fc.boolean(), (bytes, isMlsd) => {
+      const line = `x${bytes.toString('latin1')}`;
+      expect(read(line, isMlsd)).toHaveProperty('kind');
     }),
   );
 });

@@ -295,3 +295,40 @@ describe('get -i METALINK', () => {
     expect([right.stats.requests, filesIn(cwd)]).toEqual([requests, ['f']]);
   });
 });
+
+describe('a Metalink', () => {
+  const body = randomBytes(6 * MiB);
+  async function get(xml: string, ...flags: string[]) {
+    const cwd = tempDir();
+    return { ...(await runCli(['get', '-i', '-', ...flags], { cwd, input: xml })), files: filesIn(cwd) };
+  }
+
+  it.each([v3(''), v4('<!-- no such release -->')])('without files is refused', async (xml) => {
+    expect(await get(xml)).toMatchObject({ code: 2, stderr: expect.stringContaining('without files') });
+  });
+
+  it('is checked by SHA-384, and says so if a filter leaves nothing of it', async () => {
+    const { url } = await startOrigin(({ send }) => send(body));
+    const of = (bytes: Buffer) =>
+      v4(
+        `<file name="f"><hash type="sha-384">${createHash('sha384').update(bytes).digest('hex')}</hash><url>${url}</url></file>`,
+      );
+    expect(await get(of(body))).toMatchObject({ code: 0, files: ['f'] });
+    expect(await get(of(body.subarray(1)))).toMatchObject({ code: 5, files: [] });
+    expect((await get(of(body), '--include', '*.iso')).stderr).toContain("Nothing matches --include '*.iso'");
+  });
+
+  it.each([
+    ['maxconnections="1"', '', [1, 0]],
+    ['maxconnections="2"', '', [1, 1]],
+    ['', 'maxconnections="2"', [2, 2]],
+  ])('keeps to <resources %s> and <url %s>', async (inAll, ofEach, peaks) => {
+    const gone = await startOrigin(({ refuse }) => refuse(404));
+    const origins = await Promise.all(
+      [1, 2].map(() => startOrigin(({ send }) => send(body, { bytesPerSecond: 2 * MiB }))),
+    );
+    const urls = [gone, ...origins].map(({ url }) => `<url ${ofEach}>${url}</url>`).join('');
+    expect((await get(v3(`<file name="f"><resources ${inAll}>${urls}</resources></file>`))).code).toBe(0);
+    expect(origins.map(({ stats }) => stats.peak)).toEqual(peaks);
+  });
+});

@@ -1,11 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { commandWords } from '../../src/common/command-words.js';
 import { BlockhaulError } from '../../src/common/errors.js';
 import { isMachineFull } from '../../src/sftp/login-gate.js';
 import { encodePacket, PacketReader, Reply } from '../../src/sftp/packets.js';
 import { ReadAhead, type Read } from '../../src/sftp/read-ahead.js';
 import { sshFailure } from '../../src/sftp/refusal.js';
-import { commandIn, formatSftpUrl, parseSftpUrl } from '../../src/sources/sftp/address.js';
+import { formatSftpUrl, parseSftpUrl } from '../../src/sources/sftp/address.js';
 import { anyBytes, anyText, check, textOf } from '../http/seeded.js';
 import { randomBytes } from '../support/files.js';
 import { packet, text, word } from './mock-server.js';
@@ -156,12 +157,13 @@ test('no host or user that is accepted is an option, or means anything to a shel
 });
 
 test('quoted words of a command come back', () => {
+  const commandIn = (text: string) => commandWords(text, 'It');
   check(
     fc.property(fc.array(textOf('a -="$\\', 0), { minLength: 1 }), (words) => {
       expect(commandIn(words.map((each) => `'${each}'`).join('  '))).toEqual(words);
     }),
   );
-  expect([commandIn(' '), commandIn('ssh -F"a b" c\\ d')]).toEqual([['ssh'], ['ssh', '-Fa b', 'c d']]);
+  expect([commandIn(' '), commandIn('ssh -F"a b" c\\ d')]).toEqual([[], ['ssh', '-Fa b', 'c d']]);
   expect(() => commandIn('ssh "a')).toThrow('not closed');
 });
 

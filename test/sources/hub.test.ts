@@ -1,11 +1,13 @@
 import fs from 'node:fs';
+import type { ServerResponse } from 'node:http';
 import path from 'node:path';
 import { downloadFile, listFiles } from '@huggingface/hub';
 import { describe, expect, it } from 'vitest';
+import { secondsUntilQuota } from '../../src/sources/hf/hub.js';
 import { runCli } from '../support/cli.js';
 import { MiB, randomBytes, sha256, tempDir } from '../support/files.js';
 import { COMMIT, startHub, type HubSetup } from '../support/mock-hub.js';
-import { serve } from '../support/mock-s3.js';
+import { sendBytes, serve } from '../support/mock-s3.js';
 import { AWKWARD_NAMES, bodiesFor, expectTree, under } from '../support/trees.js';
 
 const FILES: Record<string, Buffer> = {
@@ -97,13 +99,16 @@ describe('hf://', () => {
 
   it.each(['/tree/', '/resolve/'])('waits out the rate limit on %s', async (part) => {
     const times: number[] = [];
-    const hub = await setUp({
-      fault: ({ url }, response) =>
-        url!.includes(part) &&
-        times.push(Date.now()) === 1 &&
-        !!response.writeHead(429, { ratelimit: '"api";r=0;t=1' }).end(),
-    });
-    expect((await hub.get('hf://me/model/config.json')).code).toBe(0);
+    const hub = await setUp(
+      {
+        fault: ({ url }, response) =>
+          url!.includes(part) &&
+          times.push(Date.now()) === 1 &&
+          !!response.writeHead(429, { ratelimit: '"api";r=0;t=1' }).end(),
+      },
+      bodiesFor(['config.json']),
+    );
+    expect((await hub.get('hf://me/model')).code).toBe(0);
     expect(times[1] - times[0]).toBeGreaterThan(950);
   });
 
@@ -129,5 +134,68 @@ describe('hf://', () => {
     const hub = await setUp({}, { ...FILES, '../up': Buffer.from('x') });
     expect((await hub.get('hf://me/model')).code).toBe(1);
     expectTree(hub.cwd, under('out/model/', FILES));
+  });
+});
+
+describe('the Hub', () => {
+  const refusing = (status: number, headers: Record<string, string>) => ({
+    fault: (_: unknown, response: ServerResponse) => !!response.writeHead(status, headers).end(),
+  });
+
+  it.each(['config.json', 'sub/w.bin'])('lists nothing for the one file %s, and verifies it', async (name) => {
+    const hub = await setUp();
+    expect((await hub.get(`hf://me/model/${name}`)).code).toBe(0);
+    expect(hub.resolved()).toHaveLength(hub.seen.hub.length);
+    const spoilt = await setUp({ damaged: { [name]: Buffer.alloc(FILES[name]!.length) } });
+    expect((await spoilt.get(`hf://me/model/${name}`)).code).toBe(5);
+  });
+
+  it('keeps the hash of a file across a redirect to its own origin', async () => {
+    const body = FILES['sub/w.bin']!;
+    const fault: HubSetup['fault'] = (request, response) => {
+      if (request.url === '/store') return !!sendBytes(request, response, Buffer.alloc(body.length));
+      const headers = { location: '/store', 'x-linked-etag': `"${sha256(body)}"` };
+      return request.url!.includes('/resolve/') && !!response.writeHead(302, headers).end();
+    };
+    const hub = await setUp({ token: 'masks', fault }, { 'w.bin': body });
+    expect((await hub.get('hf://me/model')).code).toBe(5);
+  });
+
+  it.each([
+    [
+      401,
+      { 'x-error-message': 'Invalid credentials: hf_old' },
+      /token in HF_TOKEN.*expired \("Invalid credentials: \*\*\*"\)/,
+    ],
+    [403, { 'x-error-message': 'Enable it in your fine-grained token settings.' }, /fine-grained.*settings\/tokens/],
+    [
+      403,
+      { 'x-error-code': 'GatedRepo', 'x-error-message': 'Your request awaits a review.' },
+      /gated \("Your request awaits/,
+    ],
+    [202, { 'x-amzn-waf-action': 'challenge' }, /only a browser/],
+  ])('has its refusal %i explained', async (status, headers, message) => {
+    const result = await (
+      await setUp(refusing(status, headers))
+    ).get('hf://me/model/config.json', { HF_TOKEN: 'hf_old' });
+    expect(result).toMatchObject({ code: 3, stderr: expect.stringMatching(message) });
+  });
+
+  it('is asked as its variables say', async () => {
+    const hub = await setUp();
+    expect([(await hub.get('hf://me/model', { HF_HUB_OFFLINE: 'Yes' })).code, hub.seen.hub]).toEqual([2, []]);
+    await hub.get('hf://me/model', { HF_TOKEN: 'hf_old', HF_HUB_DISABLE_IMPLICIT_TOKEN: '1', HF_HUB_OFFLINE: '0' });
+    expect(new Set(hub.seen.hub.map(({ headers }) => headers.authorization))).toEqual(new Set([undefined]));
+  });
+
+  it('is waited for only where a quota is used up', () => {
+    const headers = ['"api";r=499;t=280', '"api";r=0;t=7', '"a";r=10;t=280, "b"; t=3; r=0', undefined];
+    expect(headers.map((each) => secondsUntilQuota(each))).toEqual([undefined, 7, 3, undefined]);
+  });
+
+  it('has kernels, and buckets that are refused', async () => {
+    const hub = await setUp({ repo: 'kernels/me/fast' });
+    expect((await hub.get('hf://kernels/me/fast')).code).toBe(0);
+    expect(await hub.get('hf://buckets/me/data')).toMatchObject({ code: 2, stderr: expect.stringContaining('bucket') });
   });
 });

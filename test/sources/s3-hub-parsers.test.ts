@@ -54,13 +54,13 @@ it('reads the keys of a page exactly, and no page that is cut short', () => {
 it('makes a tree of any keys, however they are paged', () => {
   const key = fc.string({ unit: fc.constantFrom(...'aab/.-'.split('')), minLength: 1, maxLength: 5 });
   const property = fc.property(fc.uniqueArray(key, { maxLength: 40, size: 'max' }), fc.nat(40), (keys, cut) => {
-    const objects = keys.toSorted(byBytes).map((each) => ({ key: `p/${each}`, size: 1 }));
+    const objects = keys.toSorted(byBytes).map((each) => ({ key: `p/${each}`, size: 100 }));
     const tree = new KeyTree('p/');
     const entries = [...tree.add(objects.slice(0, cut)), ...tree.add(objects.slice(cut)), ...tree.finish()];
     expect(
       entries
         .filter(({ kind }) => kind !== 'folder')
-        .map(({ path }) => path)
+        .map(({ path }) => tree.keyOf(path))
         .sort(),
     ).toEqual(keys.toSorted());
     const made = new Map([['', 'folder']]);

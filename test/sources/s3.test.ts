@@ -40,7 +40,7 @@ describe('a prefix', () => {
   });
 
   it('fails alone each key that would leave the target or collide', async () => {
-    const bad = ['../up', '/root', 'a', 'd/../f', 'd/./g', 'two//slashes', 'full/'];
+    const bad = ['../up', 'a', 'd/../f', 'd/./g'];
     const good = bodiesFor(['a-1', 'a.1', 'a.2', 'a.3', 'a/b', 'z']);
     const s3 = await setUp({ ...bodiesFor(bad), ...good });
     const { code, stdout } = await s3.get('s3://bucket', '--json');
@@ -93,7 +93,7 @@ describe('a prefix', () => {
         '<IsTruncated>true</IsTruncated><NextContinuationToken>same</NextContinuationToken></ListBucketResult>',
         'in circles',
       ],
-      ['<IsTruncated>true</IsTruncated></ListBucketResult>', 'only its first keys'],
+      ['<IsTruncated>true</IsTruncated></ListBucketResult>', 'but not where'],
       ['<Contents><Key>a</Key>', 'cut short'],
       [' '.repeat(17 * MiB), '16.0 MiB'],
     ].map(([rest, cause]) => ({ rest, cause })),
@@ -151,8 +151,8 @@ describe('an object', () => {
   it('is fetched in its new version when it is replaced under way', async () => {
     const objects = { f: LARGE };
     const newer = randomBytes(3 * MiB, 2);
-    const s3 = await setUp(objects, ({ key, response }) => {
-      if (key === '' || objects.f === newer) return false;
+    const s3 = await setUp(objects, ({ response }) => {
+      if (s3.calls.length === 1 || objects.f === newer) return false;
       objects.f = newer;
       response.writeHead(200, { 'content-length': LARGE.length, etag: s3.calls.at(-1)!.request.headers['if-match'] });
       return !!response.write(LARGE.subarray(0, 2 * MiB), () => response.destroy()) || true;
@@ -236,7 +236,10 @@ describe('an object', () => {
       done(null, all ? [{ address: '127.0.0.1', family: 4 }] : '127.0.0.1', 4);
     expectFile((await download('s3://bucket/a b', { dir: s3.out, proxy: false, lookup })).path, BODY);
     const host = `bucket.store.test:${port}`;
-    expect(seen.map(({ headers, url }) => headers.host + url!.split('?')[0]!)).toEqual([`${host}/`, `${host}/a%20b`]);
+    expect(seen.map(({ headers, url }) => headers.host + url!.split('?')[0]!)).toEqual([
+      `${host}/a%20b`,
+      `${host}/a%20b`,
+    ]);
     for (const { url, headers } of seen) {
       const names = /SignedHeaders=([^,]+)/.exec(headers.authorization!)![1]!.split(';');
       const request = {

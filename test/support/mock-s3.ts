@@ -74,7 +74,8 @@ export async function startS3(objects: Record<string, Buffer>, fault?: (call: S3
     const body = objects[call.key];
     if (!body) return void call.refuse(404, 'NoSuchKey');
     const etag = `"${md5(body)}"`;
-    if ((request.headers['if-match'] ?? etag) !== etag) return void call.refuse(412, 'PreconditionFailed');
+    if (![etag, response.getHeader('etag'), undefined].includes(request.headers['if-match']))
+      return void call.refuse(412, 'PreconditionFailed');
     if (!response.hasHeader('etag')) response.setHeader('etag', etag);
     sendBytes(request, response.setHeader('last-modified', MODIFIED.toUTCString()), body);
   });

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { pathFilter } from '../../src/batch/filter.js';
+import { Filters } from '../../src/batch/filter.js';
 import { download, readList } from '../../src/index.js';
 import { runCli } from '../support/cli.js';
 import { filesIn, tempDir } from '../support/files.js';
@@ -137,17 +137,17 @@ describe('a filter', () => {
     await fc.assert(
       fc.asyncProperty(names, async (name) => {
         for (const glob of [`x${name}y`, `*${name}y`, `x${name}y*`])
-          expect((await pathFilter({ exclude: [glob] }))(`d/x${name}y`), glob).toBe(false);
+          expect((await Filters.of({ exclude: [glob] })).wants(`d/x${name}y`), glob).toBe(false);
       }),
       { seed: 3, numRuns: 1000 },
     );
   });
 
   it('keeps its groups, ranges and lists, also beside brackets that are plain', async () => {
-    const isWanted = await pathFilter({
+    const filters = await Filters.of({
       include: ['*.@(a|b)', '[0-9].{x,y}', '* (1).{c,d}', '*.(log)', 'p [2-3].{e,f}'],
     });
-    expect(['f.a', '5.y', 'f (1).d', 'f.log', 'p [2-3].e', 'f.c'].filter((name) => isWanted(name))).toEqual([
+    expect(['f.a', '5.y', 'f (1).d', 'f.log', 'p [2-3].e', 'f.c'].filter((name) => filters.wants(name))).toEqual([
       'f.a',
       '5.y',
       'f (1).d',

@@ -1,6 +1,6 @@
 // Nothing is deleted from a folder whose listing may be incomplete.
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { entryIn } from '../../src/sources/ftp/list-line.js';
+import { readListLine } from '../../src/sources/ftp/list-line.js';
 import { ListEvidence } from '../../src/sources/ftp/list-evidence.js';
 import { serve, startS3 } from '../support/mock-s3.js';
 import { contentOf, COPY, copyWith, indexOf, NOTICE, sendPage, startSite, sync } from './support.js';
@@ -14,14 +14,7 @@ describe('a web folder', () => {
     ['a notice with a link', `${NOTICE}<a href="c.txt">Status</a></html>`, 'known kind'],
     ['a refusal with the title of an index', '<html><title>Directory listing denied</title></html>', 'known kind'],
     ['the index of another folder', indexOf('/', ['c.txt']), 'another folder'],
-    ['cut short', partOfSub().slice(0, -7), 'its end'],
-    ['followed by a numbered page', partOfSub('<a href="?page=2">2</a>'), 'more pages'],
-    ['followed by a page elsewhere', partOfSub('<link rel=next href="/pages/2">'), 'more pages'],
-    ['followed by a link in words', partOfSub('<a href="/pages/2">Next &raquo;</a>'), 'more pages'],
-    ['said to be a part', partOfSub('<p>Showing 1-1 of 2</p>'), 'more pages'],
-    ['left to a script', partOfSub('<script src="/list.js"></script>', []), 'script'],
-    ['linked to files elsewhere', partOfSub('', ['c.txt', '/repository/d.txt']), 'not followed'],
-    ['linked to a script elsewhere', partOfSub('', ['c.txt', '/get?file=sub/d.txt']), 'not followed'],
+    ['followed by a query that is not known', partOfSub('<a href="?part=b">The rest</a>'), 'more pages'],
   ])('whose index is %s keeps its files, and the others are swept', async (_, page, why) => {
     const dir = copyWith(LOCAL);
     const { base } = await startSite(SOURCE, (visit, url) => url === '/data/sub/' && sendPage(visit, page));
@@ -31,6 +24,21 @@ describe('a web folder', () => {
       warnings: [expect.stringContaining(why)],
     });
     expect(contentOf(dir)).toEqual(SOURCE);
+  });
+
+  it.each([
+    ['cut short', partOfSub().slice(0, -7), 'its end'],
+    ['followed by a page that is missing', partOfSub('<link rel=next href="/pages/2">'), '404'],
+    ['followed by such a link in words', partOfSub('<a href="/pages/2">Next &raquo;</a>'), '404'],
+    ['said to be a part', partOfSub('<p>Showing 1-1 of 2</p>'), 'no next page'],
+    ['left to a script', partOfSub('<script src="/list.js"></script>', []), 'no index'],
+    ['linked to files elsewhere', partOfSub('', ['c.txt', '/repository/d.txt']), 'outside the folder'],
+    ['linked to a script elsewhere', partOfSub('', ['c.txt', '/get?file=sub/d.txt']), 'outside the folder'],
+  ])('whose index is %s fails, and nothing is deleted', async (_, page, why) => {
+    const dir = copyWith(LOCAL);
+    const { base } = await startSite(SOURCE, (visit, url) => url === '/data/sub/' && sendPage(visit, page));
+    expect((await sync(dir, `${base}/data/`)).failed).toEqual([expect.stringContaining(why)]);
+    expect(contentOf(dir)).toEqual(LOCAL);
   });
 
   it('keeps what the server still answers for, though its index lacks it', async () => {
@@ -64,7 +72,7 @@ describe('a web folder', () => {
     const { deleted, warnings } = await sync(copyWith({ 'data/sub/c.txt': '' }), `${base}/data/`, {
       include: ['*.txt'],
     });
-    expect([deleted, warnings]).toEqual([['data/sub', 'data/sub/c.txt'], []]);
+    expect([deleted, warnings]).toEqual([['data/sub', 'data/sub/c.txt'], [expect.stringContaining('Nothing matches')]]);
   });
 
   it('is swept although a file is named Next, and soon whatever follows its end', async () => {
@@ -89,16 +97,16 @@ describe('a web folder', () => {
       { 'down/a.txt': 'one' },
       (visit, url) => url === '/data/' && !visit.refuse(302, { location: '/down/' }),
     );
-    expect((await sync(dir, `${paged.base}/data/`)).warnings).toEqual([expect.stringContaining('more pages')]);
+    expect((await sync(dir, `${paged.base}/data/`)).warnings).toEqual([expect.stringContaining('several pages')]);
     expect((await sync(dir, `${moved.base}/data/`)).warnings).toEqual([expect.stringContaining('give that URL')]);
     expect(contentOf(dir)).toEqual(LOCAL);
   });
 
   it('keeps a folder that is linked only by way of its content, and names with a dot unless the index shows such', async () => {
     const dir = copyWith({ ...LOCAL, 'data/.htaccess': 'hidden' });
-    const links = ['../', '?C=N;O=D', 'a.txt', 'b.txt', 'sub/index.html'];
+    const links = ['../', '?C=N;O=D', 'a.txt', 'b.txt', 'sub/c.txt'];
     const { base } = await startSite(
-      { ...COPY, 'data/.shown': '' },
+      { ...SOURCE, 'data/.shown': '' },
       (visit, url) => url === '/data/' && sendPage(visit, indexOf(url, links)),
     );
     expect((await sync(dir, `${base}/data/`)).deleted).toEqual(['data/gone']);
@@ -158,8 +166,8 @@ describe('a bucket', () => {
 describe('an FTP listing', () => {
   const FILE = '-rw-r--r-- 1 ftp ftp 3 Mar 02 2026 a.txt';
   const conclude = (lines: string[], closing: string, command = 'LIST -a') => {
-    const evidence = new ListEvidence(command);
-    for (const line of lines) evidence.noteLine(line, entryIn(line));
+    const evidence = new ListEvidence(command === 'MLSD');
+    for (const line of lines) evidence.noteLine(readListLine(line, command === 'MLSD'));
     return evidence.conclude(closing, '/pub/failed');
   };
 
@@ -183,8 +191,8 @@ describe('an FTP listing', () => {
     }),
   );
 
-  it('is incomplete with a line that names no known kind of thing', () => {
-    expect(conclude(['type=OS.new=thing; b'], '226 Done', 'MLSD').completeness.isComplete).toBe(false);
+  it('is incomplete with a line that is not understood', () => {
+    expect(conclude(['nonsense'], '226 Done', 'MLSD').completeness.isComplete).toBe(false);
   });
 
   it('vouches for names with a dot only if it shows any', () => {

@@ -12,9 +12,9 @@ describe('a folder stays', () => {
     ['its URL answers with a notice', '/data', (visit) => sendPage(visit, NOTICE)],
     ['its URL answers with a file', '/data', ({ send }) => send(Buffer.from('file'))],
     [
-      'it is linked without a slash',
+      'an index of Apache links to it without a slash',
       '/data/',
-      (visit, url) => url === '/data/' && sendPage(visit, indexOf(url, ['a.txt', 'b.txt', 'sub'])),
+      (visit, url) => url === '/data/' && sendPage(visit, indexOf(url, ['?C=N;O=D', 'a.txt', 'b.txt', 'sub'])),
     ],
   ])('if %s', async (_, at, instead) => {
     const dir = copyWith(COPY);

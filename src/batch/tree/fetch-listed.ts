@@ -18,14 +18,14 @@ export async function fetchListed(
   let listing: Listing | undefined;
   try {
     stop.check();
-    const { options } = batch.setting;
+    const { options, filters } = batch.setting;
     // Without mirrors, a source can rely on the check of every block at the end.
     const compare = options.compare ?? (placement.job.mirrors?.length ? undefined : 'time');
     const { listedAs } = placement.job;
-    const { excludes } = await Selection.of(options, 0, listedAs);
+    const { excludes } = new Selection(filters, 0, listedAs);
     const ofListing = { ...options, ...optionsFor(options, placement.job), compare, excludes };
     listing = await lister.open(placement.job.url, ofListing);
-    const selection = await Selection.of(options, listing.outerLevels, listedAs);
+    const selection = new Selection(filters, listing.outerLevels, listedAs);
     return await new Tree(batch, placement, { listing, selection, stop, guard: await batch.setting.guard() }).run();
   } catch (error) {
     throw stop.reason ?? localFault(error, batch.setting.folder.root);

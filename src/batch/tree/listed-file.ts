@@ -66,15 +66,15 @@ export function bringFile(listed: ListedFile, bringer: Bringer): Promise<Downloa
     : byAlias(listed, bringer);
 }
 
-function versionOf({ entry: { size, modifiedMs, etag }, hasExactTime }: ListedFile): SourceVersion {
-  return { size, modifiedMs, etag, hasExactTime };
+function versionOf({ entry: { size, modifiedMs, timeStepMs, etag }, hasExactTime }: ListedFile): SourceVersion {
+  return { size, modifiedMs, timeStepMs, etag, hasExactTime };
 }
 
 function updateMetadata(found: fs.Stats, { entry, file }: ListedFile, options: BatchOptions): void {
   if (!options.overwrite || options.dryRun || !found.isFile()) return;
   const { mode, modifiedMs } = entry;
   if (mode !== undefined && (found.mode & PERMISSIONS) !== (mode & PERMISSIONS)) tryToChmod(file, mode & PERMISSIONS);
-  if (modifiedMs !== undefined && !isSameTime(found, modifiedMs)) tryToDate(file, modifiedMs);
+  if (modifiedMs !== undefined && !entry.timeStepMs && !isSameTime(found, modifiedMs)) tryToDate(file, modifiedMs);
 }
 
 async function bringOver(found: fs.Stats, listed: ListedFile, bringer: Bringer): Promise<DownloadResult> {

@@ -127,7 +127,7 @@ export class Tree {
   /** Nothing, where the source cannot even say what the file is, but mirrors may have it. */
   async *#entries(): AsyncGenerator<ListedEntry[]> {
     const { signal } = this.#stop;
-    if (!this.#placement.job.mirrors?.length) return yield* this.#listing.entries(Infinity, signal);
+    if (!this.#placement.job.mirrors?.length) return yield* this.#listing.entries(this.#selection.depth, signal);
     yield await this.#listing.stat('', signal).then(
       (root) => [root],
       () => [],
@@ -194,7 +194,7 @@ export class Tree {
 
   async #makeAhead(entry: FolderEntry): Promise<void> {
     const at = joinPath(this.#name, entry.path);
-    if (this.#selection.wantsEntry(entry) && !this.#batch.setting.paths!.has(path.join(this.#writer.base, at)))
+    if (this.#selection.wants(entry.path, true) && !this.#batch.setting.paths!.has(path.join(this.#writer.base, at)))
       await this.#writer.makeAhead(at, entry);
   }
 

@@ -59,7 +59,7 @@ async function* joined(
   flags: GetFlags,
   warn: (message: string) => void,
 ): JobGroups {
-  yield given.filter(await entryFilter(flags, warn));
+  yield given.filter((await entryFilter(flags, warn)).isWanted);
   if (list) yield* list.groups();
 }
 
@@ -89,6 +89,7 @@ export async function getMany(urls: string[], flags: GetFlags, { signal, setExit
     keepFolders,
     checksumFile,
     encoding,
+    versionId: flags.versionId,
     signal,
   };
   const core = createCore(engineOptionsFrom(flags), { ownsThread: true });

@@ -24,7 +24,14 @@ export async function getOne(url: string, flags: GetFlags, { signal }: CommandCo
   const { output, mirror: mirrors, checksum } = flags;
   if (output === '-' && flags.json) throw invalidInput('-o - and --json both need standard output. Leave one out.');
   const device = deviceOf(flags);
-  const options = { ...downloadOptionsFrom(flags), mirrors, checksum, signal, range: flags.range };
+  const options = {
+    ...downloadOptionsFrom(flags),
+    mirrors,
+    checksum,
+    signal,
+    range: flags.range,
+    versionId: flags.versionId,
+  };
   const display = flags.quiet ? undefined : await import('../output/display.js');
   const json = flags.json ? await import('../output/json-events.js') : undefined;
   const core = createCore(engineOptionsFrom(flags), { ownsThread: true });

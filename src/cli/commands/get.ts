@@ -32,6 +32,8 @@ export const define: DefineCommand = (command, context) => {
       }
       if (flags.glob) urls = (await import('../options/url-glob.js')).expandGlobs(urls);
       if (flags.range && urls.length > 1) throw invalidInput('--range is for one URL.');
+      if (flags.versionId !== undefined && (urls.length > 1 || !/^\s*s3:/i.test(urls[0]!)))
+        throw invalidInput('--version-id is for one s3:// URL.');
       urls = urls.map(typedUrl);
       flags.mirror &&= flags.mirror.map(typedUrl);
       if (urls.includes('-')) {

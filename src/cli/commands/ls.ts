@@ -9,13 +9,13 @@ import { addAccessOptions, headersOf } from '../options/access-options.js';
 import { typedUrl } from '../options/addresses.js';
 import type { CommandContext, DefineCommand } from '../command.js';
 import { SOME_FILES_FAILED } from '../exit-codes.js';
-import { addFilterOptions, takeBackUrls } from '../options/filter-options.js';
+import { addDepthOption, addFilterOptions, takeBackUrls } from '../options/filter-options.js';
 import { engineOptionsFrom, type ListFlags, type TransferFlags } from '../options/get-options.js';
 import { jsonLine } from '../output/json-events.js';
 import { openList } from '../options/list-input.js';
 import { addRetryOptions, print, say, urlOrTicket } from './peer-shared.js';
 
-type LsFlags = TransferFlags & ListFlags & FilterOptions & { recursive?: boolean };
+type LsFlags = TransferFlags & ListFlags & FilterOptions & { recursive?: boolean; maxDepth?: number };
 
 const EXAMPLES = `
 Examples:
@@ -53,9 +53,11 @@ async function* entriesAt(
   flags: LsFlags,
   signal: AbortSignal,
 ): AsyncGenerator<ListedEntry[]> {
-  const { recursive, include, exclude } = flags;
+  const { recursive, maxDepth, include, exclude } = flags;
   for await (const entries of listInGroups(core, url, {
     recursive,
+    maxDepth,
+    onWarning: say,
     include,
     exclude,
     signal,
@@ -115,7 +117,7 @@ export const define: DefineCommand = (command, context) => {
     .option('-i, --input <file>', 'list the files of a Metalink instead')
     .option('-R, --recursive', 'also list what is in the folders inside')
     .option('--json', 'write JSON Lines');
-  addAccessOptions(addRetryOptions(addFilterOptions(command)))
+  addAccessOptions(addRetryOptions(addFilterOptions(addDepthOption(command))))
     .addHelpText('after', EXAMPLES)
     .action(async (argument: string | undefined, flags: LsFlags) => {
       const [given, other] = [argument ?? [], takeBackUrls(flags)].flat();

@@ -14,7 +14,7 @@ import { BatchReport } from '../output/batch-report.js';
 import { widenThreadPool } from '../thread-pool.js';
 import type { CommandContext, DefineCommand } from '../command.js';
 import { SOME_FILES_FAILED } from '../exit-codes.js';
-import { addFilterOptions, takeBackUrls } from '../options/filter-options.js';
+import { addDepthOption, addFilterOptions, takeBackUrls } from '../options/filter-options.js';
 import {
   addListOptions,
   addTransferOptions,
@@ -64,7 +64,7 @@ async function withQueue<Result>(
 const writeJson = (answer: object): void => void process.stdout.write(jsonLine({ version: 1, ...answer }));
 const say = (line: string): void => void process.stderr.write(`${line}\n`);
 
-type AddFlags = QueueFlags & ListFlags & TransferFlags & FilterOptions & { recursive?: boolean };
+type AddFlags = QueueFlags & ListFlags & TransferFlags & FilterOptions & { recursive?: boolean; maxDepth?: number };
 
 async function add(given: string[], flags: AddFlags, context: CommandContext): Promise<void> {
   const urls = [...given, ...takeBackUrls(flags)].map(typedUrl);
@@ -80,6 +80,7 @@ async function add(given: string[], flags: AddFlags, context: CommandContext): P
     checksumFile,
     encoding,
     recursive,
+    maxDepth: flags.maxDepth,
     include,
     exclude,
     engine,
@@ -134,7 +135,9 @@ export const define: DefineCommand = (command, context) => {
     .option('-r, --recursive', 'take web, FTP and SFTP URLs for folders')
     .option(...JSON_ANSWER)
     .option('-q, --quiet', 'print nothing but errors');
-  addAccessOptions(addFilterOptions(adding)).action((urls: string[], flags: AddFlags) => add(urls, flags, context));
+  addAccessOptions(addFilterOptions(addDepthOption(adding))).action((urls: string[], flags: AddFlags) =>
+    add(urls, flags, context),
+  );
 
   addTransferOptions(
     subcommand(command, 'work', 'download queued files')

@@ -10,6 +10,11 @@ export interface AccessFlags {
   proxy?: string;
   cookies?: string;
   signRequest?: boolean;
+  profile?: string;
+  region?: string;
+  endpointUrl?: string;
+  requestPayer?: boolean;
+  etagCheck?: boolean;
   range?: { start: number; end?: number };
   user?: string;
   userAgent?: string;
@@ -40,7 +45,13 @@ export function addAccessOptions(command: Command): Command {
     .option('--http1.1', 'never use HTTP/2')
     .option('--proxy <url>', "an http, https, socks5 or socks5h proxy; '' for none")
     .option('--cookies <file>', 'send the cookies in this Netscape-format file')
-    .option('--no-sign-request', 'read a public S3 bucket without credentials');
+    .optionsGroup('S3:')
+    .option('--no-sign-request', 'read a public bucket without credentials')
+    .option('--profile <name>', 'the AWS profile')
+    .option('--region <name>', 'the region of the bucket')
+    .option('--endpoint-url <url>', 'a store other than AWS')
+    .option('--request-payer', 'agree to pay for a Requester Pays bucket')
+    .option('--no-etag-check', 'for a store whose ETags are no MD5');
 }
 
 function readCertificates(file: string): string {
@@ -52,7 +63,8 @@ function readCertificates(file: string): string {
 }
 
 export function accessOptionsFrom(flags: AccessFlags): EngineOptions {
-  const { cacert, cert, key, insecure, user, proxy, cookies, signRequest } = flags;
+  const { cacert, cert, key, insecure, user, proxy, cookies, signRequest, profile, region, endpointUrl, requestPayer } =
+    flags;
   if (user?.includes(':') === false)
     throw invalidInput('-u takes USER:PASSWORD, and does not prompt. .netrc keeps a password off the command line.');
   if (insecure)
@@ -67,6 +79,11 @@ export function accessOptionsFrom(flags: AccessFlags): EngineOptions {
     proxy: proxy === '' ? false : proxy,
     cookieFile: cookies,
     noSignRequest: signRequest === false,
+    profile,
+    region,
+    endpointUrl,
+    requestPayer,
+    noEtagCheck: flags.etagCheck === false,
   };
 }
 

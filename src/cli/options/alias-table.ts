@@ -33,6 +33,7 @@ const GROUPS: readonly (readonly [string, Alias])[] = [
   ['--out --output-document', renamed('--output')],
   ['-P --directory-prefix --output-dir', renamed('--dir')],
   ['--input-file -M --metalink-file --input-metalink', renamed('--input')],
+  ['-l --level', { takes: (depth) => (/^(?:inf|0)$/.test(depth) ? [] : [`--max-depth=${depth}`]) }],
   ['-B', renamed('--base')],
   ['--split --max-connection-per-server', renamed('--connections')],
   ['--max-concurrent-downloads --parallel-max', renamed('--jobs')],

@@ -1,4 +1,8 @@
 import type { Command } from 'commander';
+import { count } from './values.js';
+
+export const addDepthOption = (command: Command): Command =>
+  command.option('--max-depth <n>', 'go this many levels down; 1 is the folder itself', count(1));
 
 export function addFilterOptions(command: Command): Command {
   return command

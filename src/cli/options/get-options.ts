@@ -45,6 +45,7 @@ export interface GetFlags extends TransferFlags, ListFlags, TreeFlags {
   output?: string;
   mirror?: string[];
   checksum?: string;
+  versionId?: string;
 }
 
 export function addTransferOptions(command: Command): Command {
@@ -93,7 +94,8 @@ export function addGetOptions(command: Command): Command {
     .optionsGroup('One file:')
     .option('-o, --output <file>', 'save under this name; - writes to standard output')
     .option('--mirror <url...>', 'other URLs of the same file')
-    .option('--checksum <type=hex>', 'verify the file: sha256, sha512, sha1 or md5');
+    .option('--checksum <type=hex>', 'verify the file: sha256, sha512, sha384, sha1 or md5')
+    .addOption(new Option('--version-id <id>', 'that version of an S3 object').conflicts(['input', 'failures']));
   addListOptions(command.optionsGroup('Many files:'))
     .option('--glob', 'expand [001-100] and {a,b} in the URLs')
     .option('-j, --jobs <n>', 'most files at once (default: 64; to one host, as -x)', count(1))

@@ -1,16 +1,16 @@
 import { Option, type Command } from 'commander';
 import type { BatchOptions, TreeOptions } from '../../batch/options.js';
+import { addDepthOption, addFilterOptions } from './filter-options.js';
 import { count } from './values.js';
 
 export interface TreeFlags extends Omit<TreeOptions, 'onDelete'> {
   recursive?: boolean;
+  maxDepth?: number;
 }
 
 /** The options that `get` and `send` share. */
 export function addSyncOptions(command: Command): Command {
-  return command
-    .option('--include <glob...>', "take only what matches, such as '*.csv' or 'data/**'")
-    .option('--exclude <glob...>', 'leave out what matches; it wins over --include')
+  return addFilterOptions(command)
     .option('--dry-run', 'print what would be moved or deleted, and change nothing')
     .option('--delete', 'remove from the copy what the source folder no longer has')
     .option('--max-delete <n>', 'delete nothing if more files and folders than this would go', count(0))
@@ -32,12 +32,12 @@ function reclaimFromGlobs(command: Command): void {
 
 export function addTreeOptions(command: Command): Command {
   command.option('-r, --recursive', 'fetch a web index, or a WebDAV, FTP or SFTP folder');
-  return addSyncOptions(command).hook('preAction', reclaimFromGlobs);
+  return addSyncOptions(addDepthOption(command)).hook('preAction', reclaimFromGlobs);
 }
 
 export function treeOptionsFrom(flags: TreeFlags): BatchOptions {
-  const { recursive, include, exclude, dryRun, maxDelete, compare, links } = flags;
-  return { recursive, include, exclude, dryRun, delete: flags.delete, maxDelete, compare, links };
+  const { recursive, maxDepth, include, exclude, dryRun, maxDelete, compare, links } = flags;
+  return { recursive, maxDepth, include, exclude, dryRun, delete: flags.delete, maxDelete, compare, links };
 }
 
 /** Whether even one web URL needs a batch. */

@@ -1,4 +1,5 @@
 import { BlockhaulError, fileError, systemCode } from '../../common/errors.js';
+import { differ } from '../../plan/version.js';
 import { checksumOfPieces, parseChecksum } from '../../store/checksum.js';
 import type { PublishOrder } from '../../store/drafts/draft.js';
 import { PERMISSIONS } from '../../store/files.js';
@@ -237,7 +238,7 @@ export class FileDownload implements Download {
   #learnFrom(first: FirstResponse): void {
     const { mirror, host, content, length } = first;
     const size = mirror.endpoint.listed?.size;
-    if (size !== undefined && !this.#options.range && size !== (length ?? content.size)) {
+    if (!this.#options.range && differ(size, length ?? content.size)) {
       throw mirror.explain(
         new BlockhaulError('PROTOCOL', 'it does not have the size that was listed', { retryable: false }),
       );

@@ -93,6 +93,7 @@ export class LocalCopy {
       isDateWeak: version?.isDateWeak,
       hasExactTime: own.hasExactTime,
       isDateRounded: own.listed?.modifiedMs === undefined,
+      timeStepMs: own.listed?.timeStepMs,
       digest: first?.content.digest,
       whole,
       isDryRun: this.#destination.isDryRun,

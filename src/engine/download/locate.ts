@@ -6,7 +6,8 @@ import { Attempt } from './attempts.js';
 /** A promise only where a source has to be loaded, or has to look something up. */
 function locate({ sources, options }: Fetcher, url: string, mirrorOf?: URL): Endpoint | Promise<Endpoint> {
   const source = sources.for(url);
-  const asked = { headers: options.headers, mirrorOf, renewUrl: mirrorOf ? undefined : options.renewUrl };
+  const { renewUrl, versionId } = mirrorOf ? ({} as typeof options) : options;
+  const asked = { headers: options.headers, mirrorOf, renewUrl, versionId };
   return source instanceof Promise ? source.then((loaded) => loaded.locate(url, asked)) : source.locate(url, asked);
 }
 

@@ -8,6 +8,8 @@ import { readNote, replaceNote } from '../../store/version-note.js';
 export interface SourceVersion {
   size?: number | undefined;
   modifiedMs?: number | undefined;
+  /** As that of a `FileEntry`. */
+  timeStepMs?: number | undefined;
   etag?: string | undefined;
   /** The response's own date shows that the time is too recent to go by. */
   isDateWeak?: boolean | undefined;
@@ -55,7 +57,9 @@ export function judgeByDate(file: string, stats: fs.Stats, version: SourceVersio
   const { modifiedMs } = version;
   if (modifiedMs === undefined) return 'unknown';
   const isWeak = hasWeakDate(version);
-  if (!isSameTime(stats, modifiedMs) && !(isRounded && Math.abs(stats.mtimeMs - modifiedMs) < 1000))
+  // A listing that gave the minute gives only the day once the file is half a year old.
+  const isInStep = stats.mtimeMs >= modifiedMs && stats.mtimeMs < modifiedMs + (version.timeStepMs ?? 0);
+  if (!isSameTime(stats, modifiedMs) && !isInStep && !(isRounded && Math.abs(stats.mtimeMs - modifiedMs) < 1000))
     return isWeak ? 'unknown' : 'other-time';
   if (version.hasExactTime) return 'same';
   const tag = tellingTagOf(version);

@@ -1,4 +1,5 @@
 import type { Fetcher } from '../context.js';
+import type { DownloadOptions } from '../options.js';
 import { Restart } from '../restart.js';
 import type { Stop } from '../stop.js';
 import type { MirrorSet } from './mirror-set.js';
@@ -27,8 +28,10 @@ export interface Admission {
  */
 export async function admitMirrors(context: Fetcher, admission: Admission, stop: Stop): Promise<void> {
   const { mirrors, lead, canRepair, hasPieces } = admission;
+  const { mostSources = Infinity } = (context.options as DownloadOptions).connectionLimits ?? {};
   const size = lead.version!.size!;
-  const others = mirrors.live.filter((mirror) => mirror !== lead);
+  const others = mirrors.live.filter((mirror) => mirror !== lead).slice(0, mostSources - 1);
+  if (others.length === 0) return;
   // The lead could be the odd one out, and among three or more the culprit is found at little cost.
   const samples =
     canRepair && (hasPieces || others.length > 1)

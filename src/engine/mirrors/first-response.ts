@@ -15,6 +15,7 @@ import { BrokenBody, HostDown, Request, type ReplyListener, type RequestPlan } f
 import {
   PART_OF_FILE,
   sizeByValidators,
+  sizeListedFor,
   sizeToldEarlier,
   suspectAgainst,
   suspectPage,
@@ -216,7 +217,7 @@ function suspicionOf(
   const known = plan.saved?.savedVersion(first);
   const suspicion = known && suspectAgainst(known, first, plan.bytes !== undefined);
   if (suspicion && (suspicion.isFirm || maySuspect)) return suspicion;
-  const size = sizeToldEarlier(first);
+  const size = sizeToldEarlier(first) ?? sizeListedFor(first);
   if (first.length! < size!) return PART_OF_FILE;
   if (first.length === undefined) first.content.size ??= size ?? (known && sizeByValidators(known, first));
   if (ofPage) context.warn(`${first.mirror.label} is a web page, which its name does not suggest.`);

@@ -37,6 +37,8 @@ export class Mirror {
   isVersionInDoubt = false;
   /** Lowered where the first request was refused for the size of its range. */
   mostRangeBytes = Infinity;
+  /** As the file's publisher has set it. */
+  mostConnections: number | undefined;
   isDropped = false;
   /** When it last brought bytes. */
   servedAt = -Infinity;
@@ -82,7 +84,10 @@ export class Mirror {
   }
 
   get host(): Host {
-    return this.#context.hosts.get(this.hop.endpoint.route.key);
+    const host = this.#context.hosts.get(this.hop.endpoint.route.key);
+    if (this.mostConnections !== undefined && host.most > this.mostConnections)
+      host.setConnections(this.mostConnections);
+    return host;
   }
 
   get isRedirected(): boolean {

@@ -48,6 +48,11 @@ export function sizeToldEarlier({ mirror: { sized }, content }: FirstResponse): 
   return compare(sized, content) === 'changed' ? undefined : sized.size;
 }
 
+/** The same by its listing. */
+export function sizeListedFor({ mirror, content }: FirstResponse): number | undefined {
+  return content.size === undefined && !content.isRange && !mirror.range ? mirror.endpoint.listed?.size : undefined;
+}
+
 /** The size of a body that only the close of its connection ends, and that would look whole if it were cut. */
 export function sizeByValidators(known: Version, { content }: FirstResponse): number | undefined {
   const isSame = sharesValidator(known, content) && compare(known, content) === 'same';

@@ -1,4 +1,4 @@
-import type { FilterOptions } from '../../batch/filter.js';
+import { Filters, type FilterOptions } from '../../batch/filter.js';
 import { Selection } from '../../batch/tree/selection.js';
 import { PeerClient } from '../client/client.js';
 import type { Remote } from '../client/remote.js';
@@ -24,7 +24,7 @@ export async function lender({
   filter,
   timeoutMs,
 }: LenderSettings): Promise<(push: string) => Promise<void>> {
-  const view: ShareView = { share: { ...share, selection: await Selection.of(filter, 1) } };
+  const view: ShareView = { share: { ...share, selection: new Selection(await Filters.of(filter), 1) } };
   const client = new PeerClient(remote, { timeoutMs, connections: Infinity });
   let lent = 0;
   return async (push) => {

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import path from 'node:path';
-import { readingsOf } from '../../batch/filter.js';
+import { readingsOf } from '../../batch/globs.js';
 import { checkTreeOptions } from '../../batch/options.js';
 import { checkSpelling } from '../../common/absolute-path.js';
 import { asBlockhaulError, BlockhaulError, fileError, invalidInput, systemCode } from '../../common/errors.js';

@@ -1,68 +1,60 @@
-import { BlockhaulError } from '../../common/errors.js';
-import { incomplete, type Completeness, type ListedEntry } from '../../engine/source.js';
-import type { Content } from '../../plan/version.js';
+import { KiB } from '../../common/units.js';
+import type { Completeness } from '../../engine/source.js';
 import type { BodyReader } from '../api-client.js';
-import { childIn, withSlash } from './href.js';
-import { LinkScanner } from './html-index.js';
-import type { IndexEvidence } from './index-evidence.js';
-import { INDEX_BEGINNING_BYTES, looksLikeIndex } from './name.js';
+import type { FolderContent } from './content.js';
+import type { IndexReader, Page } from './formats/format.js';
+import { FORMATS } from './formats/index.js';
+import { INDEX_BEGINNING_BYTES } from './name.js';
+import { refused } from './site.js';
 
-/** Reads an HTML page, and passes on its links if it is the index of a folder. */
+/** A site's own header may stand before what shows a page to be an index. */
+const LONGEST_BEGINNING_BYTES = 64 * KiB;
+
+/** Finds the format of a response by its beginning, and has that read it. */
 export class IndexPage implements BodyReader {
-  readonly #url: URL;
-  readonly #isStored: boolean;
-  readonly #scanner: LinkScanner;
-  readonly #evidence: IndexEvidence | undefined;
-  #beginning: Buffer | undefined = Buffer.alloc(0);
-  #hasIndexTitle = false;
-  #hasChildren = false;
-  #isScanned = false;
+  /** Set at the end, if it is an index. */
+  completeness: Completeness | undefined;
+  /** Where its format has a better form of it. It is then not read. */
+  betterForm: URL | undefined;
+  beginning = '';
+  readonly #page: Omit<Page, 'beginning'>;
+  readonly #found: FolderContent;
+  readonly #mayDefer: boolean;
+  readonly #onIndex: () => void;
+  #held = Buffer.alloc(0);
+  #reader: IndexReader | undefined;
 
-  constructor(url: URL, content: Content, evidence: IndexEvidence | undefined, onChild: (child: ListedEntry) => void) {
-    if (content.encoding !== undefined && content.encoding !== 'identity') {
-      throw new BlockhaulError('REFUSED', 'its index came compressed. Leave out any Accept-Encoding header');
-    }
-    const folder = withSlash(url);
-    this.#url = url;
-    this.#evidence = evidence;
-    // Servers date the files that they serve, and mostly not the pages that they make.
-    this.#isStored = content.lastModified !== undefined;
-    this.#scanner = new LinkScanner((href) => {
-      const child = childIn(folder, href);
-      evidence?.noteLink(href, child?.path);
-      if (!child) return;
-      this.#hasChildren = true;
-      onChild(child);
-    });
-  }
-
-  /** An unknown page without entries is not taken for an empty folder: it may be a notice or a login form. */
-  get isIndex(): boolean {
-    return this.#isScanned && (this.#hasIndexTitle || this.#hasChildren);
-  }
-
-  /** `link` is that header of the response. */
-  completeness(link: string | undefined): Completeness {
-    return this.#evidence?.conclude(link) ?? incomplete('its index was not examined');
+  /** `onIndex` is called before any entry is found. */
+  constructor(page: Omit<Page, 'beginning'>, found: FolderContent, mayDefer: boolean, onIndex: () => void) {
+    if (page.content.encoding !== undefined)
+      throw refused('its index came compressed. Leave out any Accept-Encoding header');
+    this.#page = page;
+    this.#found = found;
+    this.#mayDefer = mayDefer;
+    this.#onIndex = onIndex;
   }
 
   write(bytes: Buffer): boolean {
-    this.#evidence?.noteBytes(bytes);
-    if (!this.#beginning) this.#scanner.write(bytes);
-    else if ((this.#beginning = Buffer.concat([this.#beginning, bytes])).length < INDEX_BEGINNING_BYTES) return true;
-    else this.#judge(this.#beginning);
-    return this.#isScanned;
+    this.#found.budget.noteBytes(bytes.length);
+    if (this.#reader) return (this.#reader.write(bytes), true);
+    this.#held = Buffer.concat([this.#held, bytes]);
+    if (this.#held.length >= INDEX_BEGINNING_BYTES) this.#recognise();
+    return this.#reader !== undefined || (!this.betterForm && this.#held.length < LONGEST_BEGINNING_BYTES);
   }
 
   end(): void {
-    if (this.#beginning) this.#judge(this.#beginning);
+    if (!this.#reader) this.#recognise();
+    this.completeness = this.#reader?.end();
   }
 
-  #judge(beginning: Buffer): void {
-    this.#beginning = undefined;
-    this.#hasIndexTitle = looksLikeIndex(this.#url, beginning);
-    const signs = [this.#hasIndexTitle, !this.#isStored, this.#url.pathname.endsWith('/')];
-    this.#isScanned = signs.filter(Boolean).length >= 2;
-    if (this.#isScanned) this.#scanner.write(beginning);
+  #recognise(): void {
+    const page = { ...this.#page, beginning: this.#held.toString('utf8', 0, LONGEST_BEGINNING_BYTES) };
+    const format = FORMATS.find((each) => each.recognises(page));
+    this.beginning = page.beginning;
+    if (format) this.#onIndex();
+    this.betterForm = this.#mayDefer ? format?.betterForm?.(page.url) : undefined;
+    if (!format || this.betterForm) return;
+    this.#reader = format.open(page, this.#found);
+    this.#reader.write(this.#held);
   }
 }

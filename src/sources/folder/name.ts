@@ -2,6 +2,7 @@
 import { decodePath } from '../../common/paths.js';
 import { parseUrl } from '../../common/url.js';
 import { safeName } from '../../store/safe-name.js';
+import { folderOf } from './href.js';
 
 /** How much of a page `looksLikeIndex` looks at. */
 export const INDEX_BEGINNING_BYTES = 4_096;
@@ -26,9 +27,13 @@ export function isCaddyIndex(url: URL, text: string): boolean {
   return title !== undefined && names.includes(lettersOf(title)) && CADDY_STYLE.test(text);
 }
 
+export const isStoredPage = ({ pathname }: URL): boolean => /\/index\.html?$/i.test(pathname);
+
 /** The name that a URL's folder is saved under. Empty for the root of a site. */
 export function folderName(url: string): string {
-  const name = lastName(parseUrl(url).url);
+  const { url: given } = parseUrl(url);
+  // A stored index.html is fetched as the file that it is.
+  const name = lastName(isStoredPage(given) ? given : folderOf(given));
   return name && safeName(name);
 }
 

@@ -2,15 +2,18 @@
 import { setMaxListeners } from 'node:events';
 import { asBlockhaulError, BlockhaulError, cancelled, type ErrorCode } from '../../common/errors.js';
 import { isPlainPath, joinPath, parentOf } from '../../common/paths.js';
+import type { EngineCore } from '../../engine/core.js';
 import { COMPLETE, incomplete, type Completeness, type ListedEntry, type ListerOptions } from '../../engine/source.js';
-import { cannot } from '../retries.js';
+import type { Route } from '../../net/route.js';
+import { LIMITS, tooLarge } from '../listing-budget.js';
+import { cannot, withRetries } from '../retries.js';
 import { Backlog } from './backlog.js';
 
-export const LIMITS = { depth: 100, entries: 10_000_000, entriesInFolder: 2_000_000, folderBytes: 256 * 2 ** 20 };
 /** A folder is told from those above it by its first names. */
 const NAMES_COMPARED = 256;
 /** How far down a loop must still repeat. Systems resolve only 32 or 40 links in one path. */
 const LOOP_PROOF_LEVELS = 24;
+const MOST_HANG_UPS = 5;
 const UNREAD = incomplete('it was not read');
 /** These end the listing. Any other error fails only its folder. */
 const FATAL: ReadonlySet<ErrorCode> = new Set<ErrorCode>(['CANCELLED', 'LIMIT_EXCEEDED', 'NETWORK', 'UNTRUSTED']);
@@ -28,8 +31,12 @@ export interface WalkOptions extends ListerOptions {
   excludes?: ((folder: string) => boolean) | undefined;
 }
 
+export const needsEvidence = (options: ListerOptions): boolean => Boolean(options.delete || options.overwrite);
+
 /** What a path has proved to be. */
 export type Reading = Extract<ListedEntry, { kind: 'file' | 'error' }> | { kind: 'folder'; completeness: Completeness };
+
+export type OnChild = (child: ListedEntry) => void;
 
 export interface FolderReader {
   /** How many folders may be read at once. */
@@ -38,7 +45,9 @@ export interface FolderReader {
    * Gives `onChild` what is directly in a folder, with its name as `path`. It retries by itself, and may repeat
    * children. Errors are clauses.
    */
-  read(path: string, signal: AbortSignal, onChild: (child: ListedEntry) => void): Promise<Reading>;
+  read(path: string, signal: AbortSignal, onChild: OnChild): Promise<Reading>;
+  /** One attempt, which rejects if the server is away. */
+  reach(signal: AbortSignal): Promise<unknown>;
   labelOf(path: string): string;
 }
 
@@ -54,8 +63,25 @@ interface Folder {
   firstNames?: string;
 }
 
-export function tooLarge(what: string): BlockhaulError {
-  return new BlockhaulError('LIMIT_EXCEEDED', `${what}. Fetch smaller folders one by one`);
+/**
+ * Repeats the attempts to read a folder. A server that hangs up at one folder, as Apache does at one that it may not
+ * read, is not away: that folder fails alone, and soon.
+ */
+export function readWithRetries(
+  core: EngineCore,
+  { reader, path, route, takesPlace }: { reader: FolderReader; path: string; route: Route; takesPlace?: boolean },
+  signal: AbortSignal,
+  attempt: (signal: AbortSignal) => Promise<Reading>,
+): Promise<Reading> {
+  let hangUps = 0;
+  return withRetries(core, { route, label: reader.labelOf(path), takesPlace }, signal, (stop) =>
+    attempt(stop).catch(async (thrown: unknown) => {
+      const { code, message } = asBlockhaulError(thrown);
+      if (code !== 'NETWORK' || path === '') throw thrown;
+      await reader.reach(stop).catch(() => Promise.reject(thrown));
+      throw new BlockhaulError('PROTOCOL', message, { retryable: ++hangUps < MOST_HANG_UPS });
+    }),
+  );
 }
 
 export function notAFile(path: string): ListedEntry {
@@ -149,7 +175,6 @@ class Walk {
     };
     const onChild = (child: ListedEntry): void => {
       if (names.size === names.add(child.path).size) return;
-      if (names.size > LIMITS.entriesInFolder) throw tooLarge(`it has more than ${LIMITS.entriesInFolder} entries`);
       if (++this.#count > LIMITS.entries) throw tooLarge(`the listing has more than ${LIMITS.entries} entries`);
       if (names.size === NAMES_COMPARED) folder.firstNames = firstNamesOf(names);
       if (!held) return this.#take(folder, child);
@@ -216,11 +241,7 @@ export class Walker {
   constructor(reader: FolderReader, options: WalkOptions) {
     this.#reader = reader;
     this.#options = options;
-    this.#evidence = options.delete || options.overwrite ? new Map() : undefined;
-  }
-
-  get needsEvidence(): boolean {
-    return this.#evidence !== undefined;
+    this.#evidence = needsEvidence(options) ? new Map() : undefined;
   }
 
   /** Down to `depth` levels below the root. */

@@ -1,16 +1,15 @@
 // PROPFIND, of RFC 4918.
-import { StringDecoder } from 'node:string_decoder';
-import { SaxesParser } from 'saxes';
 import { parseDate } from '../../common/dates.js';
-import { BlockhaulError } from '../../common/errors.js';
+import { protocolError } from '../../common/errors.js';
+import { XmlStream, type ClosedElement } from '../xml-stream.js';
 
 const QUESTION =
   '<?xml version="1.0" encoding="utf-8"?><propfind xmlns="DAV:"><prop>' +
   '<resourcetype/><getcontentlength/><getlastmodified/><getetag/></prop></propfind>';
-const MOST_NESTING = 32;
 
 const RESPONSE = '/multistatus/response';
-const PROP = `${RESPONSE}/propstat/prop`;
+const PROPSTAT = `${RESPONSE}/propstat`;
+const PROP = `${PROPSTAT}/prop`;
 
 /** The same request, with its credentials and cookies, as a PROPFIND for a folder and what is directly in it. */
 export function asPropfind(get: string): string {
@@ -28,53 +27,51 @@ export interface DavResource {
   failure?: number;
 }
 
+const pathOf = ({ parent, uri, name }: ClosedElement): string =>
+  `${parent ? pathOf(parent) : ''}/${uri === 'DAV:' ? name : '*'}`;
+const failureIn = (status: string): number | undefined => Number(/\s([3-5]\d\d)\b/.exec(status)?.[1]) || undefined;
+
 /** Reads a 207 response while it arrives. It throws at XML that is broken or cut short. */
-export class MultistatusParser {
-  readonly #decoder = new StringDecoder('utf8');
-  readonly #parser = new SaxesParser({ xmlns: true });
-  /** The path of each open element. */
-  readonly #open: string[] = [];
-  #text = '';
-  #resource: DavResource = { href: '', isFolder: false };
-
+export class MultistatusParser extends XmlStream {
   constructor(onResource: (resource: DavResource) => void) {
-    const broken = (): never => {
-      throw new BlockhaulError('PROTOCOL', 'the server sent a WebDAV listing that is not well-formed');
-    };
-    const addText = (text: string): void => void (this.#text += text);
-    this.#parser.on('error', broken);
-    this.#parser.on('text', addText);
-    this.#parser.on('cdata', addText);
-    this.#parser.on('opentag', ({ uri, local }) => {
-      const depth = this.#open.push(`${this.#open.at(-1) ?? ''}/${uri === 'DAV:' ? local : '*'}`);
-      if (depth > MOST_NESTING || this.#open[0] !== '/multistatus') broken();
-      this.#text = '';
+    let resource: Partial<DavResource> = {};
+    /** Those of the current propstat, which count only if its status is a success. */
+    let properties: Partial<DavResource> = {};
+    let [hasAny, refusal]: [boolean, number | undefined] = [false, undefined];
+    super('a WebDAV listing', (element) => {
+      const [path, text] = [pathOf(element), element.text.trim()];
+      if (!path.startsWith('/multistatus')) throw protocolError('a WebDAV listing that is not well-formed');
+      if (path.startsWith(`${PROP}/`)) noteProperty(properties, path.slice(PROP.length + 1), text);
+      else if (path === `${PROPSTAT}/status`) properties.failure = failureIn(text);
+      else if (path === `${RESPONSE}/href`) resource.href = text;
+      else if (path === `${RESPONSE}/status` && failureIn(text)) resource.failure = failureIn(text);
+      else if (path === PROPSTAT) {
+        const { failure, ...values } = properties;
+        if (failure === undefined) Object.assign(resource, values);
+        // 404 is for a property that a resource does not have.
+        else if (failure !== 404 || refusal === undefined) refusal = failure;
+        hasAny ||= failure === undefined;
+        properties = {};
+      } else if (path === RESPONSE) {
+        const { href = '', isFolder } = resource;
+        const isUnknown = refusal !== undefined && isFolder === undefined && (refusal !== 404 || !hasAny);
+        onResource({
+          ...resource,
+          href,
+          isFolder: isFolder ?? href.endsWith('/'),
+          ...(isUnknown && { failure: refusal }),
+        });
+        [resource, hasAny, refusal] = [{}, false, undefined];
+      }
     });
-    this.#parser.on('closetag', () => {
-      const path = this.#open.pop()!;
-      if (path !== RESPONSE) return this.#note(path, this.#text.trim());
-      onResource(this.#resource);
-      this.#resource = { href: '', isFolder: false };
-    });
   }
+}
 
-  write(bytes: Buffer): void {
-    this.#parser.write(this.#decoder.write(bytes));
-  }
-
-  end(): void {
-    this.#parser.close();
-  }
-
-  /** A property that the server lacks comes empty, so the status beside it need not be read. */
-  #note(path: string, text: string): void {
-    const resource = this.#resource;
-    if (path === `${RESPONSE}/href`) resource.href = text;
-    else if (path === `${PROP}/resourcetype/collection`) resource.isFolder = true;
-    else if (path === `${PROP}/getcontentlength` && /^\d{1,15}$/.test(text)) resource.size = Number(text);
-    else if (path === `${PROP}/getlastmodified` && text) resource.modifiedMs = parseDate(text);
-    // Some servers leave out the quotes that the header has.
-    else if (path === `${PROP}/getetag` && text) resource.etag = text.endsWith('"') ? text : `"${text}"`;
-    else if (path === `${RESPONSE}/status` && / [45]\d\d\b/.test(text)) resource.failure = Number(text.split(' ')[1]);
-  }
+function noteProperty(properties: Partial<DavResource>, name: string, text: string): void {
+  if (name === 'resourcetype/collection') properties.isFolder = true;
+  else if (name === 'resourcetype') properties.isFolder ??= false;
+  else if (name === 'getcontentlength' && /^\d{1,15}$/.test(text)) properties.size = Number(text);
+  else if (name === 'getlastmodified' && text) properties.modifiedMs = parseDate(text);
+  // Some servers leave out the quotes that the header has.
+  else if (name === 'getetag' && text) properties.etag = text.endsWith('"') ? text : `"${text}"`;
 }

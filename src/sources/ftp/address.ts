@@ -1,10 +1,11 @@
-import { BlockhaulError, invalidInput } from '../../common/errors.js';
-import { decodePath, toNative } from '../../common/paths.js';
+import { BlockhaulError, invalidInput, type Failure } from '../../common/errors.js';
+import { decodePath, encodePath, toNative } from '../../common/paths.js';
 import { maskUrl } from '../../common/text.js';
 import { bareHost, type Credentials } from '../../common/url.js';
 import { tlsSettingsOf, type EngineOptions } from '../../engine/options.js';
 import { chooseProxy } from '../../net/proxy-choice.js';
 import type { Route } from '../../net/route.js';
+import { wildcardAdvice } from '../wildcards.js';
 
 const FTP_PORT = 21;
 
@@ -19,6 +20,18 @@ export function pathIn({ pathname, search }: URL): string {
   // FTP has no queries, so a question mark is part of a name.
   const path = decodePath((pathname + search).replace(/;type=[aid]$/i, '').slice(1));
   return path.replace(/\/+/g, '/').replace(/(?<=.)\/$/, '');
+}
+
+export function urlAt(server: URL, path: string): string {
+  return new URL('/', server).href + encodePath(path).replace(/^\/+/, '%2F');
+}
+
+export function withWildcardAdvice(failure: Failure, url: URL): Failure {
+  const advice =
+    !failure.retryable &&
+    /answered 5[05]\d/.test(failure.message) &&
+    wildcardAdvice(pathIn(url), (folder) => maskUrl(urlAt(url, folder)));
+  return advice ? { ...failure, message: `${failure.message.replace(/\. Check the URL$/, '')}. ${advice}` } : failure;
 }
 
 export function checkCommandText(text: string, what: string): void {

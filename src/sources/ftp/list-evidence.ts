@@ -1,26 +1,31 @@
-import { COMPLETE, incomplete, type Completeness, type ListedEntry } from '../../engine/source.js';
+import { COMPLETE, incomplete, type Completeness } from '../../engine/source.js';
+import type { FtpReply } from '../../ftp/refusal.js';
 import { BUT_FOR_DOTS } from '../folder/walk.js';
+import type { ListLine } from './list-line.js';
 
 /** Servers end a listing with 226 even where they could not make it, and tell that only in words. */
 const FAILURE = /\b(?:fail(?:ed|ure)?|truncated|denied|unable|incomplete|(?:could|can) ?not|couldn't|can't)\b/i;
 const TROUBLE = /\b(?:error|abort(?:ed)?|partial(?:ly)?|too many|exceed(?:ed|s)?|omitted|not)\b/i;
-const OWN_OR_PARENT = /(?:^|\s)\.\.?$|(?:^|;)type=[cp]dir;/i;
-/** A total, or a device, pipe or socket. */
-const NO_FILE = /^\s*$|^total\s+[\d.,]+\w?\s*$|^[bcps][r-][w-]/i;
+const NO_FILES = /\bno (?:such )?(?:files?|match)|\bnot found\b|\bempty\b/i;
+
+/** Some servers refuse to list a folder that has nothing in it, though they have let the client enter it. */
+export function saysFolderIsEmpty({ code, message }: FtpReply): boolean {
+  return (code === 450 || code === 550) && NO_FILES.test(message) && !/denied|permission/i.test(message);
+}
 
 /** Decides whether the lines of a listing and its closing reply show a whole folder. */
 export class ListEvidence {
   #showsDots: boolean;
   #hasStrangeLine = false;
 
-  constructor(command: string) {
-    this.#showsDots = command === 'MLSD';
+  constructor(isMlsd: boolean) {
+    this.#showsDots = isMlsd;
   }
 
-  noteLine(line: string, entry: ListedEntry | undefined): void {
-    if (entry) this.#showsDots ||= entry.path.startsWith('.');
-    else if (OWN_OR_PARENT.test(line)) this.#showsDots = true;
-    else this.#hasStrangeLine ||= !NO_FILE.test(line);
+  noteLine(line: ListLine): void {
+    if (typeof line === 'string') this.#showsDots ||= line === 'own';
+    else if (line.path === '') this.#hasStrangeLine = true;
+    else this.#showsDots ||= line.path.startsWith('.');
   }
 
   /** `failure` is set where the server says that something is missing. */

@@ -1,39 +1,116 @@
-import { FileType, parseList, type FileInfo } from 'basic-ftp';
+// Lines of MLSD (RFC 3659, 7.2) and of LIST, which has no standard. Their characters stand for bytes.
 import { fromNative } from '../../common/paths.js';
-import type { ListedEntry } from '../../engine/source.js';
+import { quoted } from '../../common/text.js';
+import type { FileEntry, ListedEntry } from '../../engine/source.js';
+import { factsIn, timeIn } from '../../ftp/facts.js';
+import { notAFile } from '../folder/walk.js';
 
-const UNREADABLE_LINE: Readonly<ListedEntry> = {
-  kind: 'error',
-  path: '',
-  message: 'a line of its listing is in no known format',
-};
+/** `own` is the folder itself or the one above it, and `remark` a blank line or a total. */
+export type ListLine = ListedEntry | 'own' | 'remark';
+type Time = Pick<FileEntry, 'modifiedMs' | 'timeStepMs'>;
+
+const [MINUTE_MS, DAY_MS] = [60_000, 86_400_000];
+const MONTHS = 'jan feb mar apr may jun jul aug sep oct nov dec'.split(' ');
+const REMARK = /^\s*$|^\s*(?:total|insgesamt|totale|razem|totaal)\b[ :]*[\d.,]+ ?[a-z]{0,6}\s*$/i;
+
+/** The type and the rights, after an inode; NetWare's too. Then come counts and owners, which servers leave out at will. */
+const UNIX_START = String.raw`^[ \d]{0,30}(?<type>[-a-z])(?:[-rwxstl?]{8,9}[.+@*]?| \[[-a-z]{8}\])(?:.{0,200}? )??(?<size>\d+(?:, *\d+)?|folder +\d+) +`;
+const YEAR = String.raw`(?:19|2[01])\d\d`;
+/** A year that stands at the left of its column has one more space after it. */
+const CLOCK_OR_YEAR = String.raw`(?: +(?<hour>\d\d?):(?<minute>\d\d)(?::\d\d(?: (?<lateYear>${YEAR})(?= ))?)?| (?<leftYear>${YEAR}) (?= )| +(?<year>${YEAR})(?:\xe5\xb9\xb4)?)`;
+/** The likeliest first, since an owner can look like a month of another language. */
+const UNIX_LINES = [
+  String.raw`(?<month>${MONTHS.join('|')}) +(?<day>\d\d?)${CLOCK_OR_YEAR}`,
+  String.raw`(?<day>\d\d?) (?<month>${MONTHS.join('|')})${CLOCK_OR_YEAR}`,
+  String.raw`(?<year>\d{4})[-/](?<month>\d\d)[-/](?<day>\d\d) +(?<hour>\d\d):(?<minute>\d\d)(?::[\d.]+(?: [-+]\d{4})?)?`,
+  String.raw`(?<month>\d{0,2}[^\d ]{2,12}) +(?<day>\d\d?)(?:\xe6\x97\xa5)?${CLOCK_OR_YEAR}`,
+  String.raw`(?<day>\d\d?)\.? +(?<month>[^\d ]{2,12})${CLOCK_OR_YEAR}`,
+].map((date) => new RegExp(`${UNIX_START}${date} (?<name>.+)`, 'is'));
+const DOS_LINE =
+  /^(\d{2,4})[-/.](\d\d)[-/.](\d{2,4}) +(\d\d?):(\d\d)(?::\d\d)? ?([AP]M)? +(?:<(DIR|JUNCTION|SYMLINKD?)> +|([\d,.]+) )(.+)/is;
+const EPLF_LINE = /^\+([^\t]*)\t(.+)/s;
 
 const textOf = (bytes: string): string => fromNative(Buffer.from(bytes, 'latin1'));
+const sizeIn = (digits: string = ''): number | undefined => (/^\d{1,15}$/.test(digits) ? Number(digits) : undefined);
+/** Without a target, the listing asks the server what it is. */
+const link = (path: string, target: string, modifiedMs: number = Date.now()): ListedEntry => ({
+  kind: 'link',
+  path,
+  target,
+  modifiedMs,
+});
 
-/**
- * A line of MLSD or LIST, whose characters stand for bytes. Undefined for one that names nothing to fetch. A link has
- * an empty target where the server does not tell it.
- */
-export function entryIn(line: string): ListedEntry | undefined {
-  let info: FileInfo | undefined;
-  try {
-    // The parser does not know the mark that SELinux or macOS puts after the permissions.
-    [info] = parseList(line.replace(/^([\w-]{10})[.@] /, '$1 '));
-  } catch {
-    return { ...UNREADABLE_LINE };
-  }
-  if (!info) return undefined;
-  const path = textOf(info.name);
-  // Whole seconds, as a fetched file gets them.
-  const time = Math.floor(Number(info.modifiedAt) / 1000) * 1000;
-  const modifiedMs = Number.isNaN(time) ? undefined : time;
-  if (info.isDirectory) return { kind: 'folder', path, modifiedMs };
-  if (info.isSymbolicLink) {
-    const target = info.link?.startsWith('OS.unix=') ? '' : textOf(info.link ?? '');
-    return { kind: 'link', path, target, modifiedMs: modifiedMs ?? Date.now() };
-  }
-  if (info.type !== FileType.File || /^[bc][r-][w-]/.test(line)) return undefined;
-  // The parser gives 0 for a size that is not stated.
-  const isSized = !/^\S+=\S*; /.test(line) || /(?:^|;)size=\d/i.test(line.split(' ', 1)[0]!);
-  return { kind: 'file', path, size: isSized ? info.size : undefined, modifiedMs };
+/** LIST names no zone, so its times are taken as UTC. */
+function timeOf(year: number, month: number, day: number, minutes: number | undefined): Time {
+  const modifiedMs = Date.UTC(year, month - 1, day, 0, minutes ?? 0);
+  return month > 0 && modifiedMs >= 0 ? { modifiedMs, timeStepMs: minutes === undefined ? DAY_MS : MINUTE_MS } : {};
+}
+
+function factLine(line: string): ListLine | undefined {
+  const { facts, name } = factsIn(line) ?? {};
+  if (!facts || !name) return undefined;
+  const [path, type = '', modifiedMs] = [textOf(name), facts.get('type'), timeIn(facts.get('modify'))];
+  if (/^[cp]dir$/i.test(type)) return 'own';
+  if (/^dir$/i.test(type)) return { kind: 'folder', path, modifiedMs };
+  if (/^file$/i.test(type)) return { kind: 'file', path, size: sizeIn(facts.get('size')), modifiedMs };
+  if (/^os\.unix=(?:chr|blk|block|fifo|pipe|sock)/i.test(type)) return notAFile(path);
+  return link(path, textOf(/^os\.unix=s(?:ym)?link:(.*)/is.exec(type)?.[1] ?? ''), modifiedMs);
+}
+
+function unixLine(line: string, now: number): ListLine | undefined {
+  let found: Partial<Record<string, string>> | undefined;
+  for (const pattern of UNIX_LINES) if ((found = pattern.exec(line)?.groups)) break;
+  if (!found) return undefined;
+  const { type, size, month = '', day, hour, minute, year = found.leftYear ?? found.lateYear } = found;
+  const path = textOf(found.name!);
+  const minutes = hour === undefined ? undefined : 60 * Number(hour) + Number(minute);
+  const inYear = (number: number): Time =>
+    timeOf(number, MONTHS.indexOf(month.toLowerCase()) + 1 || parseInt(month), Number(day), minutes);
+  // Without a year it is the latest such day, in a zone that may be ahead.
+  const thisYear = new Date(now + DAY_MS).getUTCFullYear();
+  const time = inYear(year ? Number(year) : inYear(thisYear).modifiedMs! > now + DAY_MS ? thisYear - 1 : thisYear);
+  if (type === 'd') return { kind: 'folder', path };
+  if (type === '-' || type === 'f') return { kind: 'file', path, size: sizeIn(size), ...time };
+  if (type !== 'l') return notAFile(path);
+  const [, name = path, target = ''] = /^(.+?) -> (.*)/s.exec(path) ?? [];
+  return link(name, target);
+}
+
+function dosLine(line: string): ListLine | undefined {
+  const [, a = '', b, c = '', hour, minute, half, mark, size, name] = DOS_LINE.exec(line) ?? [];
+  if (name === undefined) return undefined;
+  if (mark)
+    return /^dir$/i.test(mark)
+      ? { kind: 'folder', path: textOf(name) }
+      : link(textOf(name.replace(/ \[.*\]$/, '')), '');
+  const [year, month, day] = (a.length === 4 ? [a, b, c] : [c, a, b]).map(Number) as [number, number, number];
+  const hours = half ? (Number(hour) % 12) + (/^p/i.test(half) ? 12 : 0) : Number(hour);
+  const time = timeOf(year + (year < 70 ? 2000 : 0), month, day, 60 * hours + Number(minute));
+  return { kind: 'file', path: textOf(name), size: sizeIn(size!.replace(/\D/g, '')), ...time };
+}
+
+function eplfLine(line: string): ListLine | undefined {
+  const [, list, name] = EPLF_LINE.exec(line) ?? [];
+  if (name === undefined) return undefined;
+  const fact = (letter: string): string | undefined =>
+    list!
+      .split(',')
+      .find((each) => each.startsWith(letter))
+      ?.slice(1);
+  const [path, seconds] = [textOf(name), sizeIn(fact('m'))];
+  const modifiedMs = seconds && 1000 * seconds;
+  return fact('r') === undefined
+    ? { kind: 'folder', path }
+    : { kind: 'file', path, size: sizeIn(fact('s')), modifiedMs };
+}
+
+/** A line that is not understood is an error of its folder, with an empty path. */
+export function readListLine(line: string, isMlsd: boolean, now: number = Date.now()): ListLine {
+  if (REMARK.test(line)) return 'remark';
+  // Only MLSD may give a name with no facts before it.
+  const mayHaveFacts = isMlsd || !line.startsWith(' ');
+  const found = (mayHaveFacts && factLine(line)) || unixLine(line, now) || dosLine(line) || eplfLine(line);
+  if (!found)
+    return { kind: 'error', path: '', message: `a line of its listing is in no known format: ${quoted(textOf(line))}` };
+  return typeof found === 'object' && /^\.\.?$/.test(found.path) ? 'own' : found;
 }

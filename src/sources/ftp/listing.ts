@@ -1,18 +1,38 @@
 import PQueue from 'p-queue';
-import { asBlockhaulError, cancelled, protocolError } from '../../common/errors.js';
-import { encodePath, joinPath } from '../../common/paths.js';
-import { formatBytes, maskUrl } from '../../common/text.js';
+import {
+  asBlockhaulError,
+  cancelled,
+  fromFailure,
+  protocolError,
+  toFailure,
+  type BlockhaulError,
+} from '../../common/errors.js';
+import { joinPath } from '../../common/paths.js';
+import { maskUrl, quoted } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
-import type { Completeness, Endpoint, FileEntry, ListedEntry, Listing } from '../../engine/source.js';
-import { FtpRefusal } from '../../ftp/refusal.js';
-import { FtpSession, modifiedMsIn, sizeIn } from '../../ftp/session.js';
-import { LIMITS, tooLarge, Walker, type FolderReader, type Reading, type WalkOptions } from '../folder/walk.js';
-import { cannot, withRetries } from '../retries.js';
-import { argumentFor, pathIn, type Account } from './address.js';
-import { ListEvidence } from './list-evidence.js';
-import { entryIn } from './list-line.js';
-
-type OnChild = (child: ListedEntry) => void;
+import {
+  incomplete,
+  type Completeness,
+  type Endpoint,
+  type FileEntry,
+  type ListedEntry,
+  type Listing,
+} from '../../engine/source.js';
+import { FtpRefusal, wordsOf } from '../../ftp/refusal.js';
+import { FtpSession, sizeIn } from '../../ftp/session.js';
+import {
+  readWithRetries,
+  Walker,
+  type FolderReader,
+  type OnChild,
+  type Reading,
+  type WalkOptions,
+} from '../folder/walk.js';
+import { ListingBudget } from '../listing-budget.js';
+import { cannot } from '../retries.js';
+import { argumentFor, pathIn, urlAt, withWildcardAdvice, type Account } from './address.js';
+import { ListEvidence, saysFolderIsEmpty } from './list-evidence.js';
+import { readListLine } from './list-line.js';
 
 const MOST_LINE_BYTES = 16_384;
 /** The replies to a command that the server does not have. */
@@ -23,7 +43,7 @@ export interface FtpListingParts {
   url: URL;
   account: Account;
   options: WalkOptions;
-  locate(url: string): Endpoint;
+  locate(url: string, entry: FileEntry): Endpoint;
 }
 
 /** A folder on an FTP server. It is listed over one login, since servers allow few and the files need the others. */
@@ -32,21 +52,18 @@ export class FtpListing implements Listing, FolderReader {
   readonly #parts: FtpListingParts;
   readonly #walker: Walker;
   readonly #root: string;
-  readonly #base: string;
   readonly #turns = new PQueue({ concurrency: 1 });
   #session: FtpSession | undefined;
   /** The folder of the login, as the server names it. */
   #home = '';
   /** From the one that has worked on. `-a` shows the names that begin with a dot. */
   #listCommands = ['MLSD', 'LIST -a', 'LIST'];
-  #hasDates = true;
   #isWalking = false;
 
   constructor(parts: FtpListingParts) {
     this.#parts = parts;
     this.#walker = new Walker(this, parts.options);
     this.#root = pathIn(parts.url);
-    this.#base = new URL('/', parts.url).href;
   }
 
   async *entries(depth: number, signal: AbortSignal): AsyncGenerator<ListedEntry[]> {
@@ -78,21 +95,27 @@ export class FtpListing implements Listing, FolderReader {
   }
 
   urlOf(path: string): string {
-    return this.#base + encodePath(joinPath(this.#root, path)).replace(/^\/+/, '%2F');
+    return urlAt(this.#parts.url, joinPath(this.#root, path));
   }
 
-  locate({ path }: FileEntry): Endpoint {
-    return this.#parts.locate(this.urlOf(path));
+  locate(entry: FileEntry): Endpoint {
+    return this.#parts.locate(this.urlOf(entry.path), entry);
   }
 
   close(): void {
     this.#session?.close();
   }
 
+  reach(signal: AbortSignal): Promise<unknown> {
+    return this.#use(signal, (session) => session.command('NOOP'));
+  }
+
   read(path: string, signal: AbortSignal, onChild: OnChild): Promise<Reading> {
     const { core, account } = this.#parts;
-    return withRetries(core, { route: account.route, label: this.labelOf(path) }, signal, (stop) =>
+    return readWithRetries(core, { reader: this, path, route: account.route }, signal, (stop) =>
       this.#use(stop, (session) => this.#read(session, this.#absolute(path), onChild)),
+    ).catch((error: BlockhaulError) =>
+      Promise.reject(path === '' ? fromFailure(withWildcardAdvice(toFailure(error), this.#parts.url)) : error),
     );
   }
 
@@ -134,14 +157,7 @@ export class FtpListing implements Listing, FolderReader {
     const sized = await session.command(`SIZE ${argument}`);
     const size = sizeIn(sized);
     if (size === undefined && !UNKNOWN_COMMAND.has(sized.code)) throw new FtpRefusal(entered);
-    return { kind: 'file', path: '', size, modifiedMs: await this.#dateOf(session, argument) };
-  }
-
-  async #dateOf(session: FtpSession, argument: string): Promise<number | undefined> {
-    if (!this.#hasDates) return undefined;
-    const reply = await session.command(`MDTM ${argument}`);
-    this.#hasDates = reply.code !== 500 && reply.code !== 502;
-    return modifiedMsIn(reply);
+    return { kind: 'file', path: '', size, modifiedMs: await session.modifiedMsOf(argument) };
   }
 
   async #read(session: FtpSession, folder: string, onChild: OnChild): Promise<Reading> {
@@ -151,14 +167,13 @@ export class FtpListing implements Listing, FolderReader {
     const needsAsking = (entry: ListedEntry): boolean =>
       entry.kind === 'link'
         ? entry.target === '' || this.#parts.options.links === 'follow'
-        : entry.kind === 'file' && entry.modifiedMs === undefined;
-    const vague: ListedEntry[] = [];
+        : entry.kind === 'file' && (entry.modifiedMs === undefined || entry.timeStepMs !== undefined);
+    const vague = new Map<string, ListedEntry>();
     const completeness = await this.#list(session, folder, (entry) => {
       if (!needsAsking(entry)) onChild(entry);
-      else if (vague.push(entry) > LIMITS.entriesInFolder)
-        throw tooLarge(`it has more than ${LIMITS.entriesInFolder} entries`);
+      else vague.set(entry.path, entry);
     });
-    for (const entry of vague) onChild(await this.#askAbout(session, folder, entry));
+    for (const entry of vague.values()) onChild(await this.#askAbout(session, folder, entry));
     return { kind: 'folder', completeness };
   }
 
@@ -167,8 +182,9 @@ export class FtpListing implements Listing, FolderReader {
     const { path } = entry;
     try {
       const argument = folder.replace(/\/$/, '') + argumentFor(`/${path}`);
-      if (entry.kind === 'file') return { ...entry, modifiedMs: await this.#dateOf(session, argument) };
-      return { ...(await this.#enter(session, argument)), path };
+      if (entry.kind !== 'file') return { ...(await this.#enter(session, argument)), path };
+      const modifiedMs = await session.modifiedMsOf(argument);
+      return modifiedMs === undefined ? entry : { kind: 'file', path, size: entry.size, modifiedMs };
     } catch (thrown) {
       const { retryable, message } = asBlockhaulError(thrown);
       if (retryable) throw thrown;
@@ -178,18 +194,22 @@ export class FtpListing implements Listing, FolderReader {
 
   async #list(session: FtpSession, folder: string, onEntry: OnChild): Promise<Completeness> {
     let evidence: ListEvidence;
+    const budget = new ListingBudget();
+    let isMlsd = false;
     let rest = '';
     let length = 0;
     const take = (text: string): void => {
-      if ((length += text.length) > LIMITS.folderBytes)
-        throw tooLarge(`its listing is over ${formatBytes(LIMITS.folderBytes)}`);
+      length += text.length;
+      budget.noteBytes(text.length);
       const lines = (rest + text).split(/\r?\n/);
       rest = lines.pop()!;
       if (rest.length > MOST_LINE_BYTES) throw protocolError('a listing that is not made of lines');
       for (const line of lines) {
-        const entry = entryIn(line);
-        evidence.noteLine(line, entry);
-        if (entry) onEntry(entry);
+        const found = readListLine(line, isMlsd);
+        evidence.noteLine(found);
+        if (typeof found === 'string') continue;
+        budget.noteEntry(found.path);
+        onEntry(found);
       }
     };
     const onData = (bytes: Buffer): void => {
@@ -203,7 +223,7 @@ export class FtpListing implements Listing, FolderReader {
     for (let index = 0; ; index++) {
       const command = commands[index]!;
       try {
-        evidence = new ListEvidence(command);
+        evidence = new ListEvidence((isMlsd = command === 'MLSD'));
         const { message } = await session.receive(command, { onStart() {}, onData });
         // Nothing, not even `.`, is what a server finds that looks for a file named `-a`.
         if (length === 0 && command === 'LIST -a') continue;
@@ -214,8 +234,12 @@ export class FtpListing implements Listing, FolderReader {
         return completeness;
       } catch (error) {
         // Others refuse that name, so any lasting refusal counts.
-        const isRefused = error instanceof FtpRefusal && !error.retryable && length === 0;
-        if (!isRefused || index === commands.length - 1) throw error;
+        if (!(error instanceof FtpRefusal) || length > 0) throw error;
+        const isEmpty = saysFolderIsEmpty(error.answer);
+        const isLast = index === commands.length - 1;
+        if (isEmpty && isLast)
+          return incomplete(`the server answered its listing with ${quoted(wordsOf(error.answer))}`);
+        if (!isEmpty && (error.retryable || isLast)) throw error;
       }
     }
   }

@@ -1,11 +1,11 @@
 import { BlockhaulError } from '../../common/errors.js';
 import { parseUrl, type Credentials } from '../../common/url.js';
 import type { EngineCore } from '../../engine/core.js';
-import type { Endpoint, Source } from '../../engine/source.js';
+import type { Endpoint, FileEntry, Source } from '../../engine/source.js';
 import type { FtpRequest } from '../../ftp/messages.js';
 import { nameFromUrl, safeName } from '../../store/safe-name.js';
 import { Access } from '../web/access.js';
-import { argumentFor, checkCommandText, pathIn, routeTo, type Account } from './address.js';
+import { argumentFor, checkCommandText, pathIn, routeTo, withWildcardAdvice, type Account } from './address.js';
 
 const ANONYMOUS: Credentials = { user: 'anonymous', password: 'anonymous@' };
 
@@ -14,13 +14,20 @@ function nameIn(url: URL): string {
   return name && safeName(name);
 }
 
-function endpointOf(url: URL, { route, credentials }: Account, mirrorOf: URL | undefined): Endpoint {
+function endpointOf(
+  url: URL,
+  { route, credentials }: Account,
+  mirrorOf: URL | undefined,
+  listed?: FileEntry,
+): Endpoint {
   const path = argumentFor(pathIn(url));
   return {
     url,
     route,
-    request: (range): FtpRequest => ({ path, credentials, range }),
-    onResponse() {},
+    request: (range): FtpRequest => ({ path, credentials, range, listed }),
+    onResponse({ verdict }) {
+      if (verdict && !listed) verdict.failure = withWildcardAdvice(verdict.failure, url);
+    },
     follow() {
       throw new BlockhaulError('INTERNAL', 'FTP has no redirects');
     },
@@ -53,7 +60,8 @@ export function ftpSource(core: EngineCore): Source {
         const { FtpListing } = await import('./listing.js');
         const { url } = parseUrl(text);
         const account = accountFor(url, own);
-        const locate = (file: string): Endpoint => endpointOf(new URL(file), account, undefined);
+        const locate = (file: string, entry: FileEntry): Endpoint =>
+          endpointOf(new URL(file), account, undefined, entry);
         return new FtpListing({ core, url, account, options, locate });
       },
     },

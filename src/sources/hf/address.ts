@@ -3,7 +3,7 @@ import { decodePath, encodePath, isPlainPath } from '../../common/paths.js';
 import { maskUrl } from '../../common/text.js';
 
 export interface HubAddress {
-  kind: 'models' | 'datasets' | 'spaces';
+  kind: 'models' | 'datasets' | 'spaces' | 'kernels';
   /** `OWNER/NAME`. */
   repo: string;
   revision: string;
@@ -12,15 +12,19 @@ export interface HubAddress {
 
 // A pull request and a converted dataset are revisions, despite their slashes.
 const HF_URL =
-  /^hf:\/\/(?:(models|datasets|spaces)\/|(?!(?:models|datasets|spaces)\/))(\w[\w.-]*\/\w[\w.-]*)(?:@(refs\/(?:pr\/\d+|convert\/[\w.-]+)|[^/]+))?(?:\/(.*))?$/is;
+  /^hf:\/\/(?:(models|datasets|spaces|kernels)\/|(?!(?:models|datasets|spaces|kernels)\/))(\w[\w.-]*\/\w[\w.-]*)(?:@(refs\/(?:pr\/\d+|convert\/[\w.-]+)|[^/]+))?(?:\/(.*))?$/is;
 
 export function parseHubUrl(url: string): HubAddress {
+  if (/^\s*hf:\/\/buckets\//i.test(url))
+    throw invalidInput(
+      `${maskUrl(url)} is a storage bucket of the Hub, and only repositories are supported. Use the hf command for it.`,
+    );
   const [, kind = 'models', repo, written = 'main', rest = ''] = HF_URL.exec(url.trim()) ?? [];
   const revision = decodePath(written);
   const path = decodePath(rest).split('/').filter(Boolean).join('/');
   if (repo === undefined || !isPlainPath(path) || !isPlainPath(revision)) {
     throw invalidInput(
-      `"${maskUrl(url)}" is not understood. Write hf://[datasets/|spaces/]OWNER/NAME[@REVISION][/PATH].`,
+      `"${maskUrl(url)}" is not understood. Write hf://[datasets/|spaces/|kernels/]OWNER/NAME[@REVISION][/PATH].`,
     );
   }
   return { kind: kind.toLowerCase() as HubAddress['kind'], repo, revision, path };

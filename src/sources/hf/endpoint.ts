@@ -1,11 +1,11 @@
-import { encodePath } from '../../common/paths.js';
 import type { Endpoint, FileEntry } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
 import { asStore, type Route } from '../../net/route.js';
+import { differ } from '../../plan/version.js';
 import { safeName } from '../../store/safe-name.js';
 import { stateDigest } from '../state-digest.js';
-import { encodeRevision, formatHubUrl, repoPath, type HubAddress } from './address.js';
+import { formatHubUrl, type HubAddress } from './address.js';
 import type { Hub, HubCall } from './hub.js';
 
 /** What the endpoints of one file share, at the Hub and at its CDN. */
@@ -39,12 +39,14 @@ class HubEndpoint implements Endpoint {
   onResponse(response: FileResponse<Head>): void | Promise<void> {
     const file = this.#file;
     const { content, head } = response;
-    if (this.#web.url.origin === file.hub.origin) {
-      file.hub.explain(file.address, response);
-      file.sha256 = /^"?([\da-f]{64})"?$/.exec(header(head, 'x-linked-etag') ?? '')?.[1];
-    }
+    if (this.#web.url.origin === file.hub.origin) file.hub.explain(file.address, response);
+    // A mirror may send the request on to the Hub, and the Hub on to its own origin.
+    file.sha256 ??= /^"?([\da-f]{64})"?$/.exec(header(head, 'x-linked-etag') ?? '')?.[1];
     // A repository may hold pages, and the hash tells them from any other.
-    if (content && content.size === this.listed?.size) content.isPage = false;
+    const isVouchedFor = this.listed?.checksum
+      ? !differ(content?.size, this.listed.size)
+      : content?.size === this.listed?.size;
+    if (content && isVouchedFor) content.isPage = false;
     if (file.sha256) stateDigest(response, { algorithm: 'sha256', hex: file.sha256, statedIn: 'X-Linked-ETag' });
     return this.#web.onResponse(response);
   }
@@ -61,6 +63,9 @@ class HubEndpoint implements Endpoint {
 
 /** The file that the address names, at its revision. */
 export function hubEndpoint(hub: Hub, { address, headers }: HubCall, listed?: FileEntry): Endpoint {
-  const url = `${hub.base}/${repoPath(address)}/resolve/${encodeRevision(address.revision)}/${encodePath(address.path)}`;
-  return new HubEndpoint({ hub, address, listed }, hub.locate(url, headers), new URL(formatHubUrl(address)));
+  return new HubEndpoint(
+    { hub, address, listed },
+    hub.locate(hub.urlOf(address), headers),
+    new URL(formatHubUrl(address)),
+  );
 }

@@ -10,12 +10,14 @@ import {
   type Listing,
 } from '../../engine/source.js';
 import { pagesOf, type Page } from '../pages.js';
+import { wildcardAdvice } from '../wildcards.js';
 import { encodeRevision, formatHubUrl, type HubAddress } from './address.js';
 import { hubEndpoint } from './endpoint.js';
-import { notTheHub, type Hub, type HubCall } from './hub.js';
-import { entriesIn, isCommit, nextPage } from './tree-page.js';
+import { isCommit, notTheHub, type Hub, type HubCall } from './hub.js';
+import { entriesIn, nextPage } from './tree-page.js';
 
 const FULL_PAGE = 1_000;
+const MOST_LOOKS = 4;
 const MOST_CACHED_FOLDERS = 16;
 /** Ten times what the Hub allows. */
 const MOST_IN_FOLDER = 100_000;
@@ -26,6 +28,8 @@ export class HubCache {
   readonly pins = new Map<string, { commit?: string; users: number }>();
   /** By the URL of their listing, which names a commit and so never changes. */
   readonly folders = new Map<string, Map<string, ListedEntry>>();
+  /** How many files of each folder have been asked for by themselves. */
+  readonly looks = new Map<string, number>();
 }
 
 /** A file or folder of a repository, at one commit. */
@@ -87,6 +91,8 @@ export class HubListing implements Listing {
   }
 
   async stat(path: string, signal: AbortSignal): Promise<ListedEntry> {
+    const alone = await this.#lookAlone(path, signal);
+    if (alone) return alone;
     if (this.#pin.commit === undefined) {
       const commit = await this.#get(this.#revisionUrl, signal, (json) => {
         const { sha } = Object(json) as { sha?: unknown };
@@ -99,7 +105,11 @@ export class HubListing implements Listing {
     if (full === '') return { kind: 'folder', path };
     const entry = (await this.#folder(parentOf(full), signal)).get(full);
     if (entry) return { ...entry, path };
-    throw new BlockhaulError('NOT_FOUND', `${this.labelOf(path)} is not in the repository. Check the path.`);
+    const advice = wildcardAdvice(full, (folder) => formatHubUrl({ ...this.#call.address, path: folder }));
+    throw new BlockhaulError(
+      'NOT_FOUND',
+      `${this.labelOf(path)} is not in the repository. ${advice ?? 'Check the path.'}`,
+    );
   }
 
   labelOf(path: string): string {
@@ -115,7 +125,24 @@ export class HubListing implements Listing {
   }
 
   close(): void {
-    if (--this.#pin.users === 0) this.#cache.pins.delete(this.#revisionUrl);
+    const { pins, looks } = this.#cache;
+    if (--this.#pin.users === 0) pins.delete(this.#revisionUrl);
+    if (pins.size === 0) looks.clear();
+  }
+
+  /** One file needs no listing, but for many of one folder that takes fewer requests. */
+  async #lookAlone(path: string, signal: AbortSignal): Promise<ListedEntry | undefined> {
+    const [hub, { looks }] = [this.#hub, this.#cache];
+    const address = this.#addressOf(path);
+    const folder = `${this.#revisionUrl} ${parentOf(address.path)}`;
+    if (address.path === '' || looks.set(folder, (looks.get(folder) ?? 0) + 1).get(folder)! > MOST_LOOKS)
+      return undefined;
+    const { route } = hub.locate(hub.base, undefined);
+    const found = await hub.api.withRetries(this.labelOf(path), route, signal, (each) =>
+      hub.look({ ...this.#call, address }, each),
+    );
+    // Another listing may have pinned the revision meanwhile.
+    return found && (this.#pin.commit ??= found.commit) === found.commit ? { ...found.entry, path } : undefined;
   }
 
   #addressOf(path: string): HubAddress {

@@ -1,7 +1,7 @@
-import { BlockhaulError } from '../../common/errors.js';
 import type { ListedEntry } from '../../engine/source.js';
 import type { Checksum } from '../../store/checksum.js';
-import { notTheHub } from './hub.js';
+import { nextInLinkHeader } from '../link-header.js';
+import { isHex, notTheHub } from './hub.js';
 
 interface TreeItem {
   type?: unknown;
@@ -10,11 +10,6 @@ interface TreeItem {
   oid?: unknown;
   lfs?: { oid?: unknown; size?: unknown } | null;
 }
-
-const isHex = (value: unknown, digits: number): value is string =>
-  typeof value === 'string' && value.length === digits && /^[\da-f]+$/.test(value);
-
-export const isCommit = (value: unknown): value is string => isHex(value, 40);
 
 function checksumOf({ oid, lfs }: TreeItem, size: number): Checksum | undefined {
   // The `oid` of a large file is that of its pointer.
@@ -37,15 +32,9 @@ export function entriesIn(json: unknown): ListedEntry[] {
   });
 }
 
-/** The next page by a Link header (RFC 8288). It gets the token, so it is always asked of the Hub itself. */
+/** It gets the token, so it is always asked of the Hub itself. */
 export function nextPage(link: string | undefined, current: string): string | undefined {
-  for (const [, target = '', parameters = ''] of link?.matchAll(/<([^<>]*)>([^<]*)/g) ?? []) {
-    if (!/;\s*rel\s*=\s*(?:next\b|"(?:[^"]*\s)?next[\s"])/i.test(parameters)) continue;
-    const next = URL.parse(target, current);
-    if (!next) throw new BlockhaulError('PROTOCOL', 'the link to its next page is not a URL', { retryable: false });
-    // A mirror of the Hub passes on the links of the Hub.
-    const { origin } = new URL(current);
-    return next.origin === origin ? next.href : current.replace(/\?.*/, '') + next.search;
-  }
-  return undefined;
+  const next = nextInLinkHeader(link, current);
+  // A mirror of the Hub passes on the links of the Hub.
+  return next && (next.origin === new URL(current).origin ? next.href : current.replace(/\?.*/, '') + next.search);
 }

@@ -1,23 +1,26 @@
 import { isIP } from 'node:net';
 import aws4 from 'aws4';
 import { parseDate } from '../../common/dates.js';
+import { BlockhaulError, fromFailure } from '../../common/errors.js';
 import { encodePath } from '../../common/paths.js';
-import { bareHost } from '../../common/url.js';
+import { bareHost, followLocation, type ParsedUrl } from '../../common/url.js';
 import type { HeaderValues } from '../../engine/options.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
 import { formatRequest } from '../../http/request.js';
+import { isChallenge, isRedirect } from '../../http/response.js';
 import { asStore, type Route } from '../../net/route.js';
 import { TextBody, type ApiClient, type ReaderFor } from '../api-client.js';
 import type { Access } from '../web/access.js';
-import type { AwsCredentials, AwsKeys } from './credentials.js';
+import type { AwsCredentials } from './credentials.js';
+import type { AwsKeys } from './keys.js';
 import { isRegion, type S3Settings } from './profile.js';
 import { isAboutToken, refusalOf } from './refusal.js';
 import { parseError } from './xml.js';
 
 const EMPTY_SHA256 = 'e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855';
-/** One request may meet the wrong region, a wrong clock and old keys in turn. */
-const MOST_CORRECTIONS = 3;
+/** One request may meet the wrong region, a wrong clock, old keys and redirects in turn. */
+const MOST_CORRECTIONS = 6;
 /** Stores allow a clock to be 15 minutes off. */
 const NOTICEABLE_SKEW_MS = 60_000;
 
@@ -28,6 +31,7 @@ export interface Store {
   api: ApiClient;
   /** Undefined for unsigned requests. */
   credentials: AwsCredentials | undefined;
+  checksEtags: boolean;
 }
 
 /** Where a bucket's requests go, and how they are signed. Each correction makes a new one. */
@@ -38,6 +42,8 @@ export interface Target {
   /** What comes before `/KEY`. */
   root: string;
   clockOffsetMs: number;
+  /** Where a redirect has sent one request. */
+  location?: ParsedUrl & { isOfStore: boolean };
 }
 
 export interface S3Request {
@@ -47,6 +53,7 @@ export interface S3Request {
   /** With lower-case names. */
   headers: HeaderValues;
   range?: ByteRange | undefined;
+  acceptsGzip?: boolean;
 }
 
 /** One bucket: it signs requests, and learns its region and the store's time from refusals. */
@@ -54,10 +61,15 @@ export class Bucket {
   readonly name: string;
   readonly #store: Store;
   target: Target;
+  /** Until its ETags prove to be something else. */
+  hasMd5Etags: boolean;
+  /** It has turned ListObjectsV2 down. */
+  hasOnlyFirstList = false;
 
   constructor(name: string, store: Store) {
     this.name = name;
     this.#store = store;
+    this.hasMd5Etags = store.checksEtags;
     this.target = this.#targetIn(store.settings.region, 0);
   }
 
@@ -71,9 +83,8 @@ export class Bucket {
   /** Sends a request, and again for what it can correct. A refusal is thrown as a clause. An object's bytes are not read. */
   async send(request: S3Request, signal?: AbortSignal): Promise<FileResponse<Head> & { body: string }> {
     const { api, credentials } = this.#store;
-    for (let corrections = 0; ; corrections++) {
+    for (let [corrections, target] = [0, this.target]; ; corrections++) {
       const keys = await credentials?.get();
-      const { target } = this;
       const { route } = target;
       const text = this.#format(target, request, keys);
       const url = new URL(`s3://${this.name}/${encodePath(request.key)}`);
@@ -83,10 +94,26 @@ export class Bucket {
       const { head, verdict } = response;
       if (!verdict) return { ...response, body: body.text };
       const fields = parseError(body.text);
-      if (corrections < MOST_CORRECTIONS && (await this.#correct(target, keys, head, fields))) continue;
+      const next = (await this.#correct(target, keys, head, fields)) ? this.target : this.redirected(target, head);
+      if (next && corrections < MOST_CORRECTIONS) {
+        target = next;
+        continue;
+      }
       api.pause(route, verdict);
-      throw refusalOf(head.status, fields.get('Code') ?? '', keys !== undefined);
+      throw isChallenge(head) ? fromFailure(verdict.failure) : refusalOf(head.status, fields, keys);
     }
+  }
+
+  /** Where a response sends its request, unless that is only to another region. */
+  redirected(from: Target, head: Head): Target | undefined {
+    const written = isRedirect(head.status) && header(head, 'location');
+    if (!written || (header(head, 'x-amz-bucket-region') ?? from.region) !== from.region) return undefined;
+    const { url, target } = followLocation({ url: from.url, target: '' }, written);
+    if (from.url.protocol === 'https:' && url.protocol === 'http:')
+      throw new BlockhaulError('REFUSED', `the store redirects to ${url.origin}, which is not encrypted`);
+    const isOfStore =
+      (from.location?.isOfStore ?? true) && isSibling(from.url, url) && !/[?&](?:x-\w+-)?signature=/i.test(target);
+    return { ...from, url, route: asStore(this.#store.access.siteOf(url).route), location: { url, target, isOfStore } };
   }
 
   /** Whether the same request would now be made another way. */
@@ -116,27 +143,39 @@ export class Bucket {
     return { region, url, route: asStore(this.#store.access.siteOf(url).route), root, clockOffsetMs };
   }
 
-  #format(target: Target, { key, query, headers, range }: S3Request, keys: AwsKeys | undefined): string {
-    const { url, region, root, clockOffsetMs } = target;
+  #format(target: Target, { key, query, headers, range, acceptsGzip }: S3Request, keys: AwsKeys | undefined): string {
+    const { url, region, root, clockOffsetMs, location } = target;
     const site = this.#store.access.siteOf(url);
-    const path = (key === '' ? root || '/' : `${root}/${encodePath(key)}`) + (query ? formatQuery(query) : '');
-    let all: Readonly<Record<string, unknown>> = headers;
-    if (keys) {
+    const path =
+      location?.target ?? (key === '' ? root || '/' : `${root}/${encodePath(key)}`) + (query ? formatQuery(query) : '');
+    // Another site, and a URL that is signed already, get neither the credentials nor the user's headers.
+    const isOfStore = location?.isOfStore ?? true;
+    let all: Readonly<Record<string, unknown>> = isOfStore
+      ? headers
+      : { ...(headers['if-match'] && { 'if-match': headers['if-match'] }) };
+    if (keys && isOfStore) {
       const date = new Date(Date.now() + clockOffsetMs).toISOString().replace(/[:-]|\.\d+/g, '');
       const signed = { ...headers, 'x-amz-date': date, 'x-amz-content-sha256': EMPTY_SHA256 };
       all = aws4.sign({ service: 's3', region, host: url.host, path, headers: signed }, keys).headers!;
     }
     let { lines } = site;
     // Otherwise Google decodes an object that is stored as gzip, which then has neither its size nor its checksum.
-    if (url.hostname.endsWith('storage.googleapis.com')) lines = lines.replace(/(?<=^Accept-Encoding: ).*/m, 'gzip');
+    if (acceptsGzip || url.hostname.endsWith('storage.googleapis.com'))
+      lines = lines.replace(/(?<=^Accept-Encoding: ).*/m, 'gzip');
     for (const name in all) if (name !== 'Host') lines += `${name}: ${all[name] as string}\r\n`;
     return formatRequest(site.targetPrefix + path, lines, range);
   }
+}
+
+/** The same host, or another of its domain, by the last two names. */
+function isSibling(a: URL, b: URL): boolean {
+  const domainOf = ({ hostname }: URL): string => hostname.split('.').slice(-2).join('.');
+  return isIP(bareHost(a)) ? a.hostname === b.hostname : domainOf(a) === domainOf(b);
 }
 
 function formatQuery(query: NonNullable<S3Request['query']>): string {
   const pairs = Object.entries(query).flatMap(([name, value]) =>
     value === undefined ? [] : `${name}=${encodePath(value).replaceAll('/', '%2F')}`,
   );
-  return `?${pairs.join('&')}`;
+  return pairs.length > 0 ? `?${pairs.join('&')}` : '';
 }

@@ -1,40 +1,26 @@
 import { createRequire } from 'node:module';
+import os from 'node:os';
 import { BlockhaulError, invalidInput, messageOf, systemCode } from '../../common/errors.js';
-import { readProfile, type Profile } from './profile.js';
-
-export interface AwsKeys {
-  accessKeyId: string;
-  secretAccessKey: string;
-  sessionToken?: string | undefined;
-  expiration?: Date | undefined;
-}
+import { keysFrom, type AwsKeys } from './keys.js';
+import { readProfile, type S3Options } from './profile.js';
 
 type Provider = (options: { forceRefresh: boolean }) => Promise<AwsKeys>;
 
 const SDK = '@aws-sdk/credential-provider-node';
-/** Settings of a profile that only the SDK can act on. */
-const SDK_SETTINGS = ['role_arn', 'sso_session', 'sso_start_url', 'credential_process', 'login_session'];
 const RENEW_BEFORE_MS = 5 * 60_000;
 /** A provider may have nothing newer until the old keys have all but run out. */
 const RENEW_EVERY_MS = 10_000;
 const WAYS =
-  'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or AWS_PROFILE, or use --no-sign-request for a public bucket';
+  'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, give --profile, or use --no-sign-request for a public bucket';
 
-function keysFrom(get: (name: string) => string | undefined): AwsKeys | undefined {
-  const [accessKeyId, secretAccessKey, sessionToken] = ['access_key_id', 'secret_access_key', 'session_token'].map(
-    (name) => get(`aws_${name}`)?.trim() || undefined,
-  );
-  if (accessKeyId && secretAccessKey) return { accessKeyId, secretAccessKey, sessionToken };
-  if (!accessKeyId && !secretAccessKey) return undefined;
-  throw invalidInput('The AWS credentials are incomplete. Give both the access key id and the secret access key.');
-}
-
-function loadProvider({ name, values }: Profile): Provider {
+/** `setting` is what the profile needs it for, if anything. */
+function loadProvider(profile: string | undefined, name: string, setting: string | undefined): Provider {
   try {
-    return (createRequire(import.meta.url)(SDK) as { defaultProvider(): Provider }).defaultProvider();
+    const { defaultProvider } = createRequire(import.meta.url)(SDK) as { defaultProvider: (init: object) => Provider };
+    // The SDK would take the keys of the credentials file first, which only a role needs.
+    return defaultProvider({ profile, ...(setting && setting !== 'role_arn' && { filepath: os.devNull }) });
   } catch (error) {
     if (!systemCode(error)?.endsWith('MODULE_NOT_FOUND')) throw error;
-    const setting = SDK_SETTINGS.find((each) => values.has(each));
     const install = `install an optional package beside Blockhaul: npm install ${SDK}`;
     throw new BlockhaulError(
       'REFUSED',
@@ -48,12 +34,14 @@ function loadProvider({ name, values }: Profile): Provider {
 /** Finds the keys to sign with, and new ones when those run out. */
 export class AwsCredentials {
   readonly #env: NodeJS.ProcessEnv;
+  readonly #options: S3Options;
   #provider: Provider | undefined;
   #keys: AwsKeys | undefined;
   #renewAt = Infinity;
   #loading: Promise<AwsKeys> | undefined;
 
-  constructor(env: NodeJS.ProcessEnv) {
+  constructor(env: NodeJS.ProcessEnv, options: S3Options) {
+    this.#options = options;
     this.#env = env;
   }
 
@@ -87,13 +75,23 @@ export class AwsCredentials {
       .finally(() => (this.#loading = undefined)));
   }
 
+  /** In the order of the AWS CLI. */
   async #find(): Promise<AwsKeys> {
-    const given = keysFrom((name) => this.#env[name.toUpperCase()]);
+    const [env, options] = [this.#env, this.#options];
+    const given = options.profile ? undefined : keysFrom((name) => env[name.toUpperCase()]);
     if (given) return given;
-    const profile = readProfile(this.#env);
-    const written = profile.values.has('role_arn') ? undefined : keysFrom((name) => profile.values.get(name));
-    if (written) return written;
-    this.#provider ??= loadProvider(profile);
+    const { name, values, keys } = readProfile(env, options);
+    const hasWebIdentity = !options.profile && env.AWS_WEB_IDENTITY_TOKEN_FILE && env.AWS_ROLE_ARN;
+    let setting = ['role_arn', 'sso_session', 'sso_start_url'].find((each) => values.has(each));
+    if (hasWebIdentity) setting ??= 'AWS_WEB_IDENTITY_TOKEN_FILE';
+    const saved = setting ? undefined : keysFrom((each) => keys?.get(each));
+    if (saved) return saved;
+    if (values.has('login_session')) setting ??= 'login_session';
+    const command = values.get('credential_process');
+    if (command && !setting) return (await import('./credential-process.js')).keysOfProcess(command, name);
+    const configured = setting ? undefined : keysFrom((each) => values.get(each));
+    if (configured) return configured;
+    this.#provider ??= loadProvider(options.profile || undefined, name, setting);
     return this.#provider({ forceRefresh: this.#keys !== undefined }).catch((error: unknown) => {
       throw new BlockhaulError('REFUSED', `the AWS SDK found no credentials (${messageOf(error)}). ${WAYS}`);
     });

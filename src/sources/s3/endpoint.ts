@@ -1,17 +1,21 @@
 import { toFailure, type Failure } from '../../common/errors.js';
 import { encodePath } from '../../common/paths.js';
+import { printable } from '../../common/text.js';
 import type { HeaderValues } from '../../engine/options.js';
 import type { Endpoint, FileEntry } from '../../engine/source.js';
 import type { ByteRange, FileResponse, Verdict } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
+import { isChallenge } from '../../http/response.js';
 import type { Route } from '../../net/route.js';
-import type { StatedDigest } from '../../plan/version.js';
+import { differ } from '../../plan/version.js';
 import { safeName } from '../../store/safe-name.js';
 import { isOfWholeFile, stateDigest } from '../state-digest.js';
 import type { Bucket, S3Request, Target } from './bucket.js';
+import { PACKED_NAME } from '../web/pages.js';
+import { digestIn, disprovesMd5 } from './digests.js';
 
 /** The cause of these is in their body, which a block worker does not keep. */
-const NEEDS_BODY: ReadonlySet<number> = new Set([301, 302, 307, 400, 401, 403, 404]);
+const NEEDS_BODY: ReadonlySet<number> = new Set([301, 302, 307, 400, 401, 403, 404, 405]);
 const CHANGED: Failure = {
   code: 'SOURCE_CHANGED',
   message: 'the object was replaced while it was fetched. Run again for the new one',
@@ -19,52 +23,57 @@ const CHANGED: Failure = {
   status: 412,
 };
 
-function checksumHeader(head: Head, algorithms: readonly StatedDigest['algorithm'][]): StatedDigest | undefined {
-  if (head.status !== 200 || header(head, 'x-amz-checksum-type') === 'COMPOSITE') return undefined;
-  for (const algorithm of algorithms) {
-    const statedIn = `x-amz-checksum-${algorithm}`;
-    // That of an upload in parts ends in their number.
-    const value = /^[\w+/]+=*$/.exec(header(head, statedIn) ?? '')?.[0];
-    if (value) return { algorithm, hex: Buffer.from(value, 'base64').toString('hex'), statedIn };
-  }
-  return undefined;
+const RECODED: Failure = {
+  code: 'PROTOCOL',
+  message: 'the store does not send the object as it is stored',
+  retryable: false,
+};
+
+/** What all requests for one object share. */
+export interface S3File {
+  bucket: Bucket;
+  key: string;
+  headers: HeaderValues;
+  versionId?: string | undefined;
+  listed?: FileEntry;
 }
 
-/** The ETag is an MD5 only for an upload in one part, and with no key but the store's own. */
-function md5InEtag(head: Head): StatedDigest | undefined {
-  const isOwnKey = head.headers.has('x-amz-server-side-encryption-customer-algorithm');
-  const isPlain = !isOwnKey && (header(head, 'x-amz-server-side-encryption') ?? 'AES256') === 'AES256';
-  const hex = /^"?([\da-f]{32})"?$/i.exec(header(head, 'etag') ?? '')?.[1]?.toLowerCase();
-  return isPlain && hex ? { algorithm: 'md5', hex, statedIn: 'ETag' } : undefined;
+export function objectRequest({ key, headers, versionId }: S3File, range: ByteRange | undefined): S3Request {
+  return { key, headers, range, query: versionId === undefined ? undefined : { versionId } };
 }
 
-/** The best digest of the whole object that a response has. */
-function digestIn(head: Head): StatedDigest | undefined {
-  return (
-    checksumHeader(head, ['sha256', 'sha512', 'sha1', 'md5']) ??
-    md5InEtag(head) ??
-    checksumHeader(head, ['crc32', 'crc32c'])
-  );
+/** Some stores unpack an object that is stored as gzip unless that is accepted, and others then pack one that is not. */
+type Coding = 'identity' | 'gzip' | 'identity-after-all';
+
+/** Whether the store may have packed or unpacked the object on its way. */
+export function mayBeRecoded({ content, head }: FileResponse<Head>, listedSize: number | undefined): boolean {
+  const { size, etag, encoding } = content!;
+  const stored = header(head, 'x-goog-stored-content-encoding');
+  if (stored !== undefined) return stored !== (encoding ?? 'identity');
+  return head.status === 200 && (size === undefined || etag?.startsWith('W/') === true || differ(size, listedSize));
 }
 
 /** One object. If it was listed, every request is for that version alone. */
 export class S3Endpoint implements Endpoint {
   readonly route: Route;
   readonly listed: FileEntry | undefined;
+  readonly #file: S3File;
   readonly #bucket: Bucket;
   readonly #target: Target;
   readonly #key: string;
-  readonly #headers: HeaderValues;
+  readonly #coding: Coding;
+  #nextCoding: Coding;
   #url: URL | undefined;
   #hasSeenWhole = false;
 
-  constructor(bucket: Bucket, key: string, headers: HeaderValues, listed?: FileEntry) {
-    this.#bucket = bucket;
-    this.#target = bucket.target;
-    this.route = bucket.target.route;
-    this.#key = key;
-    this.#headers = headers;
-    this.listed = listed;
+  constructor(file: S3File, target: Target = file.bucket.target, coding: Coding = 'identity') {
+    this.#file = file;
+    this.#bucket = file.bucket;
+    this.#target = target;
+    this.route = target.route;
+    this.#key = file.key;
+    this.#coding = this.#nextCoding = coding;
+    this.listed = file.listed;
   }
 
   get url(): URL {
@@ -79,22 +88,41 @@ export class S3Endpoint implements Endpoint {
 
   onResponse(response: FileResponse<Head>): Promise<void> | void {
     const { content, verdict, head } = response;
-    if (content) {
-      content.acceptsRanges = true;
+    if (content && this.#needsOtherCoding(response)) {
+      response.content = undefined;
+      response.verdict = {
+        kind: 'redirect',
+        failure: RECODED,
+        mayBeExpiry: false,
+        retryAfterMs: undefined,
+        size: undefined,
+      };
+    } else if (content) {
+      content.acceptsRanges = content.size !== undefined;
       // A store has no sign-in page: HTML is what was stored.
       content.isPage = false;
-      stateDigest(response, digestIn(head));
+      if (disprovesMd5(content)) this.#bucket.hasMd5Etags = false;
+      stateDigest(response, digestIn(head, this.#bucket.hasMd5Etags));
       this.#hasSeenWhole ||= !content.isRange;
       // One byte is only a look at the object.
       const isBeginning = content.start === 0 && content.end! > 1 && isOfWholeFile(response);
       if (this.listed && isBeginning && !content.digest && !this.#hasSeenWhole) return this.#askForChecksum(response);
-    } else if (head.status === 503) verdict!.kind = 'throttled';
+    } else if (isChallenge(head) || this.#bucket.redirected(this.#target, head)) return;
+    else if (head.status === 503) verdict!.kind = 'throttled';
     else if (head.status === 412) verdict!.failure = CHANGED;
     else if (NEEDS_BODY.has(head.status)) return this.#explain(verdict!);
   }
 
-  follow(): Endpoint {
-    return new S3Endpoint(this.#bucket, this.#key, this.#headers, this.listed);
+  inspect({ content }: FileResponse, _: unknown, name: string | undefined): string | undefined {
+    const coding = content!.encoding?.replace(/,?\s*aws-chunked,?/, '').slice(0, 20);
+    if (!coding || PACKED_NAME.test(name ?? this.#key)) return undefined;
+    const advice = coding === 'gzip' ? ' To unpack it, pass it through gunzip.' : '';
+    return `${printable(`s3://${this.#bucket.name}/${this.#key}`)} is stored compressed with ${printable(coding)}, and is saved in that form.${advice}`;
+  }
+
+  follow({ head }: FileResponse<Head>): Endpoint {
+    const kept = this.#nextCoding === this.#coding ? undefined : this.#target;
+    return new S3Endpoint(this.#file, this.#bucket.redirected(this.#target, head) ?? kept, this.#nextCoding);
   }
 
   nameOf(): string {
@@ -102,32 +130,44 @@ export class S3Endpoint implements Endpoint {
   }
 
   #requestFor(range: ByteRange | undefined): S3Request {
-    const headers = { ...this.#headers };
+    const request = objectRequest(this.#file, range);
+    const headers = { ...request.headers };
     if (this.listed?.etag) headers['if-match'] = this.listed.etag;
     if (!range) headers['x-amz-checksum-mode'] = 'ENABLED';
-    return { key: this.#key, headers, range };
+    return { ...request, headers, acceptsGzip: this.#coding === 'gzip' };
+  }
+
+  #needsOtherCoding(response: FileResponse<Head>): boolean {
+    const isPacked = response.content!.encoding !== undefined;
+    if (this.#coding === 'identity-after-all' || isPacked !== (this.#coding === 'gzip')) return false;
+    // A part of the file that the user has asked for has another size.
+    if (!isOfWholeFile(response) || !mayBeRecoded(response, this.listed?.size)) return false;
+    this.#nextCoding = isPacked ? 'identity-after-all' : 'gzip';
+    return true;
   }
 
   /** For a transfer that had to begin with a range, as one does after two failures or with a stream's window. */
   async #askForChecksum(response: FileResponse<Head>): Promise<void> {
     const { head } = await this.#bucket.send(this.#requestFor(undefined));
     this.#hasSeenWhole = true;
-    if (header(head, 'etag') === header(response.head, 'etag')) stateDigest(response, digestIn(head));
+    if (header(head, 'etag') === header(response.head, 'etag'))
+      stateDigest(response, digestIn(head, this.#bucket.hasMd5Etags));
   }
 
   /** Asks again for one byte, which either corrects the region, the clock or the keys, or tells the cause. */
   async #explain(verdict: Verdict): Promise<void> {
     const bucket = this.#bucket;
+    const before = this.#target.location ? bucket.target : this.#target;
     const { status } = verdict.failure;
     verdict.kind = 'failed';
     verdict.mayBeExpiry = false;
     verdict.failure = { code: 'SERVER_ERROR', message: `the store answered ${status}`, retryable: true, status };
     try {
       const range = this.listed?.size === 0 ? undefined : { start: 0, end: 1 };
-      if (bucket.target === this.#target) await bucket.send({ key: this.#key, headers: this.#headers, range });
+      if (bucket.target === before) await bucket.send(objectRequest(this.#file, range));
     } catch (error) {
       verdict.failure = toFailure(error);
     }
-    if (bucket.target !== this.#target) verdict.kind = 'redirect';
+    if (bucket.target !== before) verdict.kind = 'redirect';
   }
 }

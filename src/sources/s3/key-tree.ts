@@ -2,6 +2,11 @@ import { isPlainPath } from '../../common/paths.js';
 import type { FileEntry, ListedEntry } from '../../engine/source.js';
 import type { S3Object } from './xml.js';
 
+/** Some tools put a line break, or a few words, into the object that marks a folder. */
+export const MOST_MARKER_BYTES = 64;
+/** Stands for the empty name in `a//b`, `/a` and `a/`. */
+const NO_NAME = '%2F';
+
 export function fileEntry(path: string, { size, modifiedMs, etag }: S3Object): FileEntry {
   return { kind: 'file', path, size, modifiedMs, etag };
 }
@@ -11,6 +16,8 @@ export class KeyTree {
   readonly #prefix: string;
   /** Files that a later key may yet need as a folder: `a` and `a.txt` both sort before `a/b`. */
   readonly #held: FileEntry[] = [];
+  /** By their paths, those that have `NO_NAME`. */
+  readonly #keys = new Map<string, string>();
   /** That of the latest key, with its `/`. */
   #folder = '';
 
@@ -18,18 +25,24 @@ export class KeyTree {
     this.#prefix = prefix;
   }
 
+  /** The key of a file or folder, below the prefix. */
+  keyOf(path: string): string {
+    return this.#keys.get(path) ?? path;
+  }
+
   add(objects: readonly S3Object[]): ListedEntry[] {
     const entries: ListedEntry[] = [];
     for (const object of objects) {
       const { key, size } = object;
-      const path = key.slice(this.#prefix.length);
-      const isMarker = size === 0 && key.endsWith('/');
+      const written = key.slice(this.#prefix.length);
+      const isMarker = size <= MOST_MARKER_BYTES && key.endsWith('/');
       if (isMarker && key === this.#prefix) continue;
-      const name = isMarker ? path.slice(0, -1) : path;
-      if (name === '' || !key.startsWith(this.#prefix) || !isPlainPath(name) || !name.isWellFormed()) {
-        entries.push({ kind: 'error', path: path || '/', message: 'its key is not a plain path inside the folder' });
+      const name = this.#nameFor(isMarker ? written.slice(0, -1) : written, isMarker);
+      if (name === undefined || !key.startsWith(this.#prefix) || !isPlainPath(name) || !name.isWellFormed()) {
+        entries.push({ kind: 'error', path: written || '/', message: 'its key is not a plain path inside the folder' });
         continue;
       }
+      const path = isMarker ? `${name}/` : name;
       this.#release(path, entries);
       this.#enter(path.slice(0, path.lastIndexOf('/') + 1), entries);
       if (!isMarker) this.#held.push(fileEntry(path, object));
@@ -39,6 +52,18 @@ export class KeyTree {
 
   finish(): ListedEntry[] {
     return this.#held.splice(0);
+  }
+
+  /** Undefined if another key has come to the same path. */
+  #nameFor(key: string, isFolder: boolean): string | undefined {
+    if (!/^$|^\/|\/$|\/\//.test(key) && !key.includes(NO_NAME)) return key;
+    const name = key
+      .split('/')
+      .map((each, at, all) => each || (isFolder || at < all.length - 1 ? NO_NAME : `${NO_NAME}.object`))
+      .join('/');
+    if ((this.#keys.get(name) ?? key) !== key) return undefined;
+    this.#keys.set(name, key);
+    return name;
   }
 
   #release(path: string, entries: ListedEntry[]): void {

@@ -11,7 +11,7 @@ import { Access } from '../web/access.js';
 import { lastName, parseS3Url } from './address.js';
 import { Bucket, type Store } from './bucket.js';
 import { AwsCredentials } from './credentials.js';
-import { S3Endpoint } from './endpoint.js';
+import { S3Endpoint, type S3File } from './endpoint.js';
 import { S3Listing } from './listing.js';
 import { readSettings } from './profile.js';
 
@@ -26,37 +26,40 @@ async function s3Headers(url: string, given: ListerOptions['headers']): Promise<
 export function s3Source(core: EngineCore): Source {
   const { env } = process;
   const { options } = core;
-  const settings = readSettings(env);
+  const settings = readSettings(env, options);
   const ca = options.ca ?? (settings.caFile ? readTextFile(settings.caFile) : undefined);
   core.usedFiles.push(...Object.values(awsFiles(env)), settings.caFile);
   const store: Store = {
     settings,
     access: new Access({ ...options, ca, netrcFile: false, cookieFile: undefined }),
     api: new ApiClient(core),
-    credentials: options.noSignRequest ? undefined : new AwsCredentials(env),
+    credentials: options.noSignRequest ? undefined : new AwsCredentials(env, options),
+    checksEtags: !options.noEtagCheck,
   };
   const buckets = new Map<string, Bucket>();
-  const resolve = (url: string): { bucket: Bucket; key: string } => {
+  const resolve = async (url: string, { headers: given, versionId }: ListerOptions): Promise<S3File> => {
     const { bucket: name, key } = parseS3Url(url);
     if (!buckets.has(name)) buckets.set(name, new Bucket(name, store));
-    return { bucket: buckets.get(name)!, key };
+    const headers = {
+      ...(options.requestPayer && { 'x-amz-request-payer': 'requester' }),
+      ...(await s3Headers(url, given)),
+    };
+    return { bucket: buckets.get(name)!, key, headers, versionId };
   };
   return {
-    async locate(url, { headers, mirrorOf }) {
-      const { bucket, key } = resolve(url);
-      if (key === '' || key.endsWith('/')) throw invalidInput(`${url} is a folder, and a mirror is for one file.`);
+    async locate(url, { headers, mirrorOf, versionId }) {
       const isMeant = !mirrorOf || typeof headers === 'function';
-      return new S3Endpoint(bucket, key, await s3Headers(url, isMeant ? headers : undefined));
+      const file = await resolve(url, { headers: isMeant ? headers : undefined, versionId });
+      if (file.key === '' || file.key.endsWith('/'))
+        throw invalidInput(`${url} is a folder, and a mirror is for one file.`);
+      return new S3Endpoint(file);
     },
     lister: {
       nameOf(url) {
         const name = lastName(parseS3Url(url).key);
         return name && safeName(name);
       },
-      async open(url, { headers }) {
-        const { bucket, key } = resolve(url);
-        return new S3Listing(store.api, bucket, key, await s3Headers(url, headers));
-      },
+      open: async (url, asked) => new S3Listing(store.api, await resolve(url, asked), asked.recursive === true),
     },
     close: () => store.api.close(),
   };

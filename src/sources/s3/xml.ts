@@ -56,7 +56,7 @@ export interface ListPage extends Page<S3Object> {
   isLast: boolean;
 }
 
-/** One response of ListObjectsV2, in the order of its keys. */
+/** One response of either ListObjects. Its `next` is a parameter for the next request, as NAME=VALUE. */
 export function parseListPage(xml: string): ListPage {
   const items: S3Object[] = [];
   const page: Fields = {};
@@ -80,10 +80,17 @@ export function parseListPage(xml: string): ListPage {
     if (xml.includes('<ListBucketResult')) throw protocolError('a listing that is cut short or malformed');
   }
   const final = (what: string): BlockhaulError => new BlockhaulError('PROTOCOL', what, { retryable: false });
-  if (root !== 'ListBucketResult') throw final('the server sent no S3 listing. Check AWS_ENDPOINT_URL');
-  const next = page.IsTruncated?.trim() === 'true' ? (page.NextContinuationToken ?? '') : undefined;
-  if (next === '') throw final('the store lists only its first keys, since it lacks ListObjectsV2');
-  if (page.EncodingType === 'url') for (const item of items) item.key = decodePath(item.key.replaceAll('+', ' '));
+  if (root !== 'ListBucketResult')
+    throw final('the server sent no S3 listing. Check --endpoint-url or AWS_ENDPOINT_URL');
+  const decoded = (key: string): string => (page.EncodingType === 'url' ? decodePath(key.replaceAll('+', ' ')) : key);
+  for (const item of items) item.key = decoded(item.key);
   if (hasPrefixes) items.sort((a, b) => Buffer.compare(Buffer.from(a.key), Buffer.from(b.key)));
-  return { items, next, isLast: page.IsTruncated?.trim() === 'false' };
+  if (page.IsTruncated?.trim() !== 'true')
+    return { items, next: undefined, isLast: page.IsTruncated?.trim() === 'false' };
+  const marker = page.NextMarker ? decoded(page.NextMarker) : items.at(-1)?.key;
+  const next = page.NextContinuationToken
+    ? `continuation-token=${page.NextContinuationToken}`
+    : marker && `marker=${marker}`;
+  if (!next) throw final('the store says that its listing goes on, but not where');
+  return { items, next, isLast: false };
 }

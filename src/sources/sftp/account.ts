@@ -1,3 +1,4 @@
+import { commandWords } from '../../common/command-words.js';
 import { cancelled, fromFailure, invalidInput, toFailure, type Failure } from '../../common/errors.js';
 import type { EngineCore } from '../../engine/core.js';
 import type { FileResponse } from '../../engine/transport.js';
@@ -7,7 +8,7 @@ import { newGate } from '../../sftp/login-gate.js';
 import type { SftpHead } from '../../sftp/messages.js';
 import { LoginRefusal } from '../../sftp/refusal.js';
 import { SftpSession } from '../../sftp/session.js';
-import { commandIn, type SftpAddress } from './address.js';
+import type { SftpAddress } from './address.js';
 
 const SSH_PORT = 22;
 /** Each is an open file, and hosted servers allow a session about a hundred. */
@@ -24,7 +25,7 @@ function routeTo({ base, host, port, user }: SftpAddress, { options: { proxy } }
     throw invalidInput(`Cannot reach ${host} through that proxy. ${advice}.`);
   }
   const ssh = {
-    command: commandIn(process.env.BLOCKHAUL_SSH),
+    command: commandWords(process.env.BLOCKHAUL_SSH?.trim() || 'ssh', 'BLOCKHAUL_SSH'),
     options: [...(port ? ['-p', port] : []), ...(user ? ['-l', user] : [])],
     host,
     gate: newGate(),

@@ -1,7 +1,8 @@
-import { invalidInput } from '../../common/errors.js';
+import { invalidInput, type Failure } from '../../common/errors.js';
 import { decodePath, encodePath } from '../../common/paths.js';
 import { maskUrl } from '../../common/text.js';
 import { bareHost, parseUrl } from '../../common/url.js';
+import { wildcardAdvice } from '../wildcards.js';
 
 // ssh hands both to a shell where a config file has a ProxyCommand, so they hold nothing that a shell would act on.
 const HOST = /^(?:\w[\w.+-]*|[\da-f]*:[\da-f:.]*)$/i;
@@ -36,17 +37,7 @@ export function formatSftpUrl({ base }: Pick<SftpAddress, 'base'>, path: string)
   return base + (path.startsWith('/') ? encodePath(path).replace(/^\/~/, '/%7E') : `/~/${encodePath(path)}`);
 }
 
-/** The words of `BLOCKHAUL_SSH`, which quotes may join as in a shell. Nothing is expanded. */
-export function commandIn(text: string | undefined): string[] {
-  const escape = process.platform === 'win32' ? '' : String.raw`\\(.)|`;
-  const part = new RegExp(String.raw`${escape}"([^"]*)"|'([^']*)'|([^\s"'])|(\s+)|.`, 'gs');
-  const words: string[] = [];
-  let isInWord = false;
-  for (const [whole, ...groups] of text?.matchAll(part) ?? []) {
-    const piece = groups.slice(0, -1).find((group) => group !== undefined);
-    if (piece === undefined && whole.trim()) throw invalidInput('BLOCKHAUL_SSH has a quote that is not closed.');
-    if (piece !== undefined) words.push((isInWord ? words.pop() : '') + piece);
-    isInWord = piece !== undefined;
-  }
-  return words.length > 0 ? words : ['ssh'];
+export function withWildcardAdvice(failure: Failure, server: Pick<SftpAddress, 'base'>, path: string): Failure {
+  const advice = failure.code === 'NOT_FOUND' && wildcardAdvice(path, (folder) => formatSftpUrl(server, folder));
+  return advice ? { ...failure, message: `there is no such file. ${advice}` } : failure;
 }

@@ -5,7 +5,7 @@ import type { Route } from '../../net/route.js';
 import type { SftpHead, SftpRequest } from '../../sftp/messages.js';
 import { nameFromUrl, safeName } from '../../store/safe-name.js';
 import type { Account } from './account.js';
-import { formatSftpUrl } from './address.js';
+import { formatSftpUrl, withWildcardAdvice } from './address.js';
 
 export const lastName = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
 
@@ -41,6 +41,8 @@ export class SftpEndpoint implements Endpoint {
 
   onResponse(response: FileResponse<SftpHead>): void {
     this.#account.noteResponse(response);
+    const { verdict } = response;
+    if (verdict && !this.listed) verdict.failure = withWildcardAdvice(verdict.failure, this.#account, this.#path);
   }
 
   follow(): Endpoint {

@@ -1,6 +1,6 @@
-import { protocolError } from '../../common/errors.js';
+import { fromFailure, protocolError, toFailure } from '../../common/errors.js';
 import { fromNative, joinPath } from '../../common/paths.js';
-import { formatBytes, maskUrl } from '../../common/text.js';
+import { maskUrl } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
 import {
   COMPLETE,
@@ -15,20 +15,19 @@ import { isEndOfFile, SftpRefusal } from '../../sftp/refusal.js';
 import { IGNORED, pathField, type SftpSession } from '../../sftp/session.js';
 import {
   BUT_FOR_DOTS,
-  LIMITS,
   notAFile,
-  tooLarge,
+  readWithRetries,
   Walker,
   type FolderReader,
+  type OnChild,
   type Reading,
   type WalkOptions,
 } from '../folder/walk.js';
-import { cannot, withRetries } from '../retries.js';
+import { ListingBudget } from '../listing-budget.js';
+import { cannot } from '../retries.js';
 import type { Account } from './account.js';
-import { formatSftpUrl } from './address.js';
+import { formatSftpUrl, withWildcardAdvice } from './address.js';
 import { SftpEndpoint } from './endpoint.js';
-
-type OnChild = (child: ListedEntry) => void;
 
 /** OpenSSH gives 100 names for each request. Most folders need one, and another to meet their end. */
 const READS_AT_ONCE = { first: 2, most: 64 };
@@ -105,16 +104,28 @@ export class SftpListing implements Listing, FolderReader {
 
   close(): void {}
 
+  reach(signal: AbortSignal): Promise<unknown> {
+    return this.stat('', signal);
+  }
+
   read(path: string, signal: AbortSignal, onChild: OnChild): Promise<Reading> {
-    const errand = { route: this.#account.route, label: this.labelOf(path), takesPlace: false };
-    return withRetries(this.#core, errand, signal, (stop) =>
+    const errand = { reader: this, path, route: this.#account.route, takesPlace: false };
+    return readWithRetries(this.#core, errand, signal, (stop) =>
       this.#account.withSession(stop, async (session) => {
         const folder = this.#at(path) || '.';
-        const root = path === '' ? entryOf('', await stat(session, folder)) : undefined;
+        const root = path === '' ? await this.#readRoot(session) : undefined;
         if (root?.kind === 'file' || root?.kind === 'error') return root;
         return { kind: 'folder', completeness: await this.#readFolder(session, folder, stop, onChild) };
       }),
     );
+  }
+
+  async #readRoot(session: SftpSession): Promise<ListedEntry> {
+    try {
+      return entryOf('', await stat(session, this.#root || '.'));
+    } catch (error) {
+      throw fromFailure(withWildcardAdvice(toFailure(error), this.#account, this.#root));
+    }
   }
 
   #at(path: string): string {
@@ -129,7 +140,8 @@ export class SftpListing implements Listing, FolderReader {
   ): Promise<Completeness> {
     const handle = (await session.call(REQUEST.opendir, [pathField(folder)], REPLY.handle)).bytes();
     const within = folder.replace(/\/?$/, '/');
-    let [length, showsDots] = [0, false];
+    const budget = new ListingBudget();
+    let showsDots = false;
     try {
       for await (const reply of repliesOf(session, handle)) {
         signal.throwIfAborted();
@@ -139,13 +151,13 @@ export class SftpListing implements Listing, FolderReader {
         for (let index = 0; index < count; index++) {
           const [bytes, line, attributes] = [reply.bytes(), reply.bytes(), reply.attributes()];
           const name = fromNative(bytes);
-          length += bytes.length + line.length + 1;
+          budget.noteBytes(bytes.length + line.length + 1);
+          budget.noteEntry(name);
           showsDots ||= name.startsWith('.');
           if (name === '.' || name === '..') continue;
           if ((kindOf(attributes) ?? 'link') === 'link') vague.push([name, attributes]);
           else onChild(entryOf(name, attributes));
         }
-        if (length > LIMITS.folderBytes) throw tooLarge(`its listing is over ${formatBytes(LIMITS.folderBytes)}`);
         const asking = vague.map(([name, attributes]) => this.#askAbout(session, within, name, attributes));
         for (const entry of await Promise.all(asking)) onChild(entry);
       }
@@ -153,7 +165,7 @@ export class SftpListing implements Listing, FolderReader {
       session.send(REQUEST.close, [handle], IGNORED);
     }
     // OpenSSH leaves out each name that it cannot look at, so a folder that may be read but not entered seems empty.
-    if (length === 0)
+    if (budget.entries === 0)
       await stat(session, `${within}.`).catch((error: unknown) => {
         if (!(error instanceof SftpRefusal) || error.reply === STATUS.denied) throw error;
       });

@@ -8,6 +8,7 @@ import type { Content } from '../../plan/version.js';
 import { looksLikeIndex } from '../folder/name.js';
 
 export const PAGE_NAME = /\.([sxp]?html?|mht(ml)?)$/i;
+export const PACKED_NAME = /\.(t?gz|svgz|br|zst|z)$/i;
 /** Formats that are never a web page. Names of pages end in all sorts of things, such as Node.js. */
 const DATA_NAME = new RegExp(
   `\\.(${'zip 7z rar tar t?gz bz2 xz zst lz4 iso img dmg exe msi deb rpm apk jar whl bin pdf epub docx? xlsx? pptx? csv tsv jsonl parquet arrow h5 hdf5? nc npy npz pkl pt pth ckpt safetensors gguf onnx bam vcf fastq fits tiff? png jpe?g gif webp mp[34] m4a mkv mov avi webm wav flac sqlite'.replaceAll(' ', '|')})$`,
@@ -44,7 +45,7 @@ export interface Body {
 }
 
 const textOf = (bytes: Uint8Array): string => new TextDecoder().decode(bytes.subarray(0, 64 * KiB));
-const isSignInUrl = ({ hostname, pathname }: URL): boolean => SIGN_IN_URL.test(hostname + pathname);
+export const isSignInUrl = ({ hostname, pathname }: URL): boolean => SIGN_IN_URL.test(hostname + pathname);
 
 /** The server says that this is a file, or its listing has given this very size. */
 export const isVouchedFor = ({ content, listedAs }: Body): boolean =>
@@ -92,7 +93,7 @@ function kindOfPage({ named, final, name }: Body, text: string): string | undefi
 /** Throws for a page in place of the file, and returns a warning for what is saved but may surprise. */
 export function inspectBody(body: Body): string | undefined {
   const { content, beginning, named, name } = body;
-  if (content.encoding && !/\.(t?gz|svgz|br|zst|z)$/i.test(name ?? named.pathname)) {
+  if (content.encoding && !PACKED_NAME.test(name ?? named.pathname)) {
     return `${maskUrl(named)} came compressed with ${content.encoding.slice(0, 20)}, which was not asked for. It is saved as sent.`;
   }
   if (!beginning || (!content.isPage && beginning.length > LONGEST_POINTER_BYTES)) return undefined;

@@ -1,8 +1,9 @@
-import { decodePath } from '../../common/paths.js';
-import { incomplete, type Completeness } from '../../engine/source.js';
-import { namesBelow, namesIn, withSlash } from './href.js';
-import { INDEX_BEGINNING_BYTES, isCaddyIndex, lettersOf } from './name.js';
-import { BUT_FOR_DOTS, hidesDots } from './walk.js';
+import { decodePath } from '../../../common/paths.js';
+import { incomplete, type Completeness } from '../../../engine/source.js';
+import { namesBelow, namesIn, withSlash } from '../href.js';
+import { INDEX_BEGINNING_BYTES, isCaddyIndex, lettersOf } from '../name.js';
+import { BUT_FOR_DOTS, hidesDots } from '../walk.js';
+import { CUT_WORDS, queryOf } from './paging.js';
 
 /** The path in the title of nginx and Apache; Python; IIS. */
 const TITLE = /<(?:title|h1)>\s*(index of|directory listing (?:for|of)|[\w.:[\]-]+ -)\s([^<]*)</i;
@@ -10,24 +11,14 @@ const END = /<\/html\s*>(?:\s|<!--(?:(?!-->)[^])*-->)*$/i;
 const NEXT_LINK = /rel\s{0,9}=\s{0,9}["']?(?:next|prev)\b/i;
 const NEXT_WORDS =
   />\s{0,99}(Next|More|Older|(?:[Nn]ext|[Ss]how|[Ll]oad) (?:[Pp]age|[Mm]ore|\d+))(?:&\w{1,9};|\xc2\xbb|\s){0,99}<\/(?:a|button)\b/g;
-const CUT_WORDS =
-  /\b(?:listing|list|results?|output|index) (?:is |was |are |were )?truncated|\b(?:showing|page) (?:the )?(?:first )?[\d, -]{1,30} of \d/i;
 /** A mark may lie across two pieces of the page. */
 const TAIL_BYTES = 1_024;
-/** Queries that only sort or pack an index. Any other may choose a part of it. */
-const ORDERING = /^(?:[CONMSDFV]=[A-Z\d]|(?:sort|order|layout|view)=\w*|download=zip)$/;
-/** Caddy lists no more than this by default, and does not say so. */
-const MOST_OF_CADDY = 10_000;
 const MOST_MENTIONS = 100_000;
 
-const isOrdering = ({ search }: URL): boolean =>
-  search
-    .slice(1)
-    .split(/[&;]/)
-    .every((part) => part === '' || ORDERING.test(part));
+const isOrdering = (url: URL): boolean => queryOf(url).length === 0;
 
 /** Decides whether a page is a server's whole index of one folder. Files are fetched from many a page that is not. */
-export class IndexEvidence {
+export class HtmlEvidence {
   readonly #url: URL;
   readonly #folder: URL;
   readonly #isRoot: boolean;
@@ -80,7 +71,7 @@ export class IndexEvidence {
     if (!isCaddy && !title?.includes('/')) return incomplete('its page is not an index of a known kind');
     if (!isCaddy && !this.#isNamedBy(title!)) return incomplete('its page is the index of another folder');
     if (!END.test(this.#tail)) return incomplete('its index does not reach its end');
-    const isFull = (isCaddy && this.#children.size === MOST_OF_CADDY) || this.#mentioned.size === MOST_MENTIONS;
+    const isFull = this.#mentioned.size === MOST_MENTIONS;
     const hasNextLink = [...this.#nextWords].some((words) => !this.#children.has(words));
     if (this.#isPaged || hasNextLink || isFull || NEXT_LINK.test(linkHeader))
       return incomplete('its index may have more pages');

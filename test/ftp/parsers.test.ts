@@ -80,13 +80,12 @@ test('lines of LIST give back their names and sizes, whatever stands between', (
     '@ 1 a b ',
   );
   const dates = fc.constantFrom(
-    ...[
-      'Jan 02  2020',
-      'Jan  2 10:30',
-      'JAN 2 10:30:15 2020',
-      '2020-01-02 10:30',
-      '2020-01-02 10:30:15.123456789 +0100',
-    ],
+    'Jan 02  2020',
+    'Jan  2 10:30',
+    'JAN 2 10:30:15 2020',
+    '2020-01-02 10:30',
+    '2020-01-02 10:30:15.123456789 +0100',
+
     ...['02 Jan 2020', 'Mär  2  2020', '2 janv. 10:30', '1月  2日 2020年'].map(asBytes),
   );
   check(

@@ -17,6 +17,11 @@ const RAW = ['trail ', 'back\\slash', 'line\nbreak', 'caf\udce9'];
 
 const SERVERS: [name: string, start: () => Promise<{ dir: string; base: string }>, moreNames: string[]][] = [
   ['nginx', () => plain(startNginx('autoindex on;')), RAW],
+  ...['json', 'xml'].map((format): (typeof SERVERS)[number] => [
+    `nginx's ${format}`,
+    () => plain(startNginx(`autoindex on; autoindex_format ${format};`)),
+    format === 'json' ? RAW : ['trail '],
+  ]),
   ['Apache', () => apache('-FancyIndexing'), RAW],
   ['Apache with a table', () => apache('FancyIndexing HTMLTable IconsAreLinks TrackModified'), RAW],
   ['Caddy', startCaddy, [...RAW, '.hidden']],
@@ -44,7 +49,7 @@ describe.each(SERVERS)('%s', (name, start, moreNames) => {
       expect.stringMatching(/^NOT_FOUND: Cannot list/),
     ]);
     const url = `${base}/my%20pub/`;
-    expect(looksLikeIndex(url, await (await fetch(url)).text())).toBe(true);
+    expect(looksLikeIndex(url, await (await fetch(url)).text())).toBe(!name.startsWith("nginx's"));
   });
 
   // rclone does not serve links.

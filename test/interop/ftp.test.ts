@@ -127,7 +127,9 @@ test('a password comes from the URL or .netrc, and stays out of errors and the t
   );
   expectFile((await get('', `${home}/netrc`)).path, BODY);
   expectFile((await get('ann:se%3Acr%40t@', false)).path, BODY);
-  await expect(get('ann:wrong@', false)).rejects.toThrow(`Cannot fetch ${url}: the server answered 530, login refused`);
+  await expect(get('ann:wrong@', false)).rejects.toThrow(
+    `Cannot fetch ${url}: the server answered 530 "Authentication failed.", login refused`,
+  );
   expect(JSON.stringify(trace)).not.toMatch(/se:cr|se%3A|wrong/);
 });
 

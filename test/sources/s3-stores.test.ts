@@ -117,7 +117,7 @@ it('one object needs no listing, and a second run skips it however it is reached
 });
 
 it('an ETag that is no MD5 names the option that works, unless an empty object has shown it', async () => {
-  const opaque = ({ key, response }: S3Call) => void (key && response.setHeader('etag', `"${'ab'.repeat(16)}"`));
+  const opaque = ({ key, response }: S3Call) => key && response.setHeader('etag', `"${'ab'.repeat(16)}"`);
   const s3 = await setUp({ f: SMALL, empty: Buffer.alloc(0) }, opaque);
   expect(await s3.get('s3://bucket/f')).toMatchObject({ code: 5, stderr: expect.stringContaining('--no-etag-check') });
   expect((await s3.get('s3://bucket/f', '--no-etag-check')).code).toBe(0);

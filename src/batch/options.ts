@@ -20,7 +20,10 @@ export type SharedOptions = Pick<
   | 'onRetriesSpent'
   | 'priority'
   | 'renewUrl'
->;
+> & {
+  /** @internal For the lone URL of the command line. */
+  versionId?: string | undefined;
+};
 
 /** Something that `delete` removed, or would remove in a dry run. */
 export interface Deletion {
@@ -91,8 +94,6 @@ export interface BatchOptions extends SharedOptions, TreeOptions, DepthOption {
   onTransfer?: (transfer: Transfer, job: DownloadJob) => void;
   /** @internal Called as a bundle of files begins, with the bytes that it will have brought. With it, `onTransfer` does without those files. */
   onBundle?: ((files: number, bytes: Promise<number>) => void) | undefined;
-  /** @internal For the lone URL of the command line. */
-  versionId?: string | undefined;
   /** Hears of a file that got another name, and of one that `checksumFile` does not list. */
   onWarning?: (message: string) => void;
 }
@@ -136,5 +137,6 @@ export function optionsFor(shared: SharedOptions, job: DownloadJob): DownloadOpt
     onRetriesSpent,
     priority,
     renewUrl,
+    versionId: shared.versionId,
   };
 }

@@ -3,5 +3,5 @@ export interface ConnectionLimits {
   /** How many may share the file. The others stand by. */
   mostSources: number;
   /** The limit holds for the host that the URL leads to. */
-  byUrl: ReadonlyMap<string, number>;
+  byUrl: Readonly<Record<string, number>>;
 }

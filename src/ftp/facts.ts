@@ -3,17 +3,13 @@
 /** The facts by their names in lower case, and the name after them. Undefined for a line of another format. */
 export function factsIn(line: string): { facts: Map<string, string>; name: string } | undefined {
   if (!/^(?: |[\w.-]+=)/.test(line)) return undefined;
-  // Some servers have a space in a link's target, and others no semicolon after the last fact.
-  const end = line.startsWith(' ')
-    ? 0
-    : /^type=os\.unix=s/i.test(line) && line.includes('; ')
-      ? line.indexOf('; ') + 1
-      : line.indexOf(' ');
+  // Some servers have a space in a value, and others no semicolon after the last fact.
+  const end = /^(?:(?!type=[cp]?(?:dir|file) )[\w.-]+=[^;]*;)*(?= )/i.exec(line)?.[0].length ?? line.indexOf(' ');
   if (end < 0) return undefined;
-  const pairs = Array.from(
-    line.slice(0, end).matchAll(/([^=;]+)=([^;]*)/g),
-    ([, name, value]) => [name!.toLowerCase(), value!] as const,
-  );
+  const pairs = line
+    .slice(0, end)
+    .split(';')
+    .map((fact) => [fact.split('=', 1)[0]!.toLowerCase(), fact.slice(fact.indexOf('=') + 1)] as const);
   return { facts: new Map(pairs), name: line.slice(end + 1) };
 }
 

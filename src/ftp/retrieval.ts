@@ -1,7 +1,9 @@
 import { asBlockhaulError, BlockhaulError, toFailure } from '../common/errors.js';
+import { quoted } from '../common/text.js';
 import type { Exchange, Verdict } from '../engine/transport.js';
 import { Inflow, type InflowSettings } from '../net/inflow.js';
 import { fileContent, type Content } from '../plan/version.js';
+import { troubleIn } from './closing.js';
 import type { FtpRequest } from './messages.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
 import { sizeIn, type FtpSession } from './session.js';
@@ -64,7 +66,15 @@ export class Retrieval {
         this.#exchange.onResponse({ content, verdict: undefined, head: { reply: 150 } });
         this.#inflow.drain();
       };
-      await session.receive(`RETR ${path}`, { onStart, onData: (bytes) => this.#inflow.push(bytes) }, start);
+      const { message } = await session.receive(
+        `RETR ${path}`,
+        { onStart, onData: (bytes) => this.#inflow.push(bytes) },
+        start,
+      );
+      // A stated size tells for itself whether all has come.
+      const trouble = size === undefined ? troubleIn(message, path) : undefined;
+      if (trouble?.isSure)
+        throw new BlockhaulError('PROTOCOL', `the server ended the transfer with ${quoted(trouble.line)}`);
       this.#inflow.afterBacklog(() => this.#finish());
     } catch (thrown) {
       const error = thrown instanceof FtpRefusal && !this.#hasStarted ? await this.#explain(thrown) : thrown;

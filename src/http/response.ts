@@ -81,7 +81,7 @@ export const isChallenge = (head: Head): boolean =>
   /^(?:challenge|captcha)$/i.test(header(head, 'x-amzn-waf-action') ?? header(head, 'cf-mitigated') ?? '');
 
 function challengeFailure(status: number): Failure {
-  const advice = 'Try later or from another network, or give the cookies of a browser that has passed it (--cookies)';
+  const advice = 'Try later, or from another network';
   const message = `the server answered ${status} with its firewall's challenge, which only a browser can pass. ${advice}`;
   return { code: 'REFUSED', message, retryable: false, status };
 }

@@ -79,7 +79,8 @@ function limitsOf(file: XmlElement, sources: ReadonlyMap<string, XmlElement>): C
     sources,
     ([url, element]) => [new URL(url).href, Math.min(share, mostConnectionsOf(element))] as const,
   );
-  return limits.some(([, most]) => most < Infinity) ? { mostSources, byUrl: new Map(limits) } : undefined;
+  const set = limits.filter(([, most]) => most < Infinity);
+  return set.length > 0 ? { mostSources, byUrl: Object.fromEntries(set) } : undefined;
 }
 
 /** Gives nothing before the document has proved to be whole. */

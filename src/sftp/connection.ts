@@ -39,7 +39,8 @@ export class SftpConnection implements Connection {
 
   send(request: SftpRequest, exchange: Exchange): void {
     if (!this.isOpen) return exchange.onBreak(closed(), false);
-    if (this.#state === 'logged-in') return void this.#retrieval(request, exchange).run(this.#session!, true);
+    if (this.#state === 'logged-in')
+      return void this.#retrieval(request, exchange).run(this.#session!, true, this.#running.size === 1);
     this.#waiting.push([request, exchange]);
     if (this.#state === 'new') this.#logIn().catch((error: unknown) => this.close(asBlockhaulError(error)));
   }
@@ -67,7 +68,7 @@ export class SftpConnection implements Connection {
     if (this.#state !== 'logging-in') return;
     this.#state = 'logged-in';
     for (const [request, exchange] of this.#waiting.splice(0))
-      void this.#retrieval(request, exchange).run(session, false);
+      void this.#retrieval(request, exchange).run(session, false, this.#running.size === 1);
   }
 
   #retrieval(request: SftpRequest, exchange: Exchange): Retrieval {

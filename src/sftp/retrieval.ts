@@ -49,8 +49,8 @@ export class Retrieval {
     });
   }
 
-  /** `isKept`: the session has served before. */
-  async run(session: SftpSession, isKept: boolean): Promise<void> {
+  /** `isKept`: the session has served before. `isAlone`: it has no other request. */
+  async run(session: SftpSession, isKept: boolean, isAlone: boolean): Promise<void> {
     this.#session = session;
     const path = pathField(this.#request.path);
     const beganAt = performance.now();
@@ -63,6 +63,9 @@ export class Retrieval {
       if (opened.status === 'fulfilled') this.#handle = opened.value.bytes();
       const version = described.status === 'fulfilled' ? described.value.attributes() : undefined;
       if (version && !this.#accepts(version)) return;
+      // A server that is out of handles says only that it failed.
+      if (opened.status === 'rejected' && !isAlone && (opened.reason as SftpRefusal).reply === STATUS.failure)
+        return this.fail(new BlockhaulError('NETWORK', 'the server opens no more files'), true);
       if (opened.status === 'rejected') throw opened.reason;
       if (described.status === 'rejected') throw described.reason;
       this.#begin(version!);

@@ -7,13 +7,14 @@ import { PIECE_BYTES } from '../net/batcher.js';
 import type { SshSettings } from '../net/route.js';
 import { LoginRefusal, sshFailure } from './refusal.js';
 
-/** As `sftp` sets them: what a config file has for a shell would break this session, or be done once for each. */
+/** As `sftp` sets them: what a config file has for a shell would break this session, or be done once for each. A failure is known only by what is logged. */
 const OPTIONS = [
   'BatchMode=yes',
   'ClearAllForwardings=yes',
   'ControlMaster=no',
   'ForwardAgent=no',
   'ForwardX11=no',
+  'LogLevel=INFO',
   'PermitLocalCommand=no',
   'RemoteCommand=none',
   'RequestTTY=no',

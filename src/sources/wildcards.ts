@@ -1,6 +1,6 @@
 import { printable } from '../common/text.js';
 
-const WILDCARD = /[*?]|\[[^/]+\]|\{[^/]*,[^/]*\}/;
+const WILDCARD = /[*?]|\[[^/[]+\]|\{[^/{,]*,[^/{]*\}/;
 
 /** For a path that was not found: a sentence with the command that does what its wildcards were meant to. */
 export function wildcardAdvice(path: string, urlOf: (folder: string) => string): string | undefined {

@@ -9,6 +9,8 @@ export interface ClosedElement {
   /** Without its prefix. */
   name: string;
   uri: string;
+  /** For its reader, which would else walk up the parents of every element. */
+  path?: string;
   attributes: Readonly<Record<string, { value: string; local: string } | undefined>>;
   /** What follows the last element in it. */
   text: string;

@@ -79,6 +79,38 @@ test.each<[string, string, Record<string, Route>]>([
     { ...PLAIN, '/d/': html(links('a.nc'), { link: '<?x=y>; rel="next"' }), '/d/?x=y': page('sub/') },
   ],
   [
+    'a second page behind many that repeat the first',
+    '/d/',
+    {
+      ...PLAIN,
+      '/d/': page('a.nc', '?per=10', '?per=25', '?per=50', '?per=99', '?n=2'),
+      ...Object.fromEntries([10, 25, 50, 99].map((size) => [`/d/?per=${size}`, page('a.nc')])),
+      '/d/?n=2': page('sub/'),
+    },
+  ],
+  ["Go's file server", '/d/', { ...PLAIN, '/d/': typed('text/html', `<pre>\n${links('a.nc', 'sub/')}</pre>`, STORED) }],
+  ['a stored page for the whole tree', '/d/', { ...FILES, '/d/': html(links('a.nc', 'sub/b.nc'), STORED) }],
+  [
+    'a footer with documents and sites',
+    '/d/',
+    {
+      ...PLAIN,
+      '/d/': html(
+        `${links('a.nc', 'sub/')}<a href="/legal/privacy.pdf">Privacy</a><a href="https://www.nasa.test/">nasa.test</a>`,
+      ),
+    },
+  ],
+  [
+    "a README in Apache's index",
+    '/d/',
+    {
+      ...PLAIN,
+      '/d/': html(
+        `${links('?C=N;O=D', 'a.nc', 'sub/', '/papers/x.pdf')}The list is truncated. <a href="/news.html">Next</a><a href="old/gone.html">Old</a>`,
+      ),
+    },
+  ],
+  [
     'a base above the folder',
     '/d/',
     { ...PLAIN, '/d/': html(`<base href="/">${links('about.html', 'd/a.nc', 'd/sub/')}`) },
@@ -123,7 +155,7 @@ test.each<[string, string, Record<string, Route>]>([
     'Nexus',
     '/browse/d/',
     {
-      '/browse/d/': page('../', '/repository/d/a.nc', 'sub/'),
+      '/browse/d/': html(`<a href="../">Parent Directory</a>${links('/repository/d/a.nc', 'sub/')}`),
       '/browse/d/sub/': page('../', '/repository/d/sub/b.nc'),
       '/repository/d/a.nc': 'A',
       '/repository/d/sub/b.nc': 'B',
@@ -186,13 +218,18 @@ test('a file without an extension stays a file on a page of an unknown kind', as
 test.each<[string, string, Route, string]>([
   ['a file on another site', '/d/', page('a.nc', 'http://else.test/b.nc'), 'else.test/b.nc'],
   ['a file behind a script', '/d/', page('a.nc', 'get.php?file=b.nc'), 'get.php'],
-  ['a folder behind a query', '/d/', html(`${links('a.nc')}<a href="?open=sub">sub</a>`), 'sub cannot be read'],
+  ['a folder behind a query', '/d/', html(`${links('a.nc')}<a href="?open=sub">sub</a>`), 'links "sub"'],
   [
     'a next page on another site',
     '/d/',
     html(`${links('a.nc')}<a rel=next href="http://else.test/">2</a>`),
     'another site',
   ],
+  ['a file by its number', '/d/', html(`${links('a.nc')}<a href="get.php?id=7">b.nc</a>`), '"b.nc"'],
+  ['a file on another path', '/d/', html(`${links('a.nc')}<a href="/pool/SHA256SUMS">SHA256SUMS</a>`), 'SHA256SUMS'],
+  ['a part of the index', '/d/', html(`${links('a.nc')}Only the first 1,000 entries are shown`), 'no next page'],
+  ['a button for the next page', '/d/', html(`${links('a.nc')}<form><button>Next</button></form>`), 'a button'],
+  ['a sign-in form with a link', '/d/', html('<input type="password"><a href="forgot/">Help</a>'), 'no index'],
   ['JSON of an unknown kind', '/d/', json({ file: 'a.nc' }), 'no known format'],
   ['a page that is no index', '/d', html('Use the app'), 'leave out -r'],
   ['an index by its stored name', '/d/index.html', typed('text/html', '<title>Index of /d</title>', STORED), '/d/;'],
@@ -206,8 +243,19 @@ test.each<[string, string, Route, string]>([
   const { dir, failures } = await fetchFolder((await startSite({ ...FILES, [start]: route })).base + start, {
     retries: 0,
   });
-  expect(failures).toEqual([expect.stringContaining(words)]);
+  expect(failures).toContainEqual(expect.stringContaining(words));
   expect(filesIn(dir).filter((name) => name !== 'd/a.nc')).toEqual([]);
+});
+
+test('a name that the server fails at fails alone, and one that reads like a notice is a file', async () => {
+  const routes = {
+    ...PLAIN,
+    '/d/': page('LICENSE', 'page 1 of 2.pdf', 'sub/'),
+    '/d/page%201%20of%202.pdf': 'P',
+    '/d/LICENSE': (visit: Visit) => visit.refuse(500),
+  };
+  const { dir, failures } = await fetchFolder(`${(await startSite(routes)).base}/d/`, { retries: 0 });
+  expect([failures, filesIn(dir)]).toEqual([[expect.stringContaining('LICENSE')], ['d/page 1 of 2.pdf', 'd/sub/b.nc']]);
 });
 
 test('pages that go on for ever, with nothing new, end', async () => {

@@ -112,6 +112,8 @@ test.each([
   ['-rw-r--r-- 1 a b 5 Mar 02 10:30  x', { path: ' x', modifiedMs: Date.UTC(2026, 2, 2, 10, 30), timeStepMs: MINUTE }],
   ['-rw-r--r-- 1 a b 5 Dec 30 10:30 x', { modifiedMs: Date.UTC(2025, 11, 30, 10, 30) }],
   ['-rw-r--r-- 1 a b 5 Mar 02 2020  x', { path: 'x', modifiedMs: Date.UTC(2020, 2, 2), timeStepMs: DAY }],
+  ['-rw-r--r-- 1 a b 123 2020-01-01 12:00 v 5 May 10 2020 x', { path: 'v 5 May 10 2020 x', size: 123 }],
+  ['-rw-r--r--\t1 a b\t5\tJan  1  1601 x', { path: 'x', size: 5 }],
   ['lrwxrwxrwx 1 a b 5 Mar 02  2020 x -> ../y', { kind: 'link', path: 'x', target: '../y' }],
   ['crw-r--r-- 1 a b 1, 3 Mar 02  2020 null', { kind: 'error', path: 'null' }],
   ['d [RWCEAFMS] ann   512 Jan 16 18:53 x', { kind: 'folder', path: 'x' }],

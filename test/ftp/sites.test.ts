@@ -88,6 +88,15 @@ test.each<[string, Commands]>([
   ],
   ['no facts', { MLSD: (_, { entries }) => entries.map(({ name }) => ` ${name}`) }],
   ['a total', { LIST: (...given) => ['Total 8', ...unix()(...given)] }],
+  ['only a total for -a', { LIST: (option) => (option ? ['total 0'] : undefined) }],
+  ['a complaint for -a', { LIST: (option) => (option ? ['ls: -a: No such file or directory'] : undefined) }],
+  [
+    'whole paths',
+    {
+      MLSD: (_, { cwd, entries }) =>
+        entries.map(({ name, size }) => `type=${size ? 'file' : 'dir'};x.owner=A B; ${cwd}/${name}`),
+    },
+  ],
   ['an EPSV port that is shut', { EPSV: () => '229 (|||1|)' }],
   ['an EPSV that fails', { EPSV: () => '425 No' }],
   ['a hang-up at EPSV', { EPSV: (_, { control }) => (control.destroy(), '') }],
@@ -100,6 +109,7 @@ test.each([
   ['450 No files found', []],
   ['550 No such file or directory', []],
   ['550 Permission denied', [expect.stringMatching(/sub cannot be read.*550 "Permission denied"/)]],
+  ['550 Directory not found or not accessible', [expect.stringContaining('sub cannot be read')]],
   ['', [expect.stringContaining('sub cannot be read')]],
 ])('a folder that answers "%s"', async (reply, expected) => {
   const LIST: Commands[string] = (_, { cwd, control }) => (cwd === '/d' ? undefined : reply || (control.destroy(), ''));

@@ -318,6 +318,17 @@ describe('a Metalink', () => {
     expect((await get(of(body), '--include', '*.iso')).stderr).toContain("Nothing matches --include '*.iso'");
   });
 
+  it('turns to a mirror that stands by when the only one at work fails', async () => {
+    const dying = await startOrigin(({ send, refuse, stats }) =>
+      stats.requests > 1 ? refuse(404) : send(body, { cutAt: 3 * MiB }),
+    );
+    const { url } = await startOrigin(({ send }) => send(body));
+    const xml = v3(
+      `<file name="f"><resources maxconnections="1"><url>${dying.url}</url><url>${url}</url></resources></file>`,
+    );
+    expect(await get(xml)).toMatchObject({ code: 0, files: ['f'] });
+  });
+
   it.each([
     ['maxconnections="1"', '', [1, 0]],
     ['maxconnections="2"', '', [1, 1]],

@@ -6,7 +6,7 @@ import { describe, expect, it } from 'vitest';
 import { Crc64 } from '../../src/store/crc64.js';
 import { check } from '../http/seeded.js';
 import { filesIn, KiB, MiB, randomBytes } from '../support/files.js';
-import { md5, sendBytes, serve, type S3Call } from '../support/mock-s3.js';
+import { md5, MODIFIED, sendBytes, serve, type S3Call } from '../support/mock-s3.js';
 import { runProgram } from '../support/program.js';
 import { bodiesFor, expectTree, under } from '../support/trees.js';
 import { setUp } from './s3-support.js';
@@ -108,6 +108,66 @@ describe.each(SIZES)('a %s object', (_, body) => {
   });
 });
 
+it('a resumed object is verified by its checksum, and a present one recognised by it', async () => {
+  let [body, isCut] = [LARGE, true];
+  const s3 = await setUp({ f: LARGE }, ({ request, response }) => {
+    response.setHeader('etag', '"parts-2"').setHeader('last-modified', MODIFIED.toUTCString());
+    if (!request.headers.range)
+      response.setHeader(
+        'x-amz-checksum-crc64nvme',
+        Buffer.from(new Crc64().update(LARGE).digest(), 'hex').toString('base64'),
+      );
+    if (!isCut || request.headers.range === 'bytes=0-0') return !!sendBytes(request, response, body);
+    if (request.headers.range) return !!response.writeHead(403).end();
+    return (
+      !!response
+        .writeHead(200, { 'content-length': body.length })
+        .write(body.subarray(0, 2 * MiB), () => response.destroy()) || true
+    );
+  });
+  for (const [rest, code] of [
+    [Buffer.alloc(MiB), 5],
+    [LARGE.subarray(2 * MiB), 0],
+  ] as const) {
+    [body, isCut] = [Buffer.concat([LARGE.subarray(0, 2 * MiB), rest]), true];
+    await s3.get('s3://bucket/f', '--retries', '0');
+    expect(filesIn(s3.out)).toContain('f.blockhaul-map');
+    isCut = false;
+    expect(await s3.get('s3://bucket/f')).toMatchObject({ code, stderr: expect.not.stringContaining('Retry') });
+  }
+  fs.utimesSync(`${s3.out}/f`, 1, 1);
+  expect((await s3.get('s3://bucket/f')).code).toBe(0);
+});
+
+it.each([
+  [403, 'AccessDenied'],
+  [400, 'ExpiredToken'],
+])('-r does not save the marker of a folder whose listing gets %i', async (status, code) => {
+  const s3 = await setUp({ d: Buffer.alloc(0), 'd/f': SMALL }, ({ key, refuse }) => key === '' && refuse(status, code));
+  expect(await s3.get('-r', 's3://bucket/d')).toMatchObject({ code: 3, stderr: expect.stringContaining(code) });
+});
+
+it('a store that always unpacks gzip objects has them saved unpacked, and says so', async () => {
+  const packed = gzipSync(SMALL);
+  const s3 = await setUp({ 'd/f': packed }, (call) => call.key !== '' && chunked(call, SMALL, `W/"${md5(packed)}"`));
+  expect(await s3.get('s3://bucket/d/')).toMatchObject({ code: 0, stderr: expect.stringContaining('saved unpacked') });
+  expectTree(s3.out, { 'd/f': SMALL });
+});
+
+it.each([
+  [409, 3],
+  [500, 4],
+])('a listed object that gets %i has the reason too', async (status, code) => {
+  const s3 = await setUp(
+    { 'd/f': SMALL },
+    ({ key, refuse }) => key !== '' && refuse(status, 'Novel', '<Message>Why</Message>'),
+  );
+  expect(await s3.get('s3://bucket/d/', '--retries', '2')).toMatchObject({
+    code,
+    stderr: expect.stringContaining('Novel: "Why"'),
+  });
+});
+
 it('one object needs no listing, and a second run skips it however it is reached', async () => {
   const s3 = await setUp({ 'd/f': LARGE });
   await s3.get('s3://bucket/d/');
@@ -196,6 +256,7 @@ describe('the options of the AWS CLI', () => {
       '--endpoint-url',
       base,
       '--request-payer',
+      'requester',
       '--version-id',
       'v+1',
     ];
@@ -234,7 +295,7 @@ it('credentials are chosen in the order of the AWS CLI', async () => {
   };
   s3.put('.aws/config', `[default]\n${keys('config')}`);
   expect(await chosen()).toBe('config');
-  s3.put('.aws/config', `[default]\n${keys('config')}credential_process = cat "my keys"\n`);
+  s3.put('.aws/config', `[default]\n${keys('config')}credential_process = "cat" "my keys"\n`);
   expect(await chosen()).toMatch(/credential_process.*failed with ".*No such file/);
   s3.put('my keys', JSON.stringify({ Version: 1, AccessKeyId: 'process', SecretAccessKey: 'x' }));
   expect(await chosen()).toBe('process');

@@ -67,6 +67,16 @@ describe('a web folder', () => {
     expect((await sync(dir, `${base}/data/`)).deleted).toEqual(deleted);
   });
 
+  it('keeps a file whose answer is unlike the page that any other name gets', async () => {
+    const dir = copyWith({ ...COPY, 'data/gone': '' });
+    const { base } = await startSite(COPY, (visit, url) =>
+      url === '/data/'
+        ? sendPage(visit, indexOf(url, ['a.txt', 'sub/']))
+        : /gone|absent/.test(url) && sendPage(visit, NOTICE),
+    );
+    expect((await sync(dir, `${base}/data/`)).deleted).toEqual(['data/gone']);
+  });
+
   it('is swept where `include` finds nothing any more', async () => {
     const { base } = await startSite({ 'data/sub/other.csv': '' });
     const { deleted, warnings } = await sync(copyWith({ 'data/sub/c.txt': '' }), `${base}/data/`, {
@@ -115,10 +125,10 @@ describe('a web folder', () => {
   });
 });
 
-it('a WebDAV folder keeps its files if its listing names something outside it', async () => {
+it('a WebDAV folder keeps its files if its listing names something further down', async () => {
   const member = (href: string) =>
     `<response><href>${href}</href><propstat><prop><resourcetype><collection/></resourcetype></prop></propstat></response>`;
-  let members = [member('/data/'), member('/behind/the/proxy/sub/')];
+  let members = [member('/data/'), member('/data/sub/deeper/')];
   const base = await serve(
     (_, response) => void response.writeHead(207).end(`<multistatus xmlns="DAV:">${members.join('')}</multistatus>`),
   );
@@ -176,6 +186,7 @@ describe('an FTP listing', () => {
     '226-Options: -a -l\n226 1 matches total',
     '226 Successfully transferred "/error logs"',
     '226 /pub/failed sent',
+    '226-Quota exceeded\n226 Done, no errors',
   ])('is complete after %j', (closing) =>
     expect(conclude(['total 4', FILE, ''], closing)).toMatchObject({ completeness: { isComplete: true } }),
   );
@@ -184,6 +195,10 @@ describe('an FTP listing', () => {
     '226 Transfer done (but failed to open directory).',
     '226-Output truncated to 1 matches\n226 Done',
     '226 Permission denied',
+    '226 opendir: "Permission denied"',
+    '226 Directory read timed out',
+    '226 Transfer complete, with errors',
+    '226 Listing limited to 0 entries',
   ])('fails after %j', (closing) =>
     expect(conclude([FILE], closing)).toMatchObject({
       completeness: { isComplete: false },

@@ -38,7 +38,10 @@ class Translation {
     const alias = own ? undefined : ALIASES.get(name);
     if (alias) return this.#apply(name, alias, value);
     const isSwitch = own !== undefined && !own.required && !own.optional;
-    this.#args.push(isSwitch && value === 'true' ? name : word);
+    // The AWS CLI has a word after this switch.
+    const isPayer = name === '--request-payer' && (value ?? this.#rest[0]) === 'requester';
+    if (isPayer && value === undefined) this.#rest.shift();
+    this.#args.push(isPayer || (isSwitch && value === 'true') ? name : word);
     if (own?.required && value === undefined) this.#args.push(...this.#rest.splice(0, 1));
   }
 

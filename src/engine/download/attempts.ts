@@ -33,7 +33,7 @@ export class Attempt implements Mirrors {
     this.own = new Mirror(1, own, context);
     if (others?.length) this.#mirrors = new MirrorSet(this.own, others, context);
     const limits = (context.options as DownloadOptions).connectionLimits;
-    if (limits) for (const mirror of this.mirrors.all) mirror.mostConnections = limits.byUrl.get(mirror.url.href);
+    if (limits) for (const mirror of this.mirrors.all) mirror.mostConnections = limits.byUrl[mirror.url.href];
   }
 
   get hasMirrors(): boolean {

@@ -237,7 +237,7 @@ export class FileDownload implements Download {
 
   #learnFrom(first: FirstResponse): void {
     const { mirror, host, content, length } = first;
-    const size = mirror.endpoint.listed?.size;
+    const size = mirror.hop.endpoint.listed?.size;
     if (!this.#options.range && differ(size, length ?? content.size)) {
       throw mirror.explain(
         new BlockhaulError('PROTOCOL', 'it does not have the size that was listed', { retryable: false }),

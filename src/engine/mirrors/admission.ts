@@ -30,15 +30,16 @@ export async function admitMirrors(context: Fetcher, admission: Admission, stop:
   const { mirrors, lead, canRepair, hasPieces } = admission;
   const { mostSources = Infinity } = (context.options as DownloadOptions).connectionLimits ?? {};
   const size = lead.version!.size!;
-  const others = mirrors.live.filter((mirror) => mirror !== lead).slice(0, mostSources - 1);
-  if (others.length === 0) return;
+  const standby = mirrors.live.filter((mirror) => mirror !== lead);
+  const others = standby.splice(0, mostSources - 1);
+  const ofSizeAlone = [{ offset: Math.floor(size / 2), bytes: new Uint8Array() }];
   // The lead could be the odd one out, and among three or more the culprit is found at little cost.
-  const samples =
-    canRepair && (hasPieces || others.length > 1)
-      ? [{ offset: Math.floor(size / 2), bytes: new Uint8Array() }]
+  const ofLead =
+    others.length === 0 || (canRepair && (hasPieces || others.length > 1))
+      ? ofSizeAlone
       : await samplesOfLead(context, admission, stop);
 
-  const admit = async (mirror: Mirror): Promise<void> => {
+  const admit = async (mirror: Mirror, samples: Sample[]): Promise<void> => {
     const finding = await checkAgainst(context, mirrors, mirror, { samples, size }, stop);
     if (finding.is === 'dropped') return;
     if (finding.is === 'same') return mirror.identify({ ...finding.content, size });
@@ -49,7 +50,12 @@ export async function admitMirrors(context: Fetcher, admission: Admission, stop:
     }
     mirrors.setAside(mirror, finding.is, finding.why);
   };
-  await Promise.all(others.map(admit));
+  await Promise.all(others.map((mirror) => admit(mirror, ofLead)));
+  for (const mirror of standby) {
+    while (mirrors.live.filter(({ version, failures }) => version && failures === 0).length >= mostSources)
+      await stop.sleep(DELAY_MS);
+    await admit(mirror, canRepair ? ofSizeAlone : await samplesOfLead(context, admission, stop));
+  }
 }
 
 async function samplesOfLead(context: Fetcher, { mirrors, lead, arrived }: Admission, stop: Stop): Promise<Sample[]> {

@@ -50,7 +50,7 @@ export function sizeToldEarlier({ mirror: { sized }, content }: FirstResponse): 
 
 /** The same by its listing. */
 export function sizeListedFor({ mirror, content }: FirstResponse): number | undefined {
-  return content.size === undefined && !content.isRange && !mirror.range ? mirror.endpoint.listed?.size : undefined;
+  return content.size === undefined && !content.isRange && !mirror.range ? mirror.hop.endpoint.listed?.size : undefined;
 }
 
 /** The size of a body that only the close of its connection ends, and that would look whole if it were cut. */

@@ -6,13 +6,19 @@ import { withRetries } from '../retries.js';
 
 const GONE: ReadonlySet<number> = new Set([404, 410]);
 
+interface Answer {
+  status: number;
+  /** What tells it from an answer of another kind: its status, its type and where it leads. */
+  look: string;
+}
+
 /** Asks a web server for names that its index lacks. An index may be an old copy, or leave out what the server cannot read. */
 export class AbsenceCheck {
   readonly #core: EngineCore;
   readonly #client: ApiClient;
   readonly #endpointOf: (path: string) => Endpoint;
-  /** The status for a name that surely is not there, by its ending. */
-  readonly #controls = new Map<string, Promise<number>>();
+  /** The answer for a name that surely is not there, by its ending. */
+  readonly #controls = new Map<string, Promise<Answer>>();
   #underWay = 0;
 
   constructor(core: EngineCore, client: ApiClient, endpointOf: (path: string) => Endpoint) {
@@ -26,9 +32,9 @@ export class AbsenceCheck {
     const ending = isFolder ? '/' : '';
     this.#underWay++;
     try {
-      const status = await this.#statusOf(path + ending, signal);
+      const { status, look } = await this.#answerFor(path + ending, signal);
       // Some servers answer 200 or 403 for any name at all. Their index is then all there is to go by.
-      if (GONE.has(status) || status === (await this.#control(ending, signal))) return undefined;
+      if (GONE.has(status) || look === (await this.#control(ending, signal)).look) return undefined;
       return `the server still answers ${status} for them, though its index lacks them`;
     } catch (error) {
       if (signal.aborted) throw error;
@@ -38,13 +44,13 @@ export class AbsenceCheck {
     }
   }
 
-  #control(ending: string, signal: AbortSignal): Promise<number> {
+  #control(ending: string, signal: AbortSignal): Promise<Answer> {
     if (!this.#controls.has(ending))
-      this.#controls.set(ending, this.#statusOf(`absent-${Math.random().toString(36).slice(2)}${ending}`, signal));
+      this.#controls.set(ending, this.#answerFor(`absent-${Math.random().toString(36).slice(2)}${ending}`, signal));
     return this.#controls.get(ending)!;
   }
 
-  #statusOf(path: string, signal: AbortSignal): Promise<number> {
+  #answerFor(path: string, signal: AbortSignal): Promise<Answer> {
     const endpoint = this.#endpointOf(path);
     const { route, url } = endpoint;
     // A challenge to log in leads to the same URL.
@@ -53,8 +59,10 @@ export class AbsenceCheck {
       const reply = await this.#client.request(endpoint, request, each);
       const { head, verdict } = reply.response;
       // The name is that of a folder, so there is no such file.
-      if (reply.url.pathname === `${url.pathname}/`) return 404;
-      if (!verdict?.failure.retryable) return head.status;
+      if (reply.url.pathname === `${url.pathname}/`) return { status: 404, look: '' };
+      const leadsTo = reply.url.origin + reply.url.pathname.replace(url.pathname, '');
+      const look = [head.status, head.headers.get('content-type'), leadsTo].join();
+      if (!verdict?.failure.retryable) return { status: head.status, look };
       this.#client.pause(route, verdict);
       throw fromFailure(verdict.failure);
     });

@@ -2,7 +2,7 @@ import { joinPath } from '../../common/paths.js';
 import { maskUrl, quoted } from '../../common/text.js';
 import type { ListedEntry } from '../../engine/source.js';
 import { ListingBudget } from '../listing-budget.js';
-import { queryOf } from './formats/paging.js';
+import { PageQueue } from './page-queue.js';
 import type { OnChild } from './walk.js';
 
 /** What a link names. */
@@ -24,11 +24,12 @@ export interface Places {
   place(kind: 'file' | 'folder', path: string, at: URL): 'placed' | 'known' | 'name-taken';
 }
 
-const pageKey = (url: URL): string => `${url.pathname}?${queryOf(url).join('&')}`;
+export const NO_INDEX = 'the server shows a page of its own there, and no index of the folder';
 
 /** Gathers what the pages of one folder name. Files are passed on at once, and the rest when all pages are read. */
 export class FolderContent {
   readonly budget = new ListingBudget();
+  readonly pages = new PageQueue();
   /** Names that have to be asked for, to tell files from folders. */
   readonly unsure = new Set<string>();
   readonly #site: Places;
@@ -39,10 +40,9 @@ export class FolderContent {
   /** Links to what lies further down, by their first name. */
   readonly #below = new Map<string, Linked[]>();
   readonly #strays = new Map<string, { url: URL; mayBeDecoration: boolean }>();
-  readonly #pages = new Map<string, { url: URL; isSortedAlike: boolean } | 'read'>();
   readonly #failures = new Set<string>();
-  #cutWords: string | undefined;
-  #hasFiles = false;
+  #cut: string | undefined;
+  #files = 0;
 
   constructor(site: Places, path: string, onChild: OnChild) {
     this.#site = site;
@@ -55,14 +55,23 @@ export class FolderContent {
     return this.budget.entries;
   }
 
-  get isPaged(): boolean {
-    return this.#pages.size > 1;
+  get hasFiles(): boolean {
+    return this.#files > 0;
+  }
+
+  /** It names something in the folder, or nothing at all, as an empty folder's index does. */
+  get hasOwnEntries(): boolean {
+    return this.count === 0 || this.count > this.#strays.size;
+  }
+
+  get hasStrays(): boolean {
+    return this.#strays.size > 0;
   }
 
   add(entry: ListedEntry): void {
     this.budget.noteEntry(entry.path);
     this.#names.add(entry.path);
-    this.#hasFiles ||= entry.kind === 'file';
+    if (entry.kind === 'file') this.#files++;
     if (entry.kind === 'folder') this.#folders.set(entry.path, entry);
     else this.#onChild(entry);
   }
@@ -90,30 +99,20 @@ export class FolderContent {
     else this.add({ kind, path: name });
   }
 
-  /** For a link that looks like content, and cannot be followed. Beside files, one that may be decoration is passed over. */
+  /** For a link that looks like content, and cannot be followed. */
   addStray(name: string, url: URL, mayBeDecoration: boolean): void {
     this.budget.noteEntry(name);
     this.#strays.set(name, { url, mayBeDecoration });
   }
 
-  /** Pages that are sorted in two ways could miss an entry between them, so links that keep the order are preferred. */
-  addPage(url: URL, isSortedAlike: boolean): void {
-    if (url.origin !== this.#site.origin) return this.fail(`its next page is on another site, at ${maskUrl(url)}`);
-    const known = this.#pages.get(pageKey(url));
-    if (known === undefined || (known !== 'read' && !known.isSortedAlike))
-      this.#pages.set(pageKey(url), { url, isSortedAlike });
+  addPage(url: URL): void {
+    if (url.origin === this.#site.origin) this.pages.add(url);
+    else this.fail(`its next page is on another site, at ${maskUrl(url)}`);
   }
 
-  /** The next page to read, now that this one has been. */
-  pageAfter(url: URL): URL | undefined {
-    this.#pages.set(pageKey(url), 'read');
-    for (const page of this.#pages.values()) if (page !== 'read') return page.url;
-    return undefined;
-  }
-
-  /** A page says that it shows only a part. */
-  noteCutWords(words: string): void {
-    this.#cutWords ??= words;
+  /** A page shows that it has only a part. `how` is a predicate. */
+  noteCut(how: string): void {
+    this.#cut ??= how;
   }
 
   /** Something of the folder is missing. `why` is a clause. */
@@ -128,20 +127,22 @@ export class FolderContent {
       if (!isLinked) this.add({ kind: 'folder', path: name });
     }
     for (const folder of this.#folders.values()) this.#onChild(folder);
-    for (const [name, { url, mayBeDecoration }] of this.#strays) {
-      if (this.#names.has(name) || (mayBeDecoration && this.#hasFiles)) continue;
-      const message = `its index links it to ${maskUrl(url)}, outside the folder. Fetch that URL, or leave it out with --exclude`;
-      this.#onChild({ kind: 'error', path: name, message });
-    }
-    if (this.#isCut) this.fail(`its index says ${quoted(this.#cutWords!)}, and links to no next page`);
+    this.#reportStrays();
+    if (this.#cut && !this.pages.hasSeveral) this.fail(`its index ${this.#cut}, and links to no next page`);
     if (this.#failures.size > 0)
       this.#onChild({ kind: 'error', path: '', message: [...this.#failures].slice(0, 3).join('; ') });
   }
 
-  /** "Page 1 of 1" and "1-7 of 7" are whole. */
-  get #isCut(): boolean {
-    if (this.#cutWords === undefined || this.isPaged) return false;
-    const [shown, all] = this.#cutWords.replaceAll(',', '').match(/\d+/g)?.slice(-2) ?? [];
-    return shown === undefined || shown !== all;
+  #reportStrays(): void {
+    const strays = [...this.#strays].filter(([name]) => !this.#names.has(name));
+    // A README has a few such links. A page that only looks like a server's has them in place of its files.
+    const areRows = this.#names.size === 0 || strays.length > Math.max(1, this.#files);
+    for (const [name, { url, mayBeDecoration }] of strays) {
+      if (mayBeDecoration && !areRows) continue;
+      // So that a list of failures brings it. A user's headers must not go to another origin that way.
+      if (url.origin === this.#site.origin) this.#site.place('file', joinPath(this.#path, name), url);
+      const message = `its index links ${quoted(name)} to ${maskUrl(url)}, outside the folder. Fetch it by itself, or leave it out with --exclude`;
+      this.#onChild({ kind: 'error', path: name, message });
+    }
   }
 }

@@ -1,7 +1,9 @@
 import { asBlockhaulError, protocolError } from '../../common/errors.js';
+import { maskUrl, quoted } from '../../common/text.js';
 import { COMPLETE, incomplete, type ListedEntry } from '../../engine/source.js';
 import { statusFailure } from '../../http/response.js';
 import type { PageReply, PageRequest } from '../api-client.js';
+import { nextInLinkHeader } from '../link-header.js';
 import { ListingBudget } from '../listing-budget.js';
 import { namesIn } from './href.js';
 import { refused, type FolderSite } from './site.js';
@@ -17,6 +19,9 @@ export interface NoDav {
 /** Some servers answer every PROPFIND with such a fault. */
 const MOST_DOUBTS = 2;
 
+/** Most paths need no URL to be read. */
+const PLAIN_PATH = /^(?:\/[\w~-][\w.~-]*)+\/?$/;
+
 function entryOf({ isFolder, size, modifiedMs, etag, failure }: DavResource, path: string): ListedEntry {
   if (failure) return { kind: 'error', path, message: statusFailure(failure).message };
   return isFolder
@@ -26,6 +31,7 @@ function entryOf({ isFolder, size, modifiedMs, etag, failure }: DavResource, pat
 
 /** A server behind a proxy may name itself wrongly, so only the path is used. */
 function namesOf({ href }: DavResource, folder: URL): string[] | undefined {
+  if (PLAIN_PATH.test(href)) return href.split('/').filter(Boolean);
   const path = href.replace(/^https?:\/\/[^/]*/i, '').replace(/[?#]/g, encodeURIComponent) || '/';
   const url = href ? URL.parse(path.replace(/^\/+/, '/'), folder.href) : null;
   return url ? namesIn(url) : undefined;
@@ -56,7 +62,12 @@ export class DavFolders {
       if (head.status !== 207) return undefined;
       this.isDav = true;
       site.arrive(path, url);
-      const { parser, end } = this.#readerOf(path, url, onChild);
+      const { parser, end } = this.#readerOf(
+        path,
+        url,
+        nextInLinkHeader(head.headers.get('link'), url.href) !== undefined,
+        onChild,
+      );
       conclude = end;
       return parser;
     };
@@ -94,6 +105,7 @@ export class DavFolders {
   #readerOf(
     path: string,
     url: URL,
+    hasNext: boolean,
     onChild: OnChild,
   ): { parser: ReturnType<PageRequest['readerFor']>; end: () => Reading } {
     const site = this.#site;
@@ -101,14 +113,17 @@ export class DavFolders {
     const budget = new ListingBudget();
     let own = this.#ownRoot ? [...this.#ownRoot, ...path.split('/').filter(Boolean)] : namesIn(url);
     let completeness = COMPLETE;
+    let stray: string | undefined;
     let self: ListedEntry | undefined;
     /** All resources, if the first is not where the root was asked for. */
     let held: [DavResource, string[]][] | undefined;
     const take = (resource: DavResource, names: string[] | undefined): void => {
       const levels = names && beginsWith(names, own) ? names.length - own.length : undefined;
-      if (levels === 0) self = entryOf(resource, '');
+      if (levels === 0) self = self?.kind === 'error' ? self : entryOf(resource, '');
       else if (levels === 1) onChild(entryOf(resource, names!.at(-1)!));
-      else completeness = incomplete('its listing names something that does not lie directly in it');
+      else if (levels !== undefined)
+        completeness = incomplete('its listing names something that does not lie directly in it');
+      else stray ??= resource.href;
     };
     const parser = new MultistatusParser((resource) => {
       const names = namesOf(resource, folder);
@@ -127,6 +142,14 @@ export class DavFolders {
       for (const [resource, names] of held ?? []) take(resource, names);
       if (!self) throw protocolError('a WebDAV listing of another folder');
       if (self.kind === 'error') throw refused(self.message);
+      if (stray !== undefined)
+        onChild({
+          kind: 'error',
+          path: '',
+          message: `its listing names ${quoted(maskUrl(stray))}, which does not lie in it`,
+        });
+      else if (hasNext)
+        onChild({ kind: 'error', path: '', message: 'its listing has more pages, which WebDAV cannot ask for' });
       if (!this.#isRootCertain) completeness = incomplete('its server calls the folder by another name');
       return self.kind === 'file' ? self : site.asFolder(path, completeness);
     };
@@ -136,7 +159,7 @@ export class DavFolders {
     };
   }
 
-  /** The shortest path of a listing is that of its folder. It must end as the one that was asked for, or be the top of a share. */
+  /** The shortest path of a listing is that of its folder. */
   #findRoot(listed: string[][], asked: string[]): string[] {
     if (
       listed.some((names) => names.length === asked.length && beginsWith(names, asked)) &&
@@ -145,7 +168,6 @@ export class DavFolders {
       return asked;
     const shortest = listed.reduce((best, names) => (names.length < best.length ? names : best));
     const hasSameName = shortest.length > 0 && beginsWith(shortest.slice(-1), asked.slice(-1)) && asked.length > 0;
-    if (!hasSameName && shortest.length > 0 && asked.length > 1) return asked;
     this.#isRootCertain = hasSameName;
     return (this.#ownRoot = shortest);
   }

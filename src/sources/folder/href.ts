@@ -1,8 +1,15 @@
 import { decodePath, encodePath } from '../../common/paths.js';
 
-/** The pages of static sites and PHP, of THREDDS and of Hyrax. */
-const FOLDER_PAGE =
-  /\/index\.(?:html?|php)$|\/catalog\/(?:.*\/)?catalog\.(?:html|xml)$|\/(?:opendap|hyrax)\/(?:.*\/)?(?:contents\.html|catalog\.xml)$/i;
+const FOLDER_PAGE = new RegExp(
+  Object.values({
+    stored: /\/(?:index|default)\.(?:s?html?|php|aspx?)$/,
+    thredds: /\/catalog\/(?:.*\/)?catalog\.(?:html|xml)$|\/thredds\/catalog\b.*\.(?:html|xml)$/,
+    hyrax: /\/(?:opendap|hyrax)\/(?:.*\/)?(?:contents\.html|catalog\.xml)$/,
+  })
+    .map(({ source }) => source)
+    .join('|'),
+  'i',
+);
 const USUAL_HREF = /^[\w~-][\w.~-]*\/?$/;
 
 export function withSlash(url: URL): URL {

@@ -1,13 +1,13 @@
 import { setMaxListeners } from 'node:events';
+import { asBlockhaulError } from '../../common/errors.js';
 import { joinPath } from '../../common/paths.js';
 import { maskUrl } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
 import { incomplete, type Endpoint, type FileEntry } from '../../engine/source.js';
 import type { PageReply, PageRequest } from '../api-client.js';
-import { LIMITS, tooLarge } from '../listing-budget.js';
 import { withRetries } from '../retries.js';
 import { PAGE_NAME, readsAsNotice } from '../web/pages.js';
-import { FolderContent } from './content.js';
+import { FolderContent, NO_INDEX } from './content.js';
 import { folderOf, isFolderPage, namesBelow, withSlash } from './href.js';
 import { IndexPage } from './index-page.js';
 import { isStoredPage, looksLikeIndex } from './name.js';
@@ -16,14 +16,14 @@ import { needsEvidence, type OnChild, type Reading } from './walk.js';
 
 const A_FILE: FileEntry = { kind: 'file', path: '' };
 const OWN_PAGE = 'index.html';
-const NO_INDEX = 'the server shows a page of its own there, and no index of the folder';
 const TEXT = /^text\/|json|xml/i;
-/** Some sites answer any number with their last page, and a link to the next. */
-const MOST_BARREN_PAGES = 3;
+/** After this many files in a row, a name with their extension is taken for a file too. */
+const FILES_TO_TRUST_EXTENSION = 8;
 const PROBES_AT_ONCE = 32;
 
 interface Answer extends PageReply {
   endpoint: Endpoint;
+  found: FolderContent;
   page: IndexPage | undefined;
 }
 
@@ -37,6 +37,8 @@ interface Asking {
   onIndex?: (url: URL) => void;
 }
 
+const titleOf = ({ beginning }: IndexPage): string | undefined =>
+  /<title>([^<]*)/i.exec(beginning)?.[1]?.replace(/\d+/g, '');
 const isAbsent = ({ response }: Answer): boolean => [403, 404, 410].includes(response.head.status);
 
 /** One attempt to read a folder by its index pages. */
@@ -64,8 +66,9 @@ export class IndexFolder {
     const first = known?.isLinked === false ? undefined : await this.#firstPage();
     let completeness = first?.page?.completeness;
     if (completeness) {
-      await this.#readOtherPages(first!.url);
-      if (found.isPaged) completeness = incomplete('its index has several pages, between which an entry may move');
+      await this.#readOtherPages(first!);
+      if (found.pages.hasSeveral)
+        completeness = incomplete('its index has several pages, between which an entry may move');
     } else if (known && (!first?.response.verdict || isAbsent(first))) {
       for (const link of known.links) found.addLinked(link);
       completeness = incomplete('only a page above it names what is in it');
@@ -104,42 +107,55 @@ export class IndexFolder {
     return betterForm ? this.#ask(address, asking) : first;
   }
 
-  async #readOtherPages(firstUrl: URL): Promise<void> {
+  async #readOtherPages({ url: firstUrl, page: first }: Answer): Promise<void> {
     const found = this.#found;
     const asking = { found, folder: folderOf(firstUrl), isVouchedFor: true };
-    let [pages, barren] = [1, 0];
-    for (let url = found.pageAfter(firstUrl); url && barren < MOST_BARREN_PAGES; url = found.pageAfter(url)) {
-      if (++pages > LIMITS.pagesOfFolder) throw tooLarge(`its index has more than ${LIMITS.pagesOfFolder} pages`);
+    for (let url = found.pages.next(firstUrl, true); url;) {
       const [asked, before] = [url, found.count];
       const onIndex = (at: URL): void => {
         if (at.origin !== asked.origin || at.pathname !== asked.pathname) this.#site.arrive(this.#path, at);
       };
       const { response, page } = await this.#askWithRetries(url, { ...asking, onIndex });
-      // A page after the last entry may be empty.
-      const isReadable = page && (page.completeness || !readsAsNotice(page.beginning, true));
-      const why = response.verdict?.failure.message ?? (isReadable ? undefined : 'it is no index');
+      // A page may repeat others, or come after the last entry.
+      const isIndex =
+        page && (page.completeness || (titleOf(page) === titleOf(first!) && !readsAsNotice(page.beginning)));
+      const why = response.verdict?.failure.message ?? (isIndex ? undefined : 'it is no index');
       if (why) found.fail(`a page of its index, ${maskUrl(url)}, cannot be read: ${why}`);
-      barren = found.count > before ? 0 : barren + 1;
+      url = found.pages.next(url, found.count > before);
     }
   }
 
   async #askAboutUnsure(): Promise<void> {
-    const [site, found] = [this.#site, this.#found];
+    const [{ filesByExtension }, found] = [this.#site, this.#found];
     const settle = async (name: string): Promise<void> => {
-      const url = new URL(site.urlOf(joinPath(this.#path, name)));
-      const isWithin = (to: URL): boolean => namesBelow(withSlash(url), folderOf(to))?.length === 0;
-      const asking = (): Asking => ({ found: this.#scratch(), mayFollow: (to) => to.href === url.href });
-      const answer = await this.#askWithRetries(url, asking());
-      const slashed = answer.response.head.status === 404 && (await this.#askWithRetries(withSlash(url), asking()));
-      if (answer.page?.completeness) found.addAt('folder', name, url);
-      else if (isFolderPage(answer.url) ? isWithin(answer.url) : slashed && slashed.page?.completeness)
-        found.addAt('folder', name, withSlash(url));
+      const extension = /(?<=.)\.\d*[a-z][a-z\d]*$/i.exec(name)?.[0] ?? '';
+      const isTrusted = extension !== '' && filesByExtension.get(extension)! >= FILES_TO_TRUST_EXTENSION;
+      const page = isTrusted ? undefined : await this.#pageOfFolder(name);
+      filesByExtension.set(extension, page ? -Infinity : (filesByExtension.get(extension) ?? 0) + 1);
+      if (page) found.addAt('folder', name, page);
       else found.add({ kind: 'file', path: name });
     };
     const names = [...found.unsure];
     if (names.length > 0) setMaxListeners(0, this.#signal);
     for (let at = 0; at < names.length; at += PROBES_AT_ONCE)
       await Promise.all(names.slice(at, at + PROBES_AT_ONCE).map(settle));
+  }
+
+  /** Undefined for a file, and for a name that the server fails at, which then fails as a file. */
+  async #pageOfFolder(name: string): Promise<URL | undefined> {
+    const url = new URL(this.#site.urlOf(joinPath(this.#path, name)));
+    const folder = withSlash(url);
+    const look = (at: URL): Promise<Answer> =>
+      this.#askWithRetries(at, { found: this.#scratch(), isVouchedFor: true, mayFollow: (to) => to.href === at.href });
+    try {
+      const answer = await look(url);
+      if (answer.page?.completeness && answer.found.hasOwnEntries) return url;
+      if (isFolderPage(answer.url)) return namesBelow(folder, folderOf(answer.url))?.length === 0 ? folder : undefined;
+      return answer.response.head.status === 404 && (await look(folder)).page?.completeness ? folder : undefined;
+    } catch (error) {
+      if (asBlockhaulError(error).status === undefined) throw error;
+      return undefined;
+    }
   }
 
   #withoutIndex(answer: Answer, doubt: Error | undefined): Reading {
@@ -219,6 +235,6 @@ export class IndexFolder {
       return (page = new IndexPage(facts, found, mayDefer, () => onIndex?.(url)));
     };
     const reply = await client.request(endpoint, { takesPlaces: true, mayFollow, readerFor }, this.#signal);
-    return { ...reply, endpoint, page };
+    return { ...reply, endpoint, found, page };
   }
 }

@@ -1,6 +1,7 @@
 import { KiB } from '../../common/units.js';
 import type { Completeness } from '../../engine/source.js';
 import type { BodyReader } from '../api-client.js';
+import { nextInLinkHeader } from '../link-header.js';
 import type { FolderContent } from './content.js';
 import type { IndexReader, Page } from './formats/format.js';
 import { FORMATS } from './formats/index.js';
@@ -45,6 +46,8 @@ export class IndexPage implements BodyReader {
   end(): void {
     if (!this.#reader) this.#recognise();
     this.completeness = this.#reader?.end();
+    const next = this.completeness && nextInLinkHeader(this.#page.links, this.#page.url.href);
+    if (next) this.#found.addPage(next);
   }
 
   #recognise(): void {

@@ -27,7 +27,7 @@ export function isCaddyIndex(url: URL, text: string): boolean {
   return title !== undefined && names.includes(lettersOf(title)) && CADDY_STYLE.test(text);
 }
 
-export const isStoredPage = ({ pathname }: URL): boolean => /\/index\.html?$/i.test(pathname);
+export const isStoredPage = ({ pathname }: URL): boolean => /\/(?:index|default)\.s?html?$/i.test(pathname);
 
 /** The name that a URL's folder is saved under. Empty for the root of a site. */
 export function folderName(url: string): string {

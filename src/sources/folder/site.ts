@@ -25,6 +25,8 @@ export class FolderSite implements Places {
   readonly written: string;
   readonly given: URL;
   readonly linksInto: Places['linksInto'] = new Map();
+  /** How many names with each extension have been asked for, and have proved to be files. */
+  readonly filesByExtension = new Map<string, number>();
   readonly #source: Source;
   /** The files, and the pages of folders, that are not where their paths lead. */
   readonly #files = new Map<string, string>();
@@ -50,7 +52,7 @@ export class FolderSite implements Places {
   urlOf(path: string): string {
     if (path === '') return this.written;
     if (this.#files.size + this.#pages.size === 0) return this.#root.href + encodePath(path);
-    const own = this.#files.get(path) ?? this.#pages.get(path)?.href.replace(/(?<=\/)index\.html?$/i, '');
+    const own = this.#files.get(path) ?? this.#pages.get(path)?.href.replace(/(?<=\/)(?:index|default)\.s?html?$/i, '');
     return own ?? this.folderAt(parentOf(path)).href + encodePath(path.slice(path.lastIndexOf('/') + 1));
   }
 

@@ -27,8 +27,10 @@ export interface DavResource {
   failure?: number;
 }
 
-const pathOf = ({ parent, uri, name }: ClosedElement): string =>
-  `${parent ? pathOf(parent) : ''}/${uri === 'DAV:' ? name : '*'}`;
+function pathOf(element: ClosedElement | undefined): string {
+  return element ? (element.path ??= `${pathOf(element.parent)}/${element.uri === 'DAV:' ? element.name : '*'}`) : '';
+}
+
 const failureIn = (status: string): number | undefined => Number(/\s([3-5]\d\d)\b/.exec(status)?.[1]) || undefined;
 
 /** Reads a 207 response while it arrives. It throws at XML that is broken or cut short. */

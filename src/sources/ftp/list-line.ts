@@ -15,19 +15,24 @@ const REMARK = /^\s*$|^\s*(?:total|insgesamt|totale|razem|totaal)\b[ :]*[\d.,]+ 
 
 /** The type and the rights, after an inode; NetWare's too. Then come counts and owners, which servers leave out at will. */
 const UNIX_START = String.raw`^[ \d]{0,30}(?<type>[-a-z])(?:[-rwxstl?]{8,9}[.+@*]?| \[[-a-z]{8}\])(?:.{0,200}? )??(?<size>\d+(?:, *\d+)?|folder +\d+) +`;
-const YEAR = String.raw`(?:19|2[01])\d\d`;
 /** A year that stands at the left of its column has one more space after it. */
-const CLOCK_OR_YEAR = String.raw`(?: +(?<hour>\d\d?):(?<minute>\d\d)(?::\d\d(?: (?<lateYear>${YEAR})(?= ))?)?| (?<leftYear>${YEAR}) (?= )| +(?<year>${YEAR})(?:\xe5\xb9\xb4)?)`;
-/** The likeliest first, since an owner can look like a month of another language. */
-const UNIX_LINES = [
+const clockOrYear = (year: string): string =>
+  String.raw`(?: +(?<hour>\d\d?):(?<minute>\d\d)(?::\d\d(?: (?<lateYear>${year})(?= ))?)?| (?<leftYear>${year}) (?= )| +(?<year>${year})(?:\xe5\xb9\xb4)?)`;
+const CLOCK_OR_YEAR = clockOrYear(String.raw`\d{4}`);
+const unixLineWith = (date: string): RegExp => new RegExp(`${UNIX_START}${date} (?<name>.+)`, 'is');
+const USUAL_LINES = [
   String.raw`(?<month>${MONTHS.join('|')}) +(?<day>\d\d?)${CLOCK_OR_YEAR}`,
   String.raw`(?<day>\d\d?) (?<month>${MONTHS.join('|')})${CLOCK_OR_YEAR}`,
   String.raw`(?<year>\d{4})[-/](?<month>\d\d)[-/](?<day>\d\d) +(?<hour>\d\d):(?<minute>\d\d)(?::[\d.]+(?: [-+]\d{4})?)?`,
-  String.raw`(?<month>\d{0,2}[^\d ]{2,12}) +(?<day>\d\d?)(?:\xe6\x97\xa5)?${CLOCK_OR_YEAR}`,
-  String.raw`(?<day>\d\d?)\.? +(?<month>[^\d ]{2,12})${CLOCK_OR_YEAR}`,
-].map((date) => new RegExp(`${UNIX_START}${date} (?<name>.+)`, 'is'));
+].map(unixLineWith);
+const LIKELY_YEAR = String.raw`(?:19|20)\d\d`;
+/** They come last, since an owner can look like a month of another language, and a size like a year. */
+const FOREIGN_LINES = [
+  String.raw`(?<month>\d{0,2}[^\d ]{2,12}) +(?<day>\d\d?)(?:\xe6\x97\xa5)?${clockOrYear(LIKELY_YEAR)}`,
+  String.raw`(?<day>\d\d?)\.? +(?<month>[^\d ]{2,12})${clockOrYear(LIKELY_YEAR)}`,
+].map(unixLineWith);
 const DOS_LINE =
-  /^(\d{2,4})[-/.](\d\d)[-/.](\d{2,4}) +(\d\d?):(\d\d)(?::\d\d)? ?([AP]M)? +(?:<(DIR|JUNCTION|SYMLINKD?)> +|([\d,.]+) )(.+)/is;
+  /^(\d{2,4})[-/.](\d\d)[-/.](\d{2,4}) +(\d\d?):(\d\d)(?::\d\d)? ?([AP]M)? +(?:<(DIR|JUNCTION|SYMLINKD?)> +|([\d,.]+) +)(.+)/is;
 const EPLF_LINE = /^\+([^\t]*)\t(.+)/s;
 
 const textOf = (bytes: string): string => fromNative(Buffer.from(bytes, 'latin1'));
@@ -58,8 +63,10 @@ function factLine(line: string): ListLine | undefined {
 }
 
 function unixLine(line: string, now: number): ListLine | undefined {
-  let found: Partial<Record<string, string>> | undefined;
-  for (const pattern of UNIX_LINES) if ((found = pattern.exec(line)?.groups)) break;
+  const readBy = (patterns: readonly RegExp[]): Partial<Record<string, string>>[] =>
+    patterns.map((each) => each.exec(line)?.groups).filter((groups) => groups !== undefined);
+  // A name may hold what looks like a size and a date.
+  const found = readBy(USUAL_LINES).sort((a, b) => b.name!.length - a.name!.length)[0] ?? readBy(FOREIGN_LINES)[0];
   if (!found) return undefined;
   const { type, size, month = '', day, hour, minute, year = found.leftYear ?? found.lateYear } = found;
   const path = textOf(found.name!);
@@ -109,7 +116,12 @@ export function readListLine(line: string, isMlsd: boolean, now: number = Date.n
   if (REMARK.test(line)) return 'remark';
   // Only MLSD may give a name with no facts before it.
   const mayHaveFacts = isMlsd || !line.startsWith(' ');
-  const found = (mayHaveFacts && factLine(line)) || unixLine(line, now) || dosLine(line) || eplfLine(line);
+  const found =
+    (mayHaveFacts && factLine(line)) ||
+    unixLine(line, now) ||
+    dosLine(line) ||
+    eplfLine(line) ||
+    unixLine(line.replaceAll('\t', ' '), now);
   if (!found)
     return { kind: 'error', path: '', message: `a line of its listing is in no known format: ${quoted(textOf(line))}` };
   return typeof found === 'object' && /^\.\.?$/.test(found.path) ? 'own' : found;

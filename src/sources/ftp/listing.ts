@@ -7,7 +7,7 @@ import {
   toFailure,
   type BlockhaulError,
 } from '../../common/errors.js';
-import { joinPath } from '../../common/paths.js';
+import { fromNative, joinPath } from '../../common/paths.js';
 import { maskUrl, quoted } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
 import {
@@ -195,11 +195,11 @@ export class FtpListing implements Listing, FolderReader {
   async #list(session: FtpSession, folder: string, onEntry: OnChild): Promise<Completeness> {
     let evidence: ListEvidence;
     const budget = new ListingBudget();
-    let isMlsd = false;
+    const within = fromNative(Buffer.from(folder.replace(/\/?$/, '/'), 'latin1'));
+    let strange: ListedEntry | undefined;
+    let [isMlsd, hasNames] = [false, false];
     let rest = '';
-    let length = 0;
     const take = (text: string): void => {
-      length += text.length;
       budget.noteBytes(text.length);
       const lines = (rest + text).split(/\r?\n/);
       rest = lines.pop()!;
@@ -207,9 +207,17 @@ export class FtpListing implements Listing, FolderReader {
       for (const line of lines) {
         const found = readListLine(line, isMlsd);
         evidence.noteLine(found);
+        hasNames ||= found === 'own' || (found !== 'remark' && found.path !== '');
         if (typeof found === 'string') continue;
+        // Some servers give the whole path, or end a folder's name with a slash.
+        if (found.path.includes('/'))
+          found.path = found.path
+            .replace(/(?<=.)\/$/, '')
+            .replace(within, '')
+            .replace(/^\.\//, '');
         budget.noteEntry(found.path);
-        onEntry(found);
+        if (found.path === '') strange ??= found;
+        else onEntry(found);
       }
     };
     const onData = (bytes: Buffer): void => {
@@ -223,23 +231,26 @@ export class FtpListing implements Listing, FolderReader {
     for (let index = 0; ; index++) {
       const command = commands[index]!;
       try {
+        strange = undefined;
         evidence = new ListEvidence((isMlsd = command === 'MLSD'));
         const { message } = await session.receive(command, { onStart() {}, onData });
-        // Nothing, not even `.`, is what a server finds that looks for a file named `-a`.
-        if (length === 0 && command === 'LIST -a') continue;
-        if (length > 0 || command === 'MLSD') this.#listCommands = commands.slice(index);
         take('\n');
+        // No name, not even `.`, is what a server finds that looks for a file named `-a`.
+        if (!hasNames && command === 'LIST -a') continue;
+        if (hasNames || command === 'MLSD') this.#listCommands = commands.slice(index);
+        if (strange) onEntry(strange);
         const { completeness, failure } = evidence.conclude(message, folder);
         if (failure) onEntry({ kind: 'error', path: '', message: failure });
         return completeness;
       } catch (error) {
         // Others refuse that name, so any lasting refusal counts.
-        if (!(error instanceof FtpRefusal) || length > 0) throw error;
+        if (!(error instanceof FtpRefusal) || hasNames) throw error;
         const isEmpty = saysFolderIsEmpty(error.answer);
         const isLast = index === commands.length - 1;
         if (isEmpty && isLast)
           return incomplete(`the server answered its listing with ${quoted(wordsOf(error.answer))}`);
-        if (!isEmpty && (error.retryable || isLast)) throw error;
+        const mayBeOption = command === 'LIST -a' && index > 0 && error.reply === 451;
+        if (!isEmpty && !mayBeOption && (error.retryable || isLast)) throw error;
       }
     }
   }

@@ -1,12 +1,12 @@
 import type { Endpoint, FileEntry } from '../../engine/source.js';
 import type { ByteRange, FileResponse } from '../../engine/transport.js';
-import { header, type Head } from '../../http/head.js';
+import type { Head } from '../../http/head.js';
 import { asStore, type Route } from '../../net/route.js';
 import { differ } from '../../plan/version.js';
 import { safeName } from '../../store/safe-name.js';
 import { stateDigest } from '../state-digest.js';
 import { formatHubUrl, type HubAddress } from './address.js';
-import type { Hub, HubCall } from './hub.js';
+import { hashIn, type Hub, type HubCall } from './hub.js';
 
 /** What the endpoints of one file share, at the Hub and at its CDN. */
 interface HubFile {
@@ -41,7 +41,8 @@ class HubEndpoint implements Endpoint {
     const { content, head } = response;
     if (this.#web.url.origin === file.hub.origin) file.hub.explain(file.address, response);
     // A mirror may send the request on to the Hub, and the Hub on to its own origin.
-    file.sha256 ??= /^"?([\da-f]{64})"?$/.exec(header(head, 'x-linked-etag') ?? '')?.[1];
+    const hash = hashIn(head, this.#web.url.origin === file.hub.origin && !this.listed?.checksum);
+    if (hash?.length === 64) file.sha256 ??= hash;
     // A repository may hold pages, and the hash tells them from any other.
     const isVouchedFor = this.listed?.checksum
       ? !differ(content?.size, this.listed.size)

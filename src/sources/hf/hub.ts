@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { hubTokenFile } from '../../common/config-files.js';
 import { BlockhaulError, fromFailure, invalidInput, type ErrorCode } from '../../common/errors.js';
 import { encodePath } from '../../common/paths.js';
-import { quoted, withReason } from '../../common/text.js';
+import { formatDuration, quoted, withReason } from '../../common/text.js';
 import { readTextFile } from '../../common/text-file.js';
 import { decodePercents, isWeb } from '../../common/url.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -10,7 +10,7 @@ import type { HeaderValues } from '../../engine/options.js';
 import type { Endpoint, FileEntry, ListerOptions, Source } from '../../engine/source.js';
 import type { FileResponse } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
-import { isChallenge } from '../../http/response.js';
+import { isChallenge, isRedirect } from '../../http/response.js';
 import { ApiClient, TextBody, type PageRequest } from '../api-client.js';
 import { webSource } from '../web/source.js';
 import { encodeRevision, repoPath, type HubAddress } from './address.js';
@@ -44,6 +44,15 @@ export function secondsUntilQuota(rateLimit: string = ''): number | undefined {
   const spent = rateLimit.split(/[,\n]/).filter((policy) => /;\s*r\s*=\s*0+\s*(?:;|$)/.test(policy));
   const waits = spent.flatMap((policy) => /;\s*t\s*=\s*(\d{1,9})/.exec(policy)?.slice(1).map(Number) ?? []);
   return waits.length > 0 ? Math.max(...waits) : undefined;
+}
+
+/** A file's SHA-256 or Git blob id. The Hub's own ETag is one too, but not that of a CDN or a redirect. */
+export function hashIn(head: Head, mayUseEtag: boolean): string | undefined {
+  const own =
+    mayUseEtag && !isRedirect(head.status) && head.headers.has('x-repo-commit') ? header(head, 'etag') : undefined;
+  return /^(?:W\/)?"?([\da-f]{40}|[\da-f]{64})"?$/i
+    .exec(header(head, 'x-linked-etag') ?? own ?? '')?.[1]
+    ?.toLowerCase();
 }
 
 /** The Hub's server. Its requests are those of the web source, which keeps the token from any other origin. */
@@ -82,22 +91,32 @@ export class Hub {
   async get(url: string, call: HubCall, signal: AbortSignal): Promise<{ json: unknown; head: Head }> {
     const endpoint = this.locate(url, call.headers);
     const body = new TextBody();
-    const request: PageRequest = { mayFollow: () => true, readerFor: ({ content }) => content && body };
+    const request: PageRequest = {
+      mayFollow: () => true,
+      readerFor: ({ verdict }) => (verdict?.kind === 'redirect' ? undefined : body),
+    };
     const { response } = await this.api.request(endpoint, request, signal);
-    if (response.verdict) throw this.#refusal(endpoint, call, response);
+    if (response.verdict) throw this.#refusal(endpoint, call, response, /"error"\s*:\s*"([^"]*)/.exec(body.text)?.[1]);
     return { json: parseJson(body.text), head: response.head };
   }
 
   /** What a file's own URL tells of it. Undefined for anything but a file with a hash, which a listing may yet explain. */
   async look(call: HubCall, signal: AbortSignal): Promise<{ entry: FileEntry; commit: string } | undefined> {
     const endpoint = this.locate(this.urlOf(call.address), call.headers);
-    const request: PageRequest = { range: { start: 0, end: 1 }, mayFollow: () => false, readerFor: () => undefined };
+    const heads: Head[] = [];
+    const request: PageRequest = {
+      range: { start: 0, end: 1 },
+      // A small file may lie at another path of the Hub, and only that tells its size.
+      mayFollow: (to) => to.origin === this.origin && !heads.some(({ headers }) => headers.has('x-linked-size')),
+      readerFor: ({ head }) => void heads.push(head),
+    };
     const { response } = await this.api.request(endpoint, request, signal);
-    const { verdict, content, head } = response;
+    const { verdict, content } = response;
     if (verdict?.failure.retryable) throw this.#refusal(endpoint, call, response);
-    const [commit, linked] = [header(head, 'x-repo-commit'), header(head, 'x-linked-size')];
-    const size = /^\d{1,15}$/.test(linked ?? '') ? Number(linked) : content?.size;
-    const hex = /^"?([\da-f]{40}|[\da-f]{64})"?$/.exec(header(head, 'x-linked-etag') ?? content?.etag ?? '')?.[1];
+    const first = (read: (head: Head) => string | undefined): string | undefined => heads.map(read).find(Boolean);
+    const [commit, linked] = ['x-repo-commit', 'x-linked-size'].map((name) => first((head) => header(head, name)));
+    const size = /^\d{1,15}$/.test(linked ?? '') ? Number(linked) : (content ?? verdict)!.size;
+    const hex = first((head) => hashIn(head, false)) ?? hashIn(response.head, true);
     if (!isCommit(commit) || size === undefined || !hex) return undefined;
     const algorithm = hex.length === 64 ? 'sha256' : (`git-blob-${size}` as const);
     return { entry: { kind: 'file', path: '', size, checksum: { algorithm, hex } }, commit };
@@ -108,10 +127,10 @@ export class Hub {
   }
 
   /** Puts what the Hub's own headers say into its verdict. */
-  explain(address: HubAddress, { verdict, head }: FileResponse<Head>): void {
+  explain(address: HubAddress, { verdict, head }: FileResponse<Head>, inBody: string = ''): void {
     if (!verdict || verdict.kind === 'redirect' || isChallenge(head)) return;
     const { status } = head;
-    const words = decodePercents(header(head, 'x-error-message') ?? '');
+    const words = decodePercents(header(head, 'x-error-message') ?? '') || inBody;
     const [code, message] = this.#meaningOf(address, header(head, 'x-error-code'), status, words) ?? [];
     if (code && message)
       Object.assign(verdict, { kind: 'failed', failure: { code, message, retryable: false, status } });
@@ -120,11 +139,12 @@ export class Hub {
     if (status !== 429) return;
     const seconds = secondsUntilQuota(head.headers.get('ratelimit'));
     if (seconds !== undefined) verdict.retryAfterMs = 1000 * seconds;
+    if (seconds) failure.message += `, for ${formatDuration(seconds)}`;
     if (!this.#token) failure.message += '. The Hub allows more with a token in HF_TOKEN';
   }
 
-  #refusal({ route }: Endpoint, { address }: HubCall, response: FileResponse<Head>): BlockhaulError {
-    this.explain(address, response);
+  #refusal({ route }: Endpoint, { address }: HubCall, response: FileResponse<Head>, inBody?: string): BlockhaulError {
+    this.explain(address, response, inBody);
     this.api.pause(route, response.verdict!);
     return fromFailure(response.verdict!.failure);
   }

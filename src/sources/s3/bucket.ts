@@ -167,10 +167,11 @@ export class Bucket {
   }
 }
 
-/** The same host, or another of its domain, by the last two names. */
-function isSibling(a: URL, b: URL): boolean {
-  const domainOf = ({ hostname }: URL): string => hostname.split('.').slice(-2).join('.');
-  return isIP(bareHost(a)) ? a.hostname === b.hostname : domainOf(a) === domainOf(b);
+const OF_AWS = /(?:^|\.)s3(?:[.-][\w-]+)?(?:\.[\w-]+)?\.amazonaws\.com(?:\.cn)?$/;
+
+/** The same host, one below it, or another of S3's own. */
+function isSibling({ hostname: from }: URL, { hostname: to }: URL): boolean {
+  return to === from || to.endsWith(`.${from}`) || (OF_AWS.test(from) && OF_AWS.test(to));
 }
 
 function formatQuery(query: NonNullable<S3Request['query']>): string {

@@ -7,15 +7,15 @@ import type { ByteRange, FileResponse, Verdict } from '../../engine/transport.js
 import { header, type Head } from '../../http/head.js';
 import { isChallenge } from '../../http/response.js';
 import type { Route } from '../../net/route.js';
-import { differ } from '../../plan/version.js';
+import { differ, type StatedDigest } from '../../plan/version.js';
 import { safeName } from '../../store/safe-name.js';
 import { isOfWholeFile, stateDigest } from '../state-digest.js';
 import type { Bucket, S3Request, Target } from './bucket.js';
 import { PACKED_NAME } from '../web/pages.js';
 import { digestIn, disprovesMd5 } from './digests.js';
 
-/** The cause of these is in their body, which a block worker does not keep. */
-const NEEDS_BODY: ReadonlySet<number> = new Set([301, 302, 307, 400, 401, 403, 404, 405]);
+/** The cause of a lasting refusal is in its body, which a block worker does not keep. */
+const needsBody = ({ status, retryable }: Failure): boolean => !retryable && status !== 416;
 const CHANGED: Failure = {
   code: 'SOURCE_CHANGED',
   message: 'the object was replaced while it was fetched. Run again for the new one',
@@ -23,6 +23,7 @@ const CHANGED: Failure = {
   status: 412,
 };
 
+const FAULTS_BEFORE_ASKING = 3;
 const RECODED: Failure = {
   code: 'PROTOCOL',
   message: 'the store does not send the object as it is stored',
@@ -53,10 +54,20 @@ export function mayBeRecoded({ content, head }: FileResponse<Head>, listedSize: 
   return head.status === 200 && (size === undefined || etag?.startsWith('W/') === true || differ(size, listedSize));
 }
 
+/** For a response without a coding, though gzip was accepted. */
+function isUnpacked({ content, head }: FileResponse<Head>, listedSize: number | undefined): boolean {
+  if (header(head, 'x-goog-stored-content-encoding') === 'gzip') return true;
+  return (
+    head.status === 200 &&
+    content!.etag?.startsWith('W/') === true &&
+    (listedSize === undefined || content!.size !== listedSize)
+  );
+}
+
 /** One object. If it was listed, every request is for that version alone. */
 export class S3Endpoint implements Endpoint {
   readonly route: Route;
-  readonly listed: FileEntry | undefined;
+  listed: FileEntry | undefined;
   readonly #file: S3File;
   readonly #bucket: Bucket;
   readonly #target: Target;
@@ -64,7 +75,12 @@ export class S3Endpoint implements Endpoint {
   readonly #coding: Coding;
   #nextCoding: Coding;
   #url: URL | undefined;
-  #hasSeenWhole = false;
+  /** What the latest response for the whole object had. */
+  #whole: { etag: string | undefined; digest: StatedDigest | undefined } | undefined;
+  #hasLeftOutRange = false;
+  #faults = 0;
+  #lasting: Failure | undefined;
+  #isUnpacked = false;
 
   constructor(file: S3File, target: Target = file.bucket.target, coding: Coding = 'identity') {
     this.#file = file;
@@ -83,6 +99,7 @@ export class S3Endpoint implements Endpoint {
   request(asked: ByteRange | undefined): string | Promise<string> {
     // Checksums come only with the whole object.
     const range = asked?.start === 0 && asked.end === undefined ? undefined : asked;
+    this.#hasLeftOutRange = range !== asked;
     return this.#bucket.format(this.#target, this.#requestFor(range));
   }
 
@@ -97,27 +114,21 @@ export class S3Endpoint implements Endpoint {
         retryAfterMs: undefined,
         size: undefined,
       };
-    } else if (content) {
-      content.acceptsRanges = content.size !== undefined;
-      // A store has no sign-in page: HTML is what was stored.
-      content.isPage = false;
-      if (disprovesMd5(content)) this.#bucket.hasMd5Etags = false;
-      stateDigest(response, digestIn(head, this.#bucket.hasMd5Etags));
-      this.#hasSeenWhole ||= !content.isRange;
-      // One byte is only a look at the object.
-      const isBeginning = content.start === 0 && content.end! > 1 && isOfWholeFile(response);
-      if (this.listed && isBeginning && !content.digest && !this.#hasSeenWhole) return this.#askForChecksum(response);
-    } else if (isChallenge(head) || this.#bucket.redirected(this.#target, head)) return;
-    else if (head.status === 503) verdict!.kind = 'throttled';
+    } else if (content) return this.#noteContent(response);
+    else if (isChallenge(head) || this.#bucket.redirected(this.#target, head)) return;
     else if (head.status === 412) verdict!.failure = CHANGED;
-    else if (NEEDS_BODY.has(head.status)) return this.#explain(verdict!);
+    else if (needsBody(verdict!.failure)) return this.#explain(verdict!);
+    else if (head.status !== 416) return this.#notePassingFault(verdict!);
   }
 
   inspect({ content }: FileResponse, _: unknown, name: string | undefined): string | undefined {
-    const coding = content!.encoding?.replace(/,?\s*aws-chunked,?/, '').slice(0, 20);
+    const label = printable(`s3://${this.#bucket.name}/${this.#key}`);
+    if (this.#isUnpacked)
+      return `${label} is stored compressed. The store unpacks it, so it is saved unpacked, and not verified.`;
+    const coding = /\b(?:gzip|br|zstd|deflate|compress)\b/.exec(content!.encoding ?? '')?.[0];
     if (!coding || PACKED_NAME.test(name ?? this.#key)) return undefined;
     const advice = coding === 'gzip' ? ' To unpack it, pass it through gunzip.' : '';
-    return `${printable(`s3://${this.#bucket.name}/${this.#key}`)} is stored compressed with ${printable(coding)}, and is saved in that form.${advice}`;
+    return `${label} is stored compressed with ${coding}, and is saved in that form.${advice}`;
   }
 
   follow({ head }: FileResponse<Head>): Endpoint {
@@ -146,12 +157,42 @@ export class S3Endpoint implements Endpoint {
     return true;
   }
 
-  /** For a transfer that had to begin with a range, as one does after two failures or with a stream's window. */
+  #noteContent(response: FileResponse<Head>): Promise<void> | void {
+    const [content, head, bucket] = [response.content!, response.head, this.#bucket];
+    // A store has no sign-in page: HTML is what was stored.
+    content.isPage = false;
+    this.#isUnpacked =
+      this.#coding === 'gzip' && content.encoding === undefined && isUnpacked(response, this.#file.listed?.size);
+    if (this.#isUnpacked) return void (this.listed &&= { ...this.listed, size: undefined });
+    if (disprovesMd5(content)) bucket.hasMd5Etags = false;
+    content.acceptsRanges = content.size !== undefined;
+    if (head.status === 200) {
+      this.#whole = { etag: content.etag, digest: digestIn(head, bucket.hasMd5Etags) };
+      // It was asked for in place of the range that is all of it.
+      content.isRange ||= content.size! > 0 && this.#hasLeftOutRange;
+    }
+    const isKnown = this.#whole !== undefined && this.#whole.etag === content.etag;
+    stateDigest(response, isKnown ? this.#whole!.digest : digestIn(head, bucket.hasMd5Etags));
+    if (this.listed && !this.#whole && content.start === 0 && isOfWholeFile(response))
+      return this.#askForChecksum(response);
+  }
+
+  /** For a transfer that begins with a range, as one does to judge a present file, after two failures, or with a stream's window. */
   async #askForChecksum(response: FileResponse<Head>): Promise<void> {
-    const { head } = await this.#bucket.send(this.#requestFor(undefined));
-    this.#hasSeenWhole = true;
-    if (header(head, 'etag') === header(response.head, 'etag'))
-      stateDigest(response, digestIn(head, this.#bucket.hasMd5Etags));
+    const { head, content } = await this.#bucket.send(this.#requestFor(undefined));
+    this.#whole = { etag: content!.etag, digest: digestIn(head, this.#bucket.hasMd5Etags) };
+    if (content!.etag === response.content!.etag) stateDigest(response, this.#whole.digest);
+  }
+
+  /** A store that is busy is asked for its reason only once a fault has lasted. */
+  async #notePassingFault(verdict: Verdict): Promise<void> {
+    const { status } = verdict.failure;
+    if (status === 503) verdict.kind = 'throttled';
+    if (++this.#faults === FAULTS_BEFORE_ASKING)
+      this.#lasting = await this.#bucket
+        .send(objectRequest(this.#file, { start: 0, end: 1 }))
+        .then(() => undefined, toFailure);
+    if (this.#lasting?.status === status) verdict.failure = this.#lasting!;
   }
 
   /** Asks again for one byte, which either corrects the region, the clock or the keys, or tells the cause. */

@@ -3,9 +3,15 @@ import type { FileEntry, ListedEntry } from '../../engine/source.js';
 import type { S3Object } from './xml.js';
 
 /** Some tools put a line break, or a few words, into the object that marks a folder. */
-export const MOST_MARKER_BYTES = 64;
+const MOST_MARKER_BYTES = 64;
 /** Stands for the empty name in `a//b`, `/a` and `a/`. */
 const NO_NAME = '%2F';
+
+/** So many objects that may be markers wait for the end of the listing. */
+const MOST_WAITING = 100_000;
+
+/** Some tools mark a folder with an object of its name, which is empty or holds a line break. */
+export const mayBeMarker = ({ size }: FileEntry): boolean => size !== undefined && size <= 1;
 
 export function fileEntry(path: string, { size, modifiedMs, etag }: S3Object): FileEntry {
   return { kind: 'file', path, size, modifiedMs, etag };
@@ -16,6 +22,9 @@ export class KeyTree {
   readonly #prefix: string;
   /** Files that a later key may yet need as a folder: `a` and `a.txt` both sort before `a/b`. */
   readonly #held: FileEntry[] = [];
+  /** Not every store lists in order, so a marker may stand anywhere. */
+  readonly #tiny: FileEntry[] = [];
+  readonly #folders = new Set<string>();
   /** By their paths, those that have `NO_NAME`. */
   readonly #keys = new Map<string, string>();
   /** That of the latest key, with its `/`. */
@@ -45,13 +54,15 @@ export class KeyTree {
       const path = isMarker ? `${name}/` : name;
       this.#release(path, entries);
       this.#enter(path.slice(0, path.lastIndexOf('/') + 1), entries);
-      if (!isMarker) this.#held.push(fileEntry(path, object));
+      if (isMarker) continue;
+      const file = fileEntry(path, object);
+      (mayBeMarker(file) && this.#tiny.length < MOST_WAITING ? this.#tiny : this.#held).push(file);
     }
     return entries;
   }
 
   finish(): ListedEntry[] {
-    return this.#held.splice(0);
+    return [...this.#held.splice(0), ...this.#tiny.splice(0).filter(({ path }) => !this.#folders.has(path))];
   }
 
   /** Undefined if another key has come to the same path. */
@@ -72,8 +83,7 @@ export class KeyTree {
       const after = path.startsWith(file.path) ? path[file.path.length] : undefined;
       if (after !== undefined && after < '/') return;
       if (after !== '/') entries.splice(at, 0, file);
-      // Some tools mark a folder with an empty object of its name.
-      else if (file.size !== 0)
+      else if (!mayBeMarker(file))
         entries.push({ kind: 'error', path: file.path, message: 'other keys need its name for a folder' });
     }
   }
@@ -81,8 +91,8 @@ export class KeyTree {
   #enter(folder: string, entries: ListedEntry[]): void {
     if (folder === this.#folder) return;
     for (let end = folder.indexOf('/'); end >= 0; end = folder.indexOf('/', end + 1)) {
-      if (!this.#folder.startsWith(folder.slice(0, end + 1)))
-        entries.push({ kind: 'folder', path: folder.slice(0, end) });
+      const path = folder.slice(0, end);
+      if (this.#folders.size < this.#folders.add(path).size) entries.push({ kind: 'folder', path });
     }
     this.#folder = folder;
   }

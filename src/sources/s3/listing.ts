@@ -18,11 +18,13 @@ import { formatS3Url } from './address.js';
 import type { Bucket } from './bucket.js';
 import { disprovesMd5 } from './digests.js';
 import { mayBeRecoded, objectRequest, S3Endpoint, type S3File } from './endpoint.js';
-import { fileEntry, KeyTree, MOST_MARKER_BYTES } from './key-tree.js';
+import { fileEntry, KeyTree, mayBeMarker } from './key-tree.js';
 import { reasonOf } from './refusal.js';
-import { parseListPage, type ListPage, type S3Object } from './xml.js';
+import { notAStore, parseListPage, type ListPage, type S3Object } from './xml.js';
 
 const FOLDER: ListedEntry = { kind: 'folder', path: '' };
+/** How a store answers that may not list, or cannot. */
+const NO_LISTING: ReadonlySet<number | undefined> = new Set([401, 403, 404, 405, 501]);
 const ALSO_AN_OBJECT = 'an object has the name of this folder. To fetch that, leave out -r, and give -o another name';
 
 /**
@@ -60,7 +62,7 @@ export class S3Listing implements Listing {
     try {
       if (prefix !== this.#key) object = await this.#withRetries('', signal, (each) => this.#find('', each));
       // Some tools mark a folder with an empty object of its name.
-      if (object && (isVersion || (object.size !== 0 && !this.#wantsFolder))) return yield [object];
+      if (object && (isVersion || (!mayBeMarker(object) && !this.#wantsFolder))) return yield [object];
     } catch (error) {
       // A policy may allow `a/` and not `a`.
       if (asBlockhaulError(error).status !== 403 || isVersion) throw error;
@@ -74,7 +76,8 @@ export class S3Listing implements Listing {
       ).catch((error: BlockhaulError) => {
         if (next !== undefined || error.retryable) throw error;
         // An object needs no listing, and its own refusal says more.
-        if (object) return { items: [], next, isLast: false };
+        const isUnlisted = NO_LISTING.has(error.status) && !(this.#wantsFolder && object?.size === 0);
+        if (object && isUnlisted) return { items: [], next, isLast: false };
         throw error.status === 403 ? (denial ?? error) : error;
       });
       if (depth > 0) this.#hasSeenLastPage = page.isLast;
@@ -89,8 +92,7 @@ export class S3Listing implements Listing {
       if (!(exists ||= objects.length > 0)) continue;
       if (!hasBegun) yield [FOLDER];
       if (depth === 0) return;
-      if (!hasBegun && (object?.size ?? 0) > MOST_MARKER_BYTES)
-        yield [{ kind: 'error', path: '', message: ALSO_AN_OBJECT }];
+      if (!hasBegun && object && !mayBeMarker(object)) yield [{ kind: 'error', path: '', message: ALSO_AN_OBJECT }];
       hasBegun = true;
       yield within(tree.add(objects));
     }
@@ -158,7 +160,8 @@ export class S3Listing implements Listing {
       (error: BlockhaulError) =>
         error.status === 416 ? this.#bucket.send(objectRequest(file, undefined), signal) : Promise.reject(error),
     );
-    const { size, etag, lastModified } = response.content!;
+    const { size, etag, lastModified, isPage } = response.content!;
+    if (isPage && etag === undefined && lastModified === undefined) throw notAStore();
     // A listing may have the same time in milliseconds.
     const entry: FileEntry = { kind: 'file', path, modifiedMs: parseDate(lastModified), timeStepMs: 1000 };
     return mayBeRecoded(response, undefined) ? entry : { ...entry, size, etag };
@@ -191,10 +194,12 @@ export class S3Listing implements Listing {
 
   #notFound(path: string): BlockhaulError {
     const hasEscapes = path === '' && /%[\da-f]{2}/i.test(this.#key);
-    const advice = hasEscapes
-      ? 'A key is taken as written: end the URL with ?encoded to have %XX decoded'
-      : (path === '' && wildcardAdvice(this.#key, (key) => formatS3Url({ bucket: this.#bucket.name, key }))) ||
-        'Check the key';
+    const advice = this.#key.includes('?versionId=')
+      ? 'For a version, use --version-id'
+      : hasEscapes
+        ? 'A key is taken as written: end the URL with ?encoded to have %XX decoded'
+        : (path === '' && wildcardAdvice(this.#key, (key) => formatS3Url({ bucket: this.#bucket.name, key }))) ||
+          'Check the key';
     return new BlockhaulError('NOT_FOUND', `${this.labelOf(path)} is neither an object nor a prefix. ${advice}.`);
   }
 }

@@ -45,10 +45,14 @@ export function parseIni(text: string): Map<string, Section> {
     const [, blanks = '', key, rest = ''] = /^(\s*)([\w.-]+)\s*[=:](.*)$/s.exec(line) ?? [];
     if (key === undefined) continue;
     const name = key.toLowerCase();
-    const value = rest
-      .replace(/\s[#;].*/s, '')
-      .trim()
-      .replace(/^(["'])(.*)\1$/, '$2');
+    // A command has quotes and marks of its own.
+    const value =
+      name === 'credential_process'
+        ? rest.trim()
+        : rest
+            .replace(/\s[#;].*/s, '')
+            .trim()
+            .replace(/^(["'])(.*)\1$/, '$2');
     if (parent && blanks.length <= parent.indent) parent = undefined;
     if (value !== '') section?.set(parent ? `${parent.name}.${name}` : name, value);
     else parent ??= { name, indent: blanks.length };

@@ -56,6 +56,11 @@ export interface ListPage extends Page<S3Object> {
   isLast: boolean;
 }
 
+export const notAStore = (): BlockhaulError =>
+  new BlockhaulError('PROTOCOL', 'the server sent no S3 listing or object. Check --endpoint-url or AWS_ENDPOINT_URL', {
+    retryable: false,
+  });
+
 /** One response of either ListObjects. Its `next` is a parameter for the next request, as NAME=VALUE. */
 export function parseListPage(xml: string): ListPage {
   const items: S3Object[] = [];
@@ -80,8 +85,7 @@ export function parseListPage(xml: string): ListPage {
     if (xml.includes('<ListBucketResult')) throw protocolError('a listing that is cut short or malformed');
   }
   const final = (what: string): BlockhaulError => new BlockhaulError('PROTOCOL', what, { retryable: false });
-  if (root !== 'ListBucketResult')
-    throw final('the server sent no S3 listing. Check --endpoint-url or AWS_ENDPOINT_URL');
+  if (root !== 'ListBucketResult') throw notAStore();
   const decoded = (key: string): string => (page.EncodingType === 'url' ? decodePath(key.replaceAll('+', ' ')) : key);
   for (const item of items) item.key = decoded(item.key);
   if (hasPrefixes) items.sort((a, b) => Buffer.compare(Buffer.from(a.key), Buffer.from(b.key)));

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { commandWords } from '../../common/command-words.js';
 import { cancelled, fromFailure, invalidInput, toFailure, type Failure } from '../../common/errors.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -68,6 +69,7 @@ export class Account {
     if (signal.aborted) throw cancelled();
     let abort!: () => void;
     const aborting = new Promise<never>((_, reject) => (abort = () => reject(cancelled())));
+    setMaxListeners(0, signal);
     signal.addEventListener('abort', abort);
     clearTimeout(this.#idleTimer);
     this.#users++;

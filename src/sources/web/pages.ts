@@ -10,7 +10,7 @@ import { looksLikeIndex } from '../folder/name.js';
 export const PAGE_NAME = /\.([sxp]?html?|mht(ml)?)$/i;
 export const PACKED_NAME = /\.(t?gz|svgz|br|zst|z)$/i;
 /** Formats that are never a web page. Names of pages end in all sorts of things, such as Node.js. */
-const DATA_NAME = new RegExp(
+export const DATA_NAME = new RegExp(
   `\\.(${'zip 7z rar tar t?gz bz2 xz zst lz4 iso img dmg exe msi deb rpm apk jar whl bin pdf epub docx? xlsx? pptx? csv tsv jsonl parquet arrow h5 hdf5? nc npy npz pkl pt pth ckpt safetensors gguf onnx bam vcf fastq fits tiff? png jpe?g gif webp mp[34] m4a mkv mov avi webm wav flac sqlite'.replaceAll(' ', '|')})$`,
   'i',
 );
@@ -18,7 +18,7 @@ export const DOCUMENT = /^\s*(?:<\?xml[^>]*>\s*|<!--(?:(?!-->)[^])*-->\s*){0,8}<
 const SIGN_IN_URL =
   /(?:^|[/._-])(?:log-?[io]n|sign[_-]?in|sso|oauth2?|saml2?|idp|auth(?:orize)?|servicelogin)(?:$|[/._-])/i;
 const SIGN_IN_TITLE = /<title[^>]*>[^<]{0,200}\b(?:(?:sign|log)[ -]?(?:in|on)|single sign|authentication required)\b/i;
-const SIGN_IN_FORM = /<input[^>]{1,300}type\s*=\s*["']?password/i;
+export const SIGN_IN_FORM = /<input[^>]{1,300}type\s*=\s*["']?password/i;
 const CHALLENGE =
   /<title[^>]*>[^<]{0,80}(?:just a moment|attention required|checking your browser|not a (?:ro)?bot|are you (?:a )?(?:human|robot)|captcha|human verification|ddos-guard|virus scan warning)|cf[_-]chl|_Incapsula_Resource|anubis_challenge|awswaf/i;
 /** Words of a site that is down, and those that real pages have too. */

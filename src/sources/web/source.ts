@@ -5,7 +5,7 @@ import type { Endpoint, LocateOptions, Source } from '../../engine/source.js';
 import type { ByteRange, FileResponse, Verdict } from '../../engine/transport.js';
 import { header, type Head } from '../../http/head.js';
 import { checkHeaders, type HeaderSet } from '../../http/request.js';
-import { isRedirect } from '../../http/response.js';
+import { isChallenge, isRedirect } from '../../http/response.js';
 import type { Route } from '../../net/route.js';
 import { Access, type AccessOptions, type Site, type UserHeaders } from './access.js';
 import { DigestSession, parseChallenges } from './digest-auth.js';
@@ -61,6 +61,8 @@ class WebEndpoint implements Endpoint {
     const origin = this.#origin;
     const remembering = origin.access.rememberCookies(this.url, head);
     if (!verdict) origin.refusals = 0;
+    if (verdict && isChallenge(head))
+      verdict.failure.message += ', or give the cookies of a browser that has passed it (--cookies)';
     if (verdict?.kind === 'unauthorized') this.#authenticate(head, verdict);
     if (!verdict?.mayBeExpiry || verdict.kind === 'redirect' || !origin.renewUrl || this.url !== origin.named)
       return remembering;

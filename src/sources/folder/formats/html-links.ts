@@ -24,18 +24,22 @@ export class LinkScanner {
   /** The tag that is being read, and the `a` whose text is. */
   #tag: Partial<Link> | undefined;
   #open: Link | undefined;
+  #isInScript = false;
   #attribute: 'href' | 'rel' | undefined;
 
-  constructor(onLink: (link: Link) => void) {
+  /** `onProse` gets the text outside links and scripts, with a space for each tag. */
+  constructor(onLink: (link: Link) => void, onProse: (text: string) => void = () => {}) {
     this.#onLink = onLink;
     const ignore = (): void => {};
     const nameAt = (start: number, end: number): string =>
-      end - start > 4 ? '' : this.#slice(start, end).toLowerCase();
+      end - start > 6 ? '' : this.#slice(start, end).toLowerCase();
     this.#tokenizer = new Tokenizer(
       { decodeEntities: true },
       {
         onopentagname: (start, end) => {
           const tag = nameAt(start, end);
+          this.#isInScript = tag === 'script' || tag === 'style';
+          onProse(' ');
           this.#tag = TAGS.test(tag) ? { tag } : undefined;
         },
         onattribname: (start, end) => {
@@ -47,10 +51,17 @@ export class LinkScanner {
         onattribentity: (code) => this.#attribute && this.#addToValue(String.fromCodePoint(code)),
         onopentagend: () => this.#endTag(),
         onselfclosingtag: () => this.#endTag(),
-        onclosetag: (start, end) => this.#open && nameAt(start, end) === 'a' && this.#endLink(),
-        ontext: (start, end) => this.#open && this.#addToText(this.#slice(start, end)),
+        onclosetag: (start, end) => {
+          this.#isInScript = false;
+          if (!this.#open) onProse(' ');
+          else if (nameAt(start, end) === 'a') this.#endLink();
+        },
+        ontext: (start, end) => {
+          if (this.#open) this.#addToText(this.#slice(start, end));
+          else if (!this.#isInScript) onProse(this.#slice(start, end));
+        },
         ontextentity: (code) => this.#open && this.#addToText(String.fromCodePoint(code)),
-        onend: () => this.#endLink(),
+        onend: () => (onProse(' '), this.#endLink()),
         onattribend: ignore,
         oncdata: ignore,
         oncomment: ignore,

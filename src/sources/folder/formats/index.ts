@@ -12,7 +12,7 @@ export const FORMATS: readonly IndexFormat[] = [
   threddsXml,
   threddsPage,
   hyrax,
-  serverPage,
   nexus,
+  serverPage,
   anyPage,
 ];

@@ -4,7 +4,8 @@ import { htmlFormat, mayBeIndex } from './html.js';
 
 /** Sonatype Nexus shows folders under `/browse/`, and has their files under `/repository/`. */
 export const nexus: IndexFormat = htmlFormat({
-  recognises: (page) => page.url.pathname.includes('/browse/') && mayBeIndex(page),
+  recognises: (page) =>
+    page.url.pathname.includes('/browse/') && page.beginning.includes('/repository/') && mayBeIndex(page),
   readLink(url, { found }) {
     if (!url.pathname.includes('/repository/') || url.pathname.includes('/browse/') || url.pathname.endsWith('/'))
       return false;

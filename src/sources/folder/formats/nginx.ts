@@ -2,7 +2,7 @@
 import { parseDate } from '../../../common/dates.js';
 import { protocolError } from '../../../common/errors.js';
 import { fromNative } from '../../../common/paths.js';
-import type { ListedEntry } from '../../../engine/source.js';
+import { incomplete, type ListedEntry } from '../../../engine/source.js';
 import { XmlStream } from '../../xml-stream.js';
 import { BUT_FOR_DOTS, notAFile } from '../walk.js';
 import type { IndexFormat } from './format.js';
@@ -35,7 +35,7 @@ function itemIn(bytes: string): ListedEntry {
 export const nginxJson: IndexFormat = {
   recognises: ({ url, beginning }) =>
     url.pathname.endsWith('/') && /^\s*\[\s*(?:\]\s*$|\{[^{}]*"type"\s*:\s*"(?:file|directory|other)")/.test(beginning),
-  open(_, found) {
+  open({ isRoot }, found) {
     let rest = '';
     return {
       write(bytes) {
@@ -48,7 +48,9 @@ export const nginxJson: IndexFormat = {
       },
       end() {
         if (!/^(?:\[\s*)?\]\s*$/.test(rest)) throw broken();
-        return BUT_FOR_DOTS;
+        return isRoot && found.count === 0
+          ? incomplete('its index is an empty list, which any service may send')
+          : BUT_FOR_DOTS;
       },
     };
   },

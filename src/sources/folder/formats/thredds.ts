@@ -12,8 +12,7 @@ const attribute = ({ attributes }: ClosedElement, name: string): string | undefi
   Object.values(attributes).find((each) => each!.local === name)?.value;
 
 export const threddsXml: IndexFormat = {
-  recognises: ({ url, beginning }) =>
-    /\/(?:catalog\.xml)?$/.test(url.pathname) && /<(?:\w+:)?catalog\b[^>]*thredds/i.test(beginning),
+  recognises: ({ beginning }) => /<(?:\w+:)?catalog\b[^>]*thredds/i.test(beginning),
   open({ url, folder }, found) {
     // The schema has services before datasets.
     let downloads: string | undefined;
@@ -49,7 +48,8 @@ export const threddsXml: IndexFormat = {
 export const threddsPage: IndexFormat = {
   ...htmlFormat({
     recognises: ({ url, beginning }) =>
-      /\/catalog\/(?:.*\/)?catalog\.html$/.test(url.pathname) || /catalog\.html\?dataset=/.test(beginning),
+      /\/catalog\/(?:.*\/)?catalog\.html$|\/thredds\/catalog\b.*\.html$/.test(url.pathname) ||
+      /catalog\.html\?dataset=/.test(beginning),
     readLink(url, { found }) {
       const id = /[?&]dataset=([^&]+)/.exec(url.search)?.[1];
       if (id === undefined) return false;
@@ -60,5 +60,5 @@ export const threddsPage: IndexFormat = {
       return true;
     },
   }),
-  betterForm: (url) => new URL('catalog.xml', url),
+  betterForm: (url) => new URL(url.pathname.replace(/(?<=\/)$/, 'catalog.html').replace(/\.html$/, '.xml'), url.origin),
 };

@@ -6,7 +6,8 @@ import { fileContent, type Content } from '../plan/version.js';
 import { troubleIn } from './closing.js';
 import type { FtpRequest } from './messages.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
-import { sizeIn, type FtpSession } from './session.js';
+import { sizeIn } from './replies.js';
+import type { FtpSession } from './session.js';
 
 export { FtpSession } from './session.js';
 

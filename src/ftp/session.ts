@@ -5,14 +5,13 @@ import type { FTPContext } from 'basic-ftp';
 import { BlockhaulError, protocolError, systemCode } from '../common/errors.js';
 import { formatDuration } from '../common/text.js';
 import type { Credentials } from '../common/url.js';
-import { Batcher, PIECE_BYTES } from '../net/batcher.js';
 import { dialWith } from '../net/dial.js';
 import { networkError } from '../net/network-error.js';
-import { hiddenReset } from '../net/reset.js';
 import type { Route } from '../net/route.js';
 import { Handshake } from '../net/tls.js';
-import { factsIn, timeIn } from './facts.js';
+import { DataReader } from './data-reader.js';
 import { FtpRefusal, type FtpReply } from './refusal.js';
+import { modifiedMsIn, passivePort } from './replies.js';
 
 /** There TLS comes first. On any other port it is asked for with AUTH TLS (RFC 4217). */
 const IMPLICIT_TLS_PORT = 990;
@@ -27,33 +26,11 @@ const otherThan = (command: Passive): Passive => (command === 'EPSV' ? 'PASV' : 
 /** What to try first with a server, where that is not EPSV. */
 const passives = new Map<string, Passive>();
 
-// Every chunk is dealt with before the next read, so all the sockets of a thread share one buffer.
-let readBuffer: Buffer | undefined;
-
 export interface DataSink {
   /** The server has agreed to send. Bytes can overtake this. */
   onStart(): void;
   /** The bytes are valid only during the call. */
   onData(bytes: Buffer): void;
-}
-
-/** The port in a reply to EPSV (RFC 2428) or PASV. The address in the latter is never used: it could be anyone's. */
-export function passivePort({ code, message }: FtpReply): number | undefined {
-  const [, high, low] = /(?:\d{1,3}, ?){4}(\d{1,3}), ?(\d{1,3})/.exec(message) ?? [];
-  const port = code === 227 ? Number(high) * 256 + Number(low) : Number(/\((.)\1\1(\d{1,5})\1\)/.exec(message)?.[2]);
-  return port > 0 && port < 65_536 ? port : undefined;
-}
-
-/** The time in a reply to MDTM or MLST. */
-export function modifiedMsIn({ code, message }: FtpReply): number | undefined {
-  if (code === 213) return timeIn(message.slice(4));
-  const line = code === 250 ? message.split('\n').find((each) => /^\s*[\w.-]+=/.test(each)) : undefined;
-  return timeIn(factsIn(line?.trimStart() ?? '')?.facts.get('modify'));
-}
-
-export function sizeIn({ code, message }: FtpReply): number | undefined {
-  const digits = code === 213 ? /^213 +(\d{1,15})(?!\d)/.exec(message)?.[1] : undefined;
-  return digits === undefined ? undefined : Number(digits);
 }
 
 /**
@@ -249,18 +226,16 @@ export class FtpSession {
     const ftp = this.#ftp!;
     // A name may have many addresses, and only this one waits.
     const host = (!route.proxy && ftp.socket.remoteAddress) || route.host;
-    const receive = (bytes: Buffer): void => {
+    const reader = new DataReader((bytes) => {
       this.#lastHeardAt = performance.now();
       if (!this.#grace && !this.#closedBy) onData(bytes);
-    };
-    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(PIECE_BYTES));
-    const callback = (length: number): boolean => (receive(buffer.subarray(0, length)), true);
+    });
     // A proxy's socket listens to its signal for good, so each gets its own.
     const dialling = new AbortController();
     const abort = (): void => dialling.abort();
     this.#ending.signal.addEventListener('abort', abort);
     const timer = mostMs && setTimeout(abort, mostMs);
-    const onread = route.tls ? undefined : { buffer, callback };
+    const onread = route.tls ? undefined : reader.onread;
     // Its failure leaves the login as it is.
     const dialled = await this.#wait(() =>
       dialWith({ ...route, host, port, tls: undefined }, dialling.signal, onread).catch((error: unknown) => {
@@ -279,15 +254,8 @@ export class FtpSession {
       socket = new Handshake(route).open({ socket, session: resumed }).on('error', () => {});
       socket.on('session', (session: Buffer) => (ftp.tlsSessionStore = session));
     }
-    const batcher = new Batcher(receive);
-    if (route.tls || !dialled.usesOnread) socket.on('data', (bytes: Buffer) => batcher.add(bytes)).resume();
     this.#data = socket;
-    const ended = new Promise<Error | undefined>((resolve) => {
-      const end = (error?: Error): void => (batcher.flush(), socket.destroy(), resolve(error));
-      socket.on('error', end).on('end', () => end(hiddenReset(socket)));
-      socket.on('close', () => end(new BlockhaulError('NETWORK', 'the data connection broke')));
-    });
-    return { ended };
+    return { ended: reader.readToEnd(socket, !route.tls && dialled.usesOnread) };
   }
 
   #replyTo(line: string | undefined, isFinal: (reply: FtpReply) => boolean): Promise<FtpReply> {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { modifiedMsIn, passivePort, sizeIn } from '../../src/ftp/session.js';
+import { modifiedMsIn, passivePort, sizeIn } from '../../src/ftp/replies.js';
 import { argumentFor, pathIn } from '../../src/sources/ftp/address.js';
 import { readListLine } from '../../src/sources/ftp/list-line.js';
 import { anyBytes, anyText, check, textOf } from '../http/seeded.js';

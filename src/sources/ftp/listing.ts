@@ -19,7 +19,8 @@ import {
   type Listing,
 } from '../../engine/source.js';
 import { FtpRefusal, wordsOf } from '../../ftp/refusal.js';
-import { FtpSession, sizeIn } from '../../ftp/session.js';
+import { sizeIn } from '../../ftp/replies.js';
+import { FtpSession } from '../../ftp/session.js';
 import {
   readWithRetries,
   Walker,
@@ -201,7 +202,7 @@ export class FtpListing implements Listing, FolderReader {
     let rest = '';
     const take = (text: string): void => {
       budget.noteBytes(text.length);
-      const lines = (rest + text).split(/\r?\n/);
+      const lines = (rest + text).split(/\r{0,2}\n/);
       rest = lines.pop()!;
       if (rest.length > MOST_LINE_BYTES) throw protocolError('a listing that is not made of lines');
       for (const line of lines) {

@@ -2,7 +2,7 @@
 const FAILURE =
   /\b(?:fail(?:ed|ure)?|truncated|denied|unable|incomplete|(?:could|can) ?not|couldn't|can't|errors?|abort(?:ed)?|partial(?:ly)?|too many|exceed(?:ed|s)?|omitted|timed? ?out|permission|restricted|limited to \d+ (?:entries|files|matches)|not (?:readable|accessible|listed|found|permitted|allowed|complete))\b/i;
 const DOUBT = /\bnot\b/i;
-const HARMLESS = /\b(?:no|0|without) errors?\b|.*\bquotas?\b.*|"\/[^"]*"/gi;
+const HARMLESS = /\b(?:no|0|without) (?:errors?|failed)\b|^.*\b(?:quota|upload)s?\b.*|"\/[^"]*"/gi;
 
 /** The line of a closing reply that tells of trouble, and whether it surely does. The reply may name `path`, which can be any word. */
 export function troubleIn(closing: string, path: string): { line: string; isSure: boolean } | undefined {

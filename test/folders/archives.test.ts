@@ -264,7 +264,7 @@ test('pages that go on for ever, with nothing new, end', async () => {
     visit.request.url!.includes('.nc') ? visit.send(Buffer.from('A')) : page('a.nc', `?page=${++count}`)(visit),
   );
   expect(await fetchFolder(`${base}/d/`)).toMatchObject({ fetched: 1, failures: [] });
-  expect(count).toBeLessThan(10);
+  expect(count).toBeLessThan(20);
 });
 
 const propstat = (props: string, status = '200 OK') =>

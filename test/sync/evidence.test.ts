@@ -129,9 +129,10 @@ it('a WebDAV folder keeps its files if its listing names something further down'
   const member = (href: string) =>
     `<response><href>${href}</href><propstat><prop><resourcetype><collection/></resourcetype></prop></propstat></response>`;
   let members = [member('/data/'), member('/data/sub/deeper/')];
-  const base = await serve(
-    (_, response) => void response.writeHead(207).end(`<multistatus xmlns="DAV:">${members.join('')}</multistatus>`),
-  );
+  const base = await serve(({ url }, response) => {
+    const listed = url === '/data/' ? members.join('') : member(url!);
+    response.writeHead(207).end(`<multistatus xmlns="DAV:">${listed}</multistatus>`);
+  });
   const dir = copyWith(COPY);
   expect(await sync(dir, `${base}/data/`)).toMatchObject({
     deleted: [],

@@ -113,32 +113,29 @@ export class DavFolders {
     const budget = new ListingBudget();
     let own = this.#ownRoot ? [...this.#ownRoot, ...path.split('/').filter(Boolean)] : namesIn(url);
     let completeness = COMPLETE;
+    /** The folders below which it names something, though only one level was asked for. */
+    const deeper = new Set<string>();
     let stray: string | undefined;
     let self: ListedEntry | undefined;
-    /** All resources, if the first is not where the root was asked for. */
+    /** All resources, if the first is not the root as it was asked for. */
     let held: [DavResource, string[]][] | undefined;
     const take = (resource: DavResource, names: string[] | undefined): void => {
       const levels = names && beginsWith(names, own) ? names.length - own.length : undefined;
       if (levels === 0) self = self?.kind === 'error' ? self : entryOf(resource, '');
       else if (levels === 1) onChild(entryOf(resource, names!.at(-1)!));
-      else if (levels !== undefined)
-        completeness = incomplete('its listing names something that does not lie directly in it');
+      else if (levels !== undefined) deeper.add(names![own.length]!);
       else stray ??= resource.href;
     };
     const parser = new MultistatusParser((resource) => {
       const names = namesOf(resource, folder);
-      if (budget.entries === 0 && path === '' && names && (!beginsWith(names, own) || names.length > own.length + 1))
-        held = [];
+      const isOwn = names?.length === own.length && beginsWith(names, own);
+      if (budget.entries === 0 && path === '' && !isOwn) held = [];
       budget.noteEntry(resource.href);
       if (held && names) held.push([resource, names]);
       else take(resource, names);
     });
     const end = (): Reading => {
-      if (held)
-        own = this.#findRoot(
-          held.map(([, names]) => names),
-          own,
-        );
+      if (held?.length) own = this.#findRoot(held, own);
       for (const [resource, names] of held ?? []) take(resource, names);
       if (!self) throw protocolError('a WebDAV listing of another folder');
       if (self.kind === 'error') throw refused(self.message);
@@ -150,6 +147,8 @@ export class DavFolders {
         });
       else if (hasNext)
         onChild({ kind: 'error', path: '', message: 'its listing has more pages, which WebDAV cannot ask for' });
+      for (const name of deeper) onChild({ kind: 'folder', path: name });
+      if (deeper.size > 0) completeness = incomplete('its listing names something that does not lie directly in it');
       if (!this.#isRootCertain) completeness = incomplete('its server calls the folder by another name');
       return self.kind === 'file' ? self : site.asFolder(path, completeness);
     };
@@ -160,14 +159,13 @@ export class DavFolders {
   }
 
   /** The shortest path of a listing is that of its folder. */
-  #findRoot(listed: string[][], asked: string[]): string[] {
-    if (
-      listed.some((names) => names.length === asked.length && beginsWith(names, asked)) &&
-      !listed.some((names) => names.length < asked.length)
-    )
-      return asked;
-    const shortest = listed.reduce((best, names) => (names.length < best.length ? names : best));
-    const hasSameName = shortest.length > 0 && beginsWith(shortest.slice(-1), asked.slice(-1)) && asked.length > 0;
+  #findRoot(listed: readonly [DavResource, string[]][], asked: string[]): string[] {
+    const [{ isFolder }, shortest] = listed.reduce((best, each) => (each[1].length < best[1].length ? each : best));
+    const hasSameName = asked.length > 0 && beginsWith(shortest.slice(-1), asked.slice(-1));
+    const isAsked = shortest.length === asked.length && beginsWith(shortest, asked);
+    // By itself, it may be the only member of a folder that has not been named.
+    const mayBeMember = listed.length === 1 && (isFolder ? beginsWith(shortest, asked) : !hasSameName);
+    if (isAsked || mayBeMember || !listed.every(([, names]) => beginsWith(names, shortest))) return asked;
     this.#isRootCertain = hasSameName;
     return (this.#ownRoot = shortest);
   }

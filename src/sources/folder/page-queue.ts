@@ -1,8 +1,8 @@
 import { LIMITS, tooLarge } from '../listing-budget.js';
 import { queryOf } from './formats/paging.js';
 
-/** Some sites answer any number with their last page, and a link to the next. */
-const MOST_BARREN_IN_A_ROW = 3;
+/** Some sites answer any number with their last page or an empty one, and a link to the next. */
+const MOST_BARREN_IN_A_ROW = 10;
 
 const keyOf = (url: URL): string => `${url.pathname}?${queryOf(url).join('&')}`;
 const orderOf = (url: URL): string => queryOf(url, true).join();

@@ -60,7 +60,7 @@ export class MultistatusParser extends XmlStream {
         onResource({
           ...resource,
           href,
-          isFolder: isFolder ?? href.endsWith('/'),
+          isFolder: isFolder ?? (href.endsWith('/') || resource.size === undefined),
           ...(isUnknown && { failure: refusal }),
         });
         [resource, hasAny, refusal] = [{}, false, undefined];

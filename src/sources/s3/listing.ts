@@ -153,13 +153,15 @@ export class S3Listing implements Listing {
     }
   }
 
-  /** Asks for one byte. */
+  /** Asks for one byte, of the object as it is stored. */
   async #look(file: S3File, path: string, signal: AbortSignal): Promise<FileEntry> {
-    const response = await this.#bucket.send(objectRequest(file, { start: 0, end: 1 }), signal).catch(
-      // An empty object has no range.
-      (error: BlockhaulError) =>
-        error.status === 416 ? this.#bucket.send(objectRequest(file, undefined), signal) : Promise.reject(error),
-    );
+    const response = await this.#bucket
+      .send({ ...objectRequest(file, { start: 0, end: 1 }), acceptsGzip: true }, signal)
+      .catch(
+        // An empty object has no range.
+        (error: BlockhaulError) =>
+          error.status === 416 ? this.#bucket.send(objectRequest(file, undefined), signal) : Promise.reject(error),
+      );
     const { size, etag, lastModified, isPage } = response.content!;
     if (isPage && etag === undefined && lastModified === undefined) throw notAStore();
     // A listing may have the same time in milliseconds.

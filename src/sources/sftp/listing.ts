@@ -1,4 +1,4 @@
-import { fromFailure, protocolError, toFailure } from '../../common/errors.js';
+import { BlockhaulError, fromFailure, protocolError, toFailure } from '../../common/errors.js';
 import { fromNative, joinPath } from '../../common/paths.js';
 import { maskUrl } from '../../common/text.js';
 import type { EngineCore } from '../../engine/core.js';
@@ -43,6 +43,16 @@ function entryOf(path: string, attributes: Attributes): ListedEntry {
 
 const stat = async (session: SftpSession, path: string): Promise<Attributes> =>
   (await session.call(REQUEST.stat, [pathField(path)], REPLY.attrs)).attributes();
+
+async function openFolder(session: SftpSession, path: string): Promise<Buffer> {
+  try {
+    return (await session.call(REQUEST.opendir, [pathField(path)], REPLY.handle)).bytes();
+  } catch (error) {
+    // A server that is out of handles says only that it failed.
+    const mayPass = error instanceof SftpRefusal && error.reply === STATUS.failure;
+    throw mayPass ? new BlockhaulError('PROTOCOL', error.message) : error;
+  }
+}
 
 /** The replies to READDIR, until one says that there is no more. */
 async function* repliesOf(session: SftpSession, handle: Buffer): AsyncGenerator<Reply> {
@@ -138,7 +148,7 @@ export class SftpListing implements Listing, FolderReader {
     signal: AbortSignal,
     onChild: OnChild,
   ): Promise<Completeness> {
-    const handle = (await session.call(REQUEST.opendir, [pathField(folder)], REPLY.handle)).bytes();
+    const handle = await openFolder(session, folder);
     const within = folder.replace(/\/?$/, '/');
     const budget = new ListingBudget();
     let showsDots = false;

@@ -32,6 +32,7 @@ const OF_A_SERVER = new RegExp(
 const ROW = /<a\s[^<>]{0,200}?href=["']?(?:\.\/)?([^"'<>\s?#]{1,500})["']?[^<>]{0,200}>\s{0,9}([^<>]{1,500})</gi;
 /** Caddy lists no more than this by default, and does not say so. */
 const MOST_OF_CADDY = 10_000;
+const FAULT = /\b(?:permission|access) denied|\b(?:warning|error):|\b(?:unavailable|maintenance)\b(?!\/)/i;
 const TAIL_LENGTH = 256;
 
 const hasRowsOfContent = (beginning: string): boolean =>
@@ -109,7 +110,9 @@ class HtmlIndex implements IndexReader {
     const count = found.count - this.#countBefore;
     // An unknown page without entries is no empty folder. It may be a notice or a form, or be filled by a script.
     const isSurelyIndex =
-      this.#isOfServer || this.#generator.isUnmistakable || (this.#hasIndexTitle && !this.#hasScript);
+      this.#isOfServer ||
+      this.#generator.isUnmistakable ||
+      (this.#hasIndexTitle && !this.#hasScript && !FAULT.test(this.#prose));
     if (count === 0 && !isSurelyIndex) return undefined;
     const isOtherPage = !this.#hasIndexTitle && !this.#sorter.hasRows && !this.#generator.readLink && !found.hasStrays;
     if (!isSurelyIndex && (isOtherPage || (this.#hasPasswordField && !found.hasFiles))) found.fail(NO_INDEX);

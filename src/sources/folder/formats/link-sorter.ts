@@ -63,7 +63,8 @@ export class LinkSorter {
     const names = inside ?? (this.otherFolder && namesBelow(this.otherFolder, target));
     const name = names?.at(-1);
     const isRow = name !== undefined && (text.includes(name) || link.href === link.text);
-    if (!isRow && !looksLikeFile(shown) && this.#leadsToPage(url, link, names)) this.#found.addPage(url);
+    if (!isRow && !looksLikeFile(shown) && !looksLikeFile(name ?? '') && this.#leadsToPage(url, link, names))
+      this.#found.addPage(url);
     else if (name === undefined || (!isFolder && this.#isScript(url, name, shown))) this.#noteStray(url, text);
     else if (isRow || names!.length === 1 || !this.#isOfServer) {
       const hasUsualUrl = inside && (!isFolder || target.pathname === url.pathname);
@@ -124,6 +125,8 @@ export class LinkSorter {
     )
       return shown;
     if (name === undefined || (isAbove && (isByPath || namesIn(folder).includes(name)))) return undefined;
+    // nginx and Apache cut long names short.
+    if (shown.endsWith('..>') && name.startsWith(shown.slice(0, -3))) return name;
     if (name !== shown) return looksLikeFile(name) && !DECORATION.test(name) && !this.#isOfServer ? name : undefined;
     const isBeside = parent !== undefined && parent === namesIn(folder).at(-1);
     const isUnlikeAWord =

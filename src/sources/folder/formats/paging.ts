@@ -12,7 +12,7 @@ const ARROWS = /[\s>\xbb\u203a\u2192[\]()]|%c2%bb|%e2%80%ba|%e2%86%92|\.\.\./gi;
 const NEXT_WORDS =
   /^(?:more|older|next(?:page|\d*(?:files|entries|items|results)?)|(?:show|load|view)(?:more|all|\d+))?$/i;
 export const CUT_WORDS =
-  /\b(?:listing|list|results?|index) (?:is |was |are |were )?truncated|\b(?:showing|page) (?:the )?(?:first )?[\d, -]{1,30} of \d[\d,]*|\bonly the first \d[\d,]* (?:entries|files|items|results)|\band \d[\d,]* more (?:entries|files|items)/i;
+  /\b(?:listing|list|results?|index) (?:is |was |are |were )?(?:truncated|limited to \d+)|\btoo many (?:entries|files|items)|\b(?:showing|page) (?:the )?(?:first )?[\d, -]{1,30} of \d[\d,]*|\bonly the first \d[\d,]* (?:entries|files|items|results)|\band \d[\d,]* more (?:entries|files|items)/i;
 export const NEXT_BUTTON =
   /<(?:button\b[^<>]{0,200}>\s{0,9}|input\b[^<>]{0,200}value=["']?)(?:next|(?:load|show) more)\b/i;
 
